@@ -1,0 +1,155 @@
+"""Text and HTML reprs, and the one lazy import through which results reach the plots."""
+
+from __future__ import annotations
+
+import html
+import math
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from bokeh.models import LayoutDOM
+
+MOST_ROWS = 60
+
+# Colours come from JupyterLab's theme where there is one.
+STYLE = """
+.rp-summary{font:13px/1.45 var(--jp-ui-font-family,system-ui,sans-serif);max-width:980px;
+ color:var(--jp-ui-font-color1,inherit);overflow-wrap:anywhere}
+.rp-summary .rp-title{font-size:14px;font-weight:600;margin:4px 0 2px}
+.rp-summary .rp-facts span{display:inline-block;margin-right:16px}
+.rp-summary .rp-facts i,.rp-summary .rp-note{font-style:normal;
+ color:var(--jp-ui-font-color2,#595959)}
+.rp-summary .rp-scroll{overflow-x:auto}
+.rp-summary table{border-collapse:collapse;margin:6px 0 !important;table-layout:auto !important;
+ font-variant-numeric:tabular-nums;font-size:13px !important}
+.rp-summary th,.rp-summary td{padding:3px 10px !important;text-align:left !important;
+ max-width:none !important;overflow-wrap:normal;
+ border-bottom:1px solid var(--jp-border-color2,#ddd) !important}
+.rp-summary tbody tr{background:none !important}
+.rp-summary .rp-number{text-align:right !important;white-space:nowrap}
+.rp-summary pre{margin:6px 0 !important;white-space:pre-wrap}
+.rp-summary .rp-warning{border-left:3px solid #e69f00;background:#e69f0022;padding:4px 8px;
+ margin:4px 0}
+""".replace("\n", "")
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What an object shows of itself. Every string is plain text, escaped on the way out."""
+
+    title: str
+    facts: Sequence[tuple[str, object]] = ()
+    table: pd.DataFrame | None = None
+    warnings: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    code: str = ""
+
+    def text(self) -> str:
+        """Render for a terminal."""
+        lines = [self.title]
+        if self.facts:
+            lines.append(_wrap(", ".join(f"{key}: {cell(v)}" for key, v in self.facts)))
+        if self.code:
+            lines.append(textwrap.indent(self.code, "    "))
+        if self.table is not None:
+            rows, numeric = _cells(self.table)
+            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+            for row in rows:
+                padded = (
+                    text.rjust(width) if right else text.ljust(width)
+                    for text, width, right in zip(row, widths, numeric, strict=True)
+                )
+                lines.append("  ".join(padded).rstrip())
+        lines += [_wrap(f"Warning: {warning}") for warning in self.warnings]
+        lines += [_wrap(note) for note in self.notes]
+        return "\n".join(lines)
+
+    def html(self, style: bool = True) -> str:
+        """Render for a notebook or a report."""
+        parts = [f"<div class='rp-title'>{escape(self.title)}</div>"] if self.title else []
+        facts = (f"<span><i>{escape(k)}</i> {escape(cell(v))}</span> " for k, v in self.facts)
+        parts.append(f"<div class='rp-facts'>{''.join(facts)}</div>")
+        parts += [f"<div class='rp-warning'>{escape(text)}</div>" for text in self.warnings]
+        if self.code:
+            parts.append(f"<pre>{escape(self.code)}</pre>")
+        if self.table is not None:
+            parts.append(_html_table(self.table))
+        parts += [f"<div class='rp-note'>{escape(text)}</div>" for text in self.notes]
+        # The ignore classes keep MathJax from reading a user's dollar signs as mathematics.
+        return (f"<style>{STYLE}</style>" if style else "") + (
+            f"<div class='rp-summary tex2jax_ignore mathjax_ignore'>{''.join(parts)}</div>"
+        )
+
+
+def escape(text: object) -> str:
+    """Make any value safe to place in HTML."""
+    return html.escape(str(text))
+
+
+def cell(value: object, digits: int = 5) -> str:
+    """Format one value of a table."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, float | np.floating):
+        if math.isnan(value):
+            return "–"
+        return f"{value:.0f}" if 10**digits <= abs(value) < 1e7 else f"{value + 0.0:.{digits}g}"
+    return "–" if value is None or value is pd.NA else str(value)
+
+
+def _wrap(text: str) -> str:
+    return textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def _cells(table: pd.DataFrame) -> tuple[list[list[str]], list[bool]]:
+    """Return the header and rows as text, and which columns hold numbers."""
+    head = table.head(MOST_ROWS)
+    if any(name is not None for name in table.index.names):
+        head = head.reset_index(allow_duplicates=True)
+    numeric = [dtype.kind in "iuf" for dtype in head.dtypes]
+    rows = [[str(name) for name in head.columns]]
+    rows += [[cell(v) for v in row] for row in head.itertuples(index=False, name=None)]
+    if len(table) > MOST_ROWS and numeric:
+        rows.append([f"… {len(table) - MOST_ROWS} more"] + [""] * (len(numeric) - 1))
+    return rows, numeric
+
+
+def _html_table(table: pd.DataFrame) -> str:
+    (header, *rows), numeric = _cells(table)
+
+    def line(tag: str, row: list[str]) -> str:
+        kinds = (" class='rp-number'" if right else "" for right in numeric)
+        cells = (f"<{tag}{k}>{escape(text)}</{tag}>" for k, text in zip(kinds, row, strict=True))
+        return f"<tr>{''.join(cells)}</tr>"
+
+    body = "".join(line("td", row) for row in rows)
+    return (
+        f"<div class='rp-scroll'><table><thead>{line('th', header)}</thead>"
+        f"<tbody>{body}</tbody></table></div>"
+    )
+
+
+class Shown:
+    """Gives an object its text and HTML repr from one `Summary`."""
+
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+
+def draw(name: str, *args: Any, **options: Any) -> LayoutDOM:
+    """Build the figure `plots.<name>`. Bokeh is first imported here."""
+    from nbrandparam import plots
+
+    return plots.displayable(getattr(plots, name)(*args, **options))

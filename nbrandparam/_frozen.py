@@ -1,0 +1,30 @@
+"""Read-only containers for results."""
+
+from __future__ import annotations
+
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+
+class FrozenDict(dict[K, V]):
+    """A dict that refuses changes. `dict(x)` and `x | {...}` give ordinary copies."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("Results cannot be changed. Make a copy first: dict(...).")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[type, tuple[dict[K, V]]]:
+        return type(self), (dict(self),)
+
+
+def frozen(values: Any, dtype: Any = float) -> np.ndarray:
+    """Return a read-only copy of an array."""
+    array = np.array(values, dtype=dtype)
+    array.flags.writeable = False
+    return array
