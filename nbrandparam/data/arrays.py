@@ -1,0 +1,111 @@
+"""What must hold of the arrays in a `Data`, however it was made."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbrandparam._errors import InputError, require_count, shown
+from nbrandparam._frozen import FrozenDict, frozen
+
+
+def flag_column(output: str) -> str:
+    """Name the column of `Data.to_frame` that holds an output's censoring."""
+    return f"{output}_censored"
+
+
+def checked(
+    times: Any,
+    values: Any,
+    outputs: Sequence[str],
+    censoring: Any = None,
+    subjects: Any = None,
+    conditions: Mapping[str, Any] | None = None,
+    labels: Mapping[str, str] | None = None,
+    skipped: Mapping[str, int] | None = None,
+    notes: Iterable[str] = (),
+) -> dict[str, Any]:
+    """Return the attributes of a `Data` as read-only copies, or refuse them."""
+    outputs = (outputs,) if isinstance(outputs, str) else tuple(outputs)
+    times = _array(times, "times", float)
+    if times.ndim != 1 or not times.size or not outputs:
+        raise InputError(
+            f"Data needs a list of one or more times and an output, but got times of shape "
+            f"{times.shape} and {len(outputs)} outputs."
+        )
+    rows, shape = times.shape, (len(times), len(outputs))
+    values = _array(values, "values", float, shape)
+    if not np.isfinite(times).all() or np.isinf(values).any():
+        raise InputError("Times must be finite, and values finite or missing (NaN).")
+    sides = _array(np.zeros(shape) if censoring is None else censoring, "censoring", float, shape)
+    if not np.isin(sides, (-1, 0, 1)).all() or sides[np.isnan(values)].any():
+        raise InputError("censoring must hold -1, 0 or 1, and 0 wherever the value is missing.")
+    given = {}
+    for name, column in (conditions or {}).items():
+        numeric = np.asarray(column).dtype.kind in "iuf"
+        given[name] = _array(column, f"The condition {name!r}", float if numeric else str, rows)
+        if numeric and not np.isfinite(given[name]).all():
+            raise InputError(f"The condition {name!r} must be finite in every row.")
+    flags = [flag_column(name) for name, side in zip(outputs, sides.T, strict=True) if side.any()]
+    _check_names([*outputs, *given], ["time", *flags, *([] if subjects is None else ["subject"])])
+    if subjects is not None:
+        subjects = _array(subjects, "subjects", str, rows)
+        _check_constant(subjects, given)
+    return {
+        "times": times,
+        "values": values,
+        "outputs": tuple(map(str, outputs)),
+        "censoring": frozen(sides, np.int8),
+        "subjects": subjects,
+        "conditions": FrozenDict(given),
+        "labels": FrozenDict({k: str((labels or {}).get(k, k)) for k in ("time", *outputs)}),
+        "skipped": FrozenDict(
+            {str(k): require_count(n, "A count of rows", 0) for k, n in (skipped or {}).items()}
+        ),
+        "notes": tuple(map(str, notes)),
+    }
+
+
+def _array(given: Any, what: str, dtype: type, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    try:
+        array = frozen(np.asarray(given), dtype)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"{what} must be an array of {dtype.__name__}, but got {shown(given)}."
+        ) from None
+    if shape is not None and array.shape != shape:
+        raise InputError(f"{what} must have the shape {shape}, but has {array.shape}.")
+    return array
+
+
+def _check_names(names: list[str], reserved: list[str]) -> None:
+    for name in names:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"Outputs and conditions are named by text, but got {shown(name)}.")
+    for name, count in Counter(names + reserved).items():
+        if count > 1:
+            raise InputError(
+                f"The name {shown(name)} would head two columns of the data. Choose another name "
+                'in outputs= or conditions=, written as {"name": "column"}.'
+            )
+
+
+def _check_constant(subjects: np.ndarray, conditions: Mapping[str, np.ndarray]) -> None:
+    if not conditions:
+        return
+    codes = pd.factorize(subjects)[0]
+    first = np.unique(codes, return_index=True)[1][codes]
+    for name, column in conditions.items():
+        differs = column != column[first]
+        if differs.any():
+            i = differs.argmax()
+            raise InputError(
+                f"The condition {name!r} must be constant within a subject, but subject "
+                f"{shown(subjects[i])} has {shown(column[first[i]])} and {shown(column[i])}. If "
+                "these are two individuals, name the columns that together tell them apart: "
+                'subject=["group", "id"].'
+            )
