@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -12,13 +15,75 @@ from nbrandparam._display import Shown, Summary, draw
 from nbrandparam._errors import listing
 from nbrandparam._frozen import FrozenDict
 from nbrandparam.data.arrays import checked, flag_column
+from nbrandparam.data.extract import extract
+from nbrandparam.data.options import Options
+from nbrandparam.data.reading import Source, load
+from nbrandparam.data.request import Request, literal, non_default
+from nbrandparam.data.table import Table
 
 if TYPE_CHECKING:
     from bokeh.models import LayoutDOM
 
 
 class Data(Shown):
-    """Measurements of a model's outputs at known times."""
+    """Measurements of a model's outputs at known times.
+
+    Use `Data.read` for a file. A row with some outputs missing is kept; one with all of them
+    missing, or with no time, is skipped and counted.
+
+    Parameters
+    ----------
+    frame : DataFrame or dict of columns
+        The table. It is copied.
+    time : str
+        The column of times. With ``wide="times"``, leave it out to read the times from the
+        headings, or list them.
+    outputs : dict, str or list of str
+        The column of each model output, ``{"radius": "R"}``, or names that are both. In a wide
+        layout each output has a list of columns, and a name alone takes the remaining columns.
+    subject : str, list of str or True, optional
+        The column, or columns together, naming the individual that is followed through time.
+        Without it every row is another individual. In a wide layout, True makes a subject of
+        each replicate's column or of each row of times.
+    conditions : dict, str or list of str, optional
+        Columns such as dose or cell line, given like `outputs`. Constant within a subject.
+    censored : dict, optional
+        For an output, a column that says ``below`` or ``above`` where the value is a detection
+        limit. For flags like 1 and 0, give the side: ``{"conc": {"below": "BLQ"}}``. Cells
+        like ``<0.1`` need no argument.
+    where : dict, optional
+        Keeps the rows that have, in each column, the value or one of the listed values.
+    wide : {"replicates", "times"}, optional
+        The table has a column per replicate, or per time, in place of a row per measurement.
+    decimal : {".", ","}, optional
+        The decimal mark of numbers written as text.
+    missing : value or list, optional
+        Further marks of a missing value, such as ``"ND"`` or ``-999``.
+    origin : str or date, optional
+        Time 0, where times are calendar dates or h:mm.
+    time_unit : {"seconds", "minutes", "hours", "days", "weeks"}, optional
+        The unit to which dates (by default days) and h:mm (by default hours) are converted.
+    date_format : str, optional
+        The `strptime` format of dates that do not start with the year, such as ``"%d/%m/%Y"``.
+
+    Attributes
+    ----------
+    times : ndarray, shape (n,)
+    values : ndarray, shape (n, outputs)
+        NaN where missing, and the limit where censored.
+    censoring : ndarray of int8, shape (n, outputs)
+        -1 below the limit, 0 exact, 1 above the limit.
+    outputs : tuple of str
+    subjects : ndarray of str, shape (n,), or None
+    conditions : dict of ndarray, shape (n,)
+        Floats for a numeric column, otherwise text.
+    labels : dict of str
+        The column names of ``"time"`` and of each output.
+    skipped : dict of int
+        The number of rows left out, by reason.
+    notes : tuple of str
+        What was inferred or converted in reading.
+    """
 
     times: np.ndarray
     values: np.ndarray
@@ -31,33 +96,118 @@ class Data(Shown):
     notes: tuple[str, ...]
     _source: dict[str, Any] | None
 
-    # BEGIN
-    def __init__(self, frame, time, outputs, subject=None, conditions=None, where=None):
-        def named(x):
-            x = [x] if isinstance(x, str) else x or {}
-            return dict(x) if isinstance(x, Mapping) else {k: k for k in x}
-
-        outputs = named(outputs)
-        for column, value in (where or {}).items():
-            frame = frame[frame[column].isin(value if isinstance(value, list) else [value])]
-        frame = frame.dropna(subset=[time]).dropna(subset=list(outputs.values()), how="all")
-        self.__setstate__(
-            {
-                "times": frame[time],
-                "values": frame[list(outputs.values())],
-                "outputs": tuple(outputs),
-                "subjects": None if subject is None else frame[subject],
-                "conditions": {k: frame[c] for k, c in named(conditions).items()},
-                "labels": {"time": time, **outputs},
-            }
+    def __init__(
+        self,
+        frame: pd.DataFrame | Mapping[str, Any] | Table,
+        time: str | Sequence[float] | None = None,
+        outputs: str | Sequence[str] | Mapping[str, Any] | None = None,
+        subject: str | Sequence[str] | bool | None = None,
+        *,
+        conditions: str | Sequence[str] | Mapping[str, str] | None = None,
+        censored: Mapping[str, str | Mapping[str, str]] | None = None,
+        where: Mapping[str, Any] | None = None,
+        wide: str | None = None,
+        decimal: str | None = None,
+        missing: Any = None,
+        origin: Any = None,
+        time_unit: str | None = None,
+        date_format: str | None = None,
+    ) -> None:
+        request = Request(time, outputs, subject, conditions, censored, where, wide)
+        options = non_default(
+            decimal=decimal,
+            missing=missing,
+            origin=origin,
+            time_unit=time_unit,
+            date_format=date_format,
         )
+        if isinstance(frame, Table):
+            table = replace(frame, options=replace(frame.options, **options))
+        else:
+            table = Table.from_frame(frame, Options(**options))
+        self.__setstate__(extract(table, request))
 
     @classmethod
-    def read(cls, path, **options):
-        """Read a file."""
-        return cls(pd.read_csv(path, float_precision="round_trip"), **options)
+    def read(
+        cls,
+        path: Source,
+        time: str | Sequence[float] | None = None,
+        outputs: str | Sequence[str] | Mapping[str, Any] | None = None,
+        subject: str | Sequence[str] | bool | None = None,
+        *,
+        conditions: str | Sequence[str] | Mapping[str, str] | None = None,
+        censored: Mapping[str, str | Mapping[str, str]] | None = None,
+        where: Mapping[str, Any] | None = None,
+        wide: str | None = None,
+        sheet: str | None = None,
+        header: int | None = None,
+        delimiter: str | None = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        missing: Any = None,
+        origin: Any = None,
+        time_unit: str | None = None,
+        date_format: str | None = None,
+    ) -> Data:
+        """Read a CSV, TSV, text or xlsx file.
 
-    # END
+        The format is found from the content. Where that is ambiguous, the error names the
+        argument that settles it.
+
+        Parameters
+        ----------
+        path : str, Path or binary file
+            The file. An open one is read from its start.
+        time, outputs, subject, conditions, censored, where, wide
+            Which columns hold what; see `Data`.
+        sheet : str, optional
+            The sheet of a workbook. By default the first that is not empty.
+        header : int or False, optional
+            The line of the headings, counted from 1. With False there are none, and the columns
+            are ``"column 1"``, ``"column 2"`` and so on.
+        delimiter : str, optional
+            The character between cells. A space stands for any run of spaces and tabs.
+        encoding : str, optional
+            The encoding of a text file, such as ``"cp1250"``.
+        decimal, missing, origin, time_unit, date_format
+            How cells are read; see `Data`.
+
+        Returns
+        -------
+        Data
+        """
+        request = Request(time, outputs, subject, conditions, censored, where, wide)
+        options = non_default(
+            sheet=sheet,
+            header=header,
+            delimiter=delimiter,
+            encoding=encoding,
+            decimal=decimal,
+            missing=missing,
+            origin=origin,
+            time_unit=time_unit,
+            date_format=date_format,
+        )
+        table = load(path, None, Options(**options), request.headings, request.words)
+        state = extract(table, request)
+        if isinstance(path, str | os.PathLike):
+            columns = non_default(
+                time=time,
+                outputs=outputs,
+                subject=subject,
+                conditions=conditions,
+                censored=censored,
+                where=where,
+                wide=wide,
+            )
+            state["_source"] = {
+                "path": str(Path(os.path.expanduser(path)).absolute()),
+                "options": literal(columns | options),
+            }
+        data = cls.__new__(cls)
+        data.__setstate__(state)
+        return data
+
     @classmethod
     def _from_arrays(
         cls,
