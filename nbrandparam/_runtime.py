@@ -1,0 +1,84 @@
+"""JAX set-up: 64-bit arithmetic, the device, and the disk cache of compiled programs."""
+
+from __future__ import annotations
+
+import functools
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import platformdirs
+
+jax.config.update("jax_enable_x64", True)
+
+
+def cache_folder() -> Path:
+    """Return the folder for downloads and compiled programs."""
+    return Path(os.environ.get("NBRANDPARAM_CACHE") or platformdirs.user_cache_dir("nbrandparam"))
+
+
+@functools.cache
+def prepare() -> None:
+    """Choose the device, once, just before the first computation."""
+    if jax.default_backend() != "cpu" and not _has_64_bits():
+        warnings.warn(
+            f"The {jax.default_backend()} device has no 64-bit arithmetic, which likelihoods "
+            "need, so nbrandparam runs on the CPU.",
+            stacklevel=2,
+        )
+        jax.config.update("jax_default_device", jax.devices("cpu")[0])
+
+
+def _has_64_bits() -> bool:
+    try:
+        return float(jax.jit(lambda x: (x + 1e-12) - 1)(jnp.ones((), jnp.float64))) > 0
+    except Exception:  # Each backend refuses with an error type of its own.
+        return False
+
+
+def _current() -> Any:
+    prepare()
+    chosen = jax.config.jax_default_device
+    return chosen if isinstance(chosen, jax.Device) else jax.devices(chosen)[0]
+
+
+def on_cpu() -> bool:
+    """Tell whether computations run on the CPU."""
+    return _current().platform == "cpu"
+
+
+def cores() -> int:
+    """Return the number of CPU cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def device() -> str:
+    """Say which device does the arithmetic.
+
+    Returns
+    -------
+    str
+        Such as ``"CPU (2 cores)"`` or ``"GPU (Tesla T4)"``.
+    """
+    if on_cpu():
+        return f"CPU ({cores()} core{'s' * (cores() > 1)})"
+    return f"{_current().platform.upper()} ({_current().device_kind})"
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a function of arrays, at its first call for each shape."""
+    prepare()
+    return jax.jit(function)
+
+
+def padded_size(size: int, least: int) -> int:
+    """Round a size up to one of a few, so that similar data share a compiled program."""
+    if size <= least:
+        return least
+    power = 1 << (size - 1).bit_length()
+    step = power // 8 if power > 256 else power
+    return -(-size // step) * step

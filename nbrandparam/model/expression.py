@@ -1,0 +1,129 @@
+"""Expression trees and their evaluation. Only what is listed here can ever be computed."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+@dataclass(frozen=True)
+class Number:
+    """A literal."""
+
+    value: float
+
+
+@dataclass(frozen=True)
+class Name:
+    """A state, an intermediate quantity, a parameter or the time."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Terms joined left to right by `+` and `-`, or by `*` and `/`.
+
+    It is flat so that a long sum does not make a deep tree.
+    """
+
+    terms: tuple[Node, ...]
+    signs: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function of `FUNCTIONS`, a power (`^`) or a negation (`-`)."""
+
+    function: str
+    terms: tuple[Node, ...]
+
+
+Node = Number | Name | Chain | Call
+
+OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+
+
+def power(base: Any, exponent: Any) -> Array:
+    """Raise to a power, with finite derivatives at base 0.
+
+    Plain autodiff gives 0 * inf there, which ruins a Hill function of a state that starts at 0,
+    and `t^b` at time 0.
+    """
+    exponent = jnp.asarray(exponent, float)
+    zero = base == 0
+    whole = jax.lax.stop_gradient(exponent)
+    sign = jnp.where(whole == jnp.round(whole), 1 - 2 * (whole % 2), jnp.nan)
+    away = jnp.abs(jnp.where(zero, 1.0, base)) ** exponent * jnp.where(base < 0, sign, 1.0)
+    at_zero = jnp.where(whole == 1, base, jnp.where(whole == 2, base * base, 0.0**whole))
+    return jnp.where(zero, at_zero, away)
+
+
+def _sqrt(x: Any) -> Array:
+    return jnp.where(x == 0, 0.0, jnp.sqrt(jnp.where(x == 0, 1.0, x)))
+
+
+def _fold(function: Callable[[Any, Any], Array]) -> Callable[..., Array]:
+    return lambda *terms: functools.reduce(function, terms)
+
+
+FUNCTIONS: dict[str, Callable[..., Array]] = {
+    "exp": jnp.exp,
+    "expm1": jnp.expm1,
+    "log": jnp.log,
+    "ln": jnp.log,
+    "log10": jnp.log10,
+    "log2": jnp.log2,
+    "log1p": jnp.log1p,
+    "sqrt": _sqrt,
+    "sin": jnp.sin,
+    "cos": jnp.cos,
+    "tan": jnp.tan,
+    "atan": jnp.arctan,
+    "sinh": jnp.sinh,
+    "cosh": jnp.cosh,
+    "tanh": jnp.tanh,
+    "erf": jax.lax.erf,
+    "abs": jnp.abs,
+    "min": _fold(jnp.minimum),
+    "max": _fold(jnp.maximum),
+}
+MANY_ARGUMENTS = ("min", "max")
+
+
+def evaluate(node: Node, values: Mapping[str, Any]) -> Array:
+    """Compute an expression from the values of its names."""
+    if isinstance(node, Number):
+        return jnp.asarray(node.value, float)
+    if isinstance(node, Name):
+        return values[node.name]
+    terms = [evaluate(term, values) for term in node.terms]
+    if isinstance(node, Chain):
+        result = terms[0]
+        for sign, term in zip(node.signs, terms[1:], strict=True):
+            result = OPERATORS[sign](result, term)
+        return result
+    if node.function == "-":
+        return -terms[0]
+    if node.function == "^":
+        exponent = node.terms[1]
+        if isinstance(exponent, Number) and exponent.value.is_integer() and exponent.value < 100:
+            return terms[0] ** int(exponent.value)
+        return power(*terms)
+    return FUNCTIONS[node.function](*terms)
+
+
+def names(node: Node) -> Iterator[str]:
+    """Yield the names in an expression, in the order written."""
+    if isinstance(node, Name):
+        yield node.name
+    elif not isinstance(node, Number):
+        for term in node.terms:
+            yield from names(term)

@@ -1,0 +1,240 @@
+"""The user's model, from text or from Python functions."""
+
+from __future__ import annotations
+
+import dataclasses
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from nbrandparam._display import Shown, Summary
+from nbrandparam._errors import (
+    InputError,
+    listing,
+    require_count,
+    require_name,
+    require_number,
+    shown,
+)
+from nbrandparam.model.equations import Equations, assemble
+from nbrandparam.model.parser import parse_statements
+from nbrandparam.model.system import Functions, Solver, System
+
+_DEFAULTS = Solver("nonstiff", 1e-7, None, 4096, None)
+
+
+class Model(Shown):
+    """An ODE model, or a closed-form solution, and what is measured of it.
+
+    Parameters
+    ----------
+    text : str
+        One statement a line: ``dx/dt = ...``, ``x(0) = ...``, ``name = ...`` or
+        ``observe name = ...``. Every other name, except the time ``t``, is a parameter.
+    solver : {"nonstiff", "stiff"}
+        Tsit5 or Kvaerno5. Choose "stiff" when rates differ by many orders of magnitude; it takes
+        longer to compile.
+    rtol : float
+        Relative tolerance of the solution and of its derivatives.
+    atol : float, optional
+        Absolute tolerance. By default it follows each state's size, so units do not matter.
+    max_steps : int
+        A solve that needs more steps has failed.
+    max_step : float, optional
+        The longest step. Set it when a rate has a pulse shorter than 1% of the time span.
+    time_offset : str, optional
+        For uncertain observation times: the name of a further parameter, which is added to each
+        recorded time to give the true one.
+
+    Examples
+    --------
+    >>> Model("dx/dt = -k*x \\n x(0) = x0 \\n observe y = x + eps").parameters
+    ('k', 'x0', 'eps')
+    """  # noqa: D301
+
+    def __init__(
+        self,
+        text: str,
+        *,
+        solver: str = _DEFAULTS.solver,
+        rtol: float = _DEFAULTS.rtol,
+        atol: float | None = None,
+        max_steps: int = _DEFAULTS.max_steps,
+        max_step: float | None = None,
+        time_offset: str | None = None,
+    ) -> None:
+        equations = assemble(parse_statements(text))
+        settings = _solver(solver, rtol, atol, max_steps, max_step)
+        self._text: str | None = text
+        self._system = _system(equations, settings if equations.states else None, time_offset)
+
+    @classmethod
+    def from_function(
+        cls,
+        f: Callable[..., Any],
+        parameters: Sequence[str],
+        outputs: Sequence[str],
+        *,
+        time_offset: str | None = None,
+    ) -> Model:
+        """Make a model from a JAX function.
+
+        Parameters
+        ----------
+        f : callable
+            ``f(t, p)`` takes a scalar time and a dict of parameters, and returns one value per
+            output. It must be differentiable three times in forward mode.
+        parameters, outputs : sequence of str
+            The names.
+        time_offset : str, optional
+            As for `Model`.
+        """
+        names = _names(parameters, "parameters"), _names(outputs, "outputs")
+        return cls._from(Functions(*names, 0.0, None, None, _function(f, "f")), None, time_offset)
+
+    @classmethod
+    def from_ode(
+        cls,
+        rhs: Callable[..., Any],
+        initial: Callable[..., Any],
+        observe: Callable[..., Any],
+        parameters: Sequence[str],
+        outputs: Sequence[str],
+        *,
+        t0: float = 0.0,
+        solver: str = _DEFAULTS.solver,
+        rtol: float = _DEFAULTS.rtol,
+        atol: float | None = None,
+        max_steps: int = _DEFAULTS.max_steps,
+        max_step: float | None = None,
+        time_offset: str | None = None,
+    ) -> Model:
+        """Make an ODE model from JAX functions.
+
+        Parameters
+        ----------
+        rhs : callable
+            ``rhs(t, x, p)`` returns dx/dt. ``p`` is a dict of parameters.
+        initial : callable
+            ``initial(p)`` returns x at `t0`: a number, a sequence or a dict. The other two
+            functions get ``x`` in that form.
+        observe : callable
+            ``observe(t, x, p)`` returns one value per output.
+        parameters, outputs : sequence of str
+            The names.
+        t0 : float
+            The initial time.
+        solver, rtol, atol, max_steps, max_step, time_offset
+            As for `Model`.
+        """
+        source = Functions(
+            _names(parameters, "parameters"),
+            _names(outputs, "outputs"),
+            require_number(t0, "t0"),
+            _function(rhs, "rhs"),
+            _function(initial, "initial"),
+            _function(observe, "observe"),
+        )
+        return cls._from(source, _solver(solver, rtol, atol, max_steps, max_step), time_offset)
+
+    @classmethod
+    def _from(cls, source: Functions, solver: Solver | None, time_offset: str | None) -> Model:
+        model = cls.__new__(cls)
+        model._text = None
+        model._system = _system(source, solver, time_offset)
+        model._system.try_out()
+        return model
+
+    @property
+    def text(self) -> str | None:
+        """The equations as given, or None for a model of Python functions."""
+        return self._text
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The parameters' names, in order of first appearance."""
+        return self._system.parameters
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The outputs' names."""
+        return self._system.source.outputs
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The states' names. Empty for a closed form and for Python functions."""
+        source = self._system.source
+        return source.states if isinstance(source, Equations) else ()
+
+    @property
+    def t0(self) -> float | None:
+        """The initial time, or None for a closed form."""
+        return self._system.source.t0 if self._system.solver else None
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        """The keyword arguments that differ from their defaults."""
+        given = dataclasses.asdict(self._system.solver or _DEFAULTS)
+        options = {key: value for key, value in given.items() if value != getattr(_DEFAULTS, key)}
+        offset = self._system.time_offset
+        return options | ({"time_offset": offset} if offset else {})
+
+    def _summary(self) -> Summary:
+        facts = [("parameters", ", ".join(self.parameters)), ("outputs", ", ".join(self.outputs))]
+        return Summary(
+            "ODE model" if self._system.solver else "Closed-form model",
+            facts + list(self._options.items()),
+            code=textwrap.dedent(self._text or "").strip(),
+            notes=["Given as Python functions."] * (self._text is None),
+        )
+
+
+def _system(source: Equations | Functions, solver: Solver | None, offset: str | None) -> System:
+    if offset is not None:
+        taken = ["t"]
+        if isinstance(source, Equations):
+            taken += [*source.states, *(name for name, _ in source.definitions)]
+        if not isinstance(offset, str) or not offset.isidentifier() or offset in taken:
+            raise InputError(
+                f"time_offset must name a parameter, such as 'tau', but got {shown(offset)}."
+            )
+    return System(source, solver, offset)
+
+
+def _solver(
+    solver: str, rtol: float, atol: float | None, max_steps: int, max_step: float | None
+) -> Solver:
+    def positive(value: float | None, name: str) -> float | None:
+        if value is not None and require_number(value, name) <= 0:
+            raise InputError(f"{name} must be greater than 0, but got {value:g}.")
+        return None if value is None else float(value)
+
+    if not 1e-14 <= require_number(rtol, "rtol") <= 1e-2:
+        raise InputError(f"rtol must lie between 1e-14 and 1e-2, but got {rtol:g}.")
+    return Solver(
+        require_name(solver, ("nonstiff", "stiff"), "a solver"),
+        float(rtol),
+        positive(atol, "atol"),
+        require_count(max_steps, "max_steps", most=10_000_000),
+        positive(max_step, "max_step"),
+    )
+
+
+def _names(names: Sequence[str], what: str) -> tuple[str, ...]:
+    names = (names,) if isinstance(names, str) else names
+    if not isinstance(names, list | tuple) or not all(isinstance(n, str) and n for n in names):
+        raise InputError(f"{what} must be a list of names, but got {shown(names)}.")
+    if not names or len(set(names)) < len(names) or "t" in names:
+        raise InputError(
+            f"{what} needs at least one name, each only once and none of them 't', but got "
+            f"[{listing(names)}]."
+        )
+    return tuple(names)
+
+
+def _function(function: Callable[..., Any], what: str) -> Callable[..., Any]:
+    if not callable(function):
+        raise InputError(f"{what} must be a function, but got {shown(function)}.")
+    # A wrapper of its own keeps this model from reusing a program that was compiled while a
+    # global variable of the function had another value.
+    return lambda *args: function(*args)

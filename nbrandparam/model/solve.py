@@ -1,0 +1,146 @@
+"""Steps a diffrax solver over an ODE together with its sensitivity equations.
+
+The state is an array (rows, states): row 0 is the solution and the others are its derivatives.
+`diffeqsolve` is not used because its run-time checks are host callbacks, which keep a program
+from being exported for a GPU or kept in the disk cache.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import lineax
+from jax import Array
+
+from nbrandparam.model.system import Solver
+
+# Below this fraction of its typical size a state is controlled absolutely, not relatively.
+FLOOR = 1e-5
+
+
+class _SameBlocks(lineax.AbstractLinearSolver):
+    """Newton's linear solve with only the solution's own Jacobian, for every row.
+
+    That Jacobian fills the diagonal of the block-triangular whole, so the iteration still
+    converges (the simultaneous corrector of CVODES) without a factorisation of size rows * states.
+    """
+
+    def init(self, operator: Any, options: Any) -> Any:
+        shape = operator.in_structure().shape
+        block = jax.vmap(lambda e: operator.mv(jnp.zeros(shape).at[0].set(e))[0])
+        return jnp.linalg.inv(block(jnp.eye(shape[1])))
+
+    def compute(self, state: Any, vector: Any, options: Any) -> Any:
+        return vector @ state, lineax.RESULTS.successful, {}
+
+    def transpose(self, state: Any, options: Any) -> Any:
+        return state.T, options
+
+    def conj(self, state: Any, options: Any) -> Any:
+        return state, options
+
+    def assume_full_rank(self) -> bool:
+        return True
+
+
+class _Chord(diffrax.VeryChord):
+    """Iterates until the correction is small, even if it grows at first.
+
+    With `_SameBlocks`, each order of derivative settles one iteration after the order below.
+    """
+
+    def terminate(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
+        return state.diffsize < 0.03, state.result
+
+
+class _Walk(NamedTuple):
+    before: Array  # The last accepted step ran from `before` to `now`.
+    now: Array
+    trial: Array
+    y: Array
+    dense: Any
+    solver: Any
+    controller: Any
+    steps: Array
+
+
+def _typical(x: Array, change: Array) -> Array:
+    """Guess each state's size, so that no tolerance depends on the user's units."""
+    sizes = jnp.abs(jnp.concatenate([x, jnp.where(x == 0, change, 0)]))
+    smallest = jnp.min(jnp.where(sizes > 0, sizes, jnp.inf))
+    return jnp.where(x != 0, jnp.abs(x), jnp.where(jnp.isfinite(smallest), smallest, 1.0))
+
+
+def integrate(
+    rate: Callable[[Array, Array], Array],
+    t0: Array | float,
+    y0: Array,
+    times: Array,
+    settings: Solver,
+    longest: Array | float,
+) -> Array:
+    """Return the state at ascending times, (times, rows, states); NaN from where it fails."""
+    t0 = jnp.asarray(t0, float)
+    end = times[-1]
+    span = jnp.where(end > t0, end - t0, 1.0)
+    atol = settings.rtol * FLOOR
+    unit = (
+        _typical(y0[0], rate(t0, y0)[0] * span) if settings.atol is None else settings.atol / atol
+    )
+    y0 = y0 / unit
+    # diffrax calls the rate from several places; under jit it is traced once.
+    term = diffrax.ODETerm(jax.jit(lambda t, y, _: rate(t, y * unit) / unit))
+    stiff = settings.solver == "stiff"
+    most_steps = settings.max_steps + len(times) * stiff
+
+    def stepper(rate_tolerance: Any) -> Any:
+        if not stiff:
+            return diffrax.Tsit5(scan_kind="lax")
+        newton = _Chord(rtol=0.0, atol=rate_tolerance, linear_solver=_SameBlocks())
+        return diffrax.Kvaerno5(root_finder=newton, scan_kind="lax")
+
+    method = stepper(atol)
+    control = diffrax.PIDController(
+        settings.rtol, atol, dtmax=longest, norm=lambda error: jnp.max(jnp.abs(error))
+    )
+    order = method.error_order(term)
+
+    def size(y: Array) -> Array:
+        return jnp.abs(y) + jnp.abs(y[0])  # A derivative matters only beside the solution.
+
+    def step(walk: _Walk, stop: Array) -> _Walk:
+        trial = jnp.minimum(walk.trial, stop)
+        allowed = (atol + settings.rtol * size(walk.y)) / (trial - walk.now)
+        y, error, dense, solver, _ = stepper(allowed).step(
+            term, walk.now, trial, walk.y, None, walk.solver, False
+        )
+        error = jnp.where(jnp.isfinite(error + y), error, jnp.inf)
+        keep, now, following, _, controller, _ = control.adapt_step_size(
+            walk.now, trial, size(walk.y), size(y), None, error, order, walk.controller
+        )
+        before, y, dense, solver = jax.tree.map(
+            lambda new, old: jnp.where(keep, new, old),
+            (walk.now, y, dense, solver),
+            (walk.before, walk.y, walk.dense, walk.solver),
+        )
+        return _Walk(before, now, following, y, dense, solver, controller, walk.steps + 1)
+
+    def reach(walk: _Walk, t: Array) -> tuple[_Walk, Array]:
+        def going(walk: _Walk) -> Array:
+            return (walk.now < t) & (walk.steps < most_steps) & (walk.trial > walk.now)
+
+        # The stiff solver interpolates poorly, so it steps to each time.
+        walk = jax.lax.while_loop(going, lambda walk: step(walk, t if stiff else end), walk)
+        y = method.interpolation_cls(t0=walk.before, t1=walk.now, **walk.dense).evaluate(t)
+        return walk, jnp.where(t <= t0, y0, jnp.where(walk.now >= t, y, jnp.nan)) * unit
+
+    trial, controller = control.init(term, t0, end, y0, span * 1e-3, None, method.func, order)
+    solver = method.init(term, t0, trial, y0, None)
+    stages = jnp.zeros((len(method.tableau.b_sol), *y0.shape))
+    dense = {"y0": y0, "y1": y0, "k": stages}
+    walk = _Walk(t0, t0, trial, y0, dense, solver, controller, jnp.zeros((), int))
+    return jax.lax.scan(reach, walk, times)[1]

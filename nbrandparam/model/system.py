@@ -1,0 +1,174 @@
+"""A model as functions of plain vectors: the form that the engine compiles."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import Literal
+from jax.flatten_util import ravel_pytree
+
+from nbrandparam._errors import InputError, listing, suggest
+from nbrandparam.model.equations import Equations
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Settings of the ODE solver; see `Model`."""
+
+    solver: str
+    rtol: float
+    atol: float | None
+    max_steps: int
+    max_step: float | None
+
+
+@dataclass(frozen=True)
+class Functions:
+    """A model as the user's Python functions, with the methods of `Equations`."""
+
+    parameters: tuple[str, ...]
+    outputs: tuple[str, ...]
+    t0: float
+    rhs: Callable[..., Any] | None
+    start: Callable[..., Any] | None
+    output: Callable[..., Any]
+
+    def _start(self, p: dict[str, Array]) -> Any:
+        assert self.start is not None
+        x = self.start(p)
+        if isinstance(x, dict):
+            return {name: jnp.asarray(value, float) for name, value in x.items()}
+        return jnp.asarray(x, float)
+
+    def _unpack(self, x: Array, p: dict[str, Array]) -> Any:
+        """Give a state vector the form in which the user's `initial` returns it."""
+        return ravel_pytree(self._start(p))[1](x)
+
+    def initial(self, p: dict[str, Array]) -> Array:
+        """Return x(t0)."""
+        return ravel_pytree(self._start(p))[0]
+
+    def rate(self, t: Array, x: Array, p: dict[str, Array]) -> Array:
+        """Return dx/dt."""
+        assert self.rhs is not None
+        state = self._unpack(x, p)
+        rate = self.rhs(t, state, p)
+        if isinstance(state, dict):
+            return _vector(rate, sorted(state), x.size, "rhs", "state")
+        return _vector(rate, [], x.size, "rhs", "state")
+
+    def observe(self, t: Array, x: Array, p: dict[str, Array]) -> Array:
+        """Return the outputs."""
+        y = self.output(t, self._unpack(x, p), p) if self.rhs else self.output(t, p)
+        return _vector(y, list(self.outputs), len(self.outputs), "The function", "output")
+
+
+def _vector(values: Any, names: list[str], size: int, who: str, what: str) -> Array:
+    if isinstance(values, dict):
+        if set(values) != set(names):
+            raise InputError(f"{who} must return {listing(names)}, but gave {listing(values)}.")
+        values = jnp.concatenate([jnp.ravel(jnp.asarray(values[name], float)) for name in names])
+    vector = jnp.ravel(jnp.asarray(values, float))
+    if vector.size != size:
+        raise InputError(
+            f"{who} must return one value per {what}, {size} in all, but gave {vector.size}."
+        )
+    return vector
+
+
+@dataclass(frozen=True)
+class System:
+    """Hashable, so that equal models share their compiled programs."""
+
+    source: Equations | Functions
+    solver: Solver | None  # None for a closed form
+    time_offset: str | None = None
+
+    @functools.cached_property
+    def parameters(self) -> tuple[str, ...]:
+        """The names behind the vector `p`."""
+        extra = (self.time_offset,) if self.time_offset else ()
+        return tuple(dict.fromkeys(self.source.parameters + extra))
+
+    def _named(self, p: Array) -> dict[str, Array]:
+        return {name: p[i] for i, name in enumerate(self.parameters)}
+
+    def offset(self, p: Array) -> Array | float:
+        """Return the true time minus the recorded time."""
+        return p[self.parameters.index(self.time_offset)] if self.time_offset else 0.0
+
+    def initial(self, p: Array) -> Array:
+        """Return x(t0)."""
+        return self.source.initial(self._named(p))
+
+    def rate(self, t: Array, x: Array, p: Array) -> Array:
+        """Return dx/dt at a true time."""
+        return self.source.rate(t, x, self._named(p))
+
+    def observe(self, t: Array, x: Array, p: Array) -> Array:
+        """Return the outputs at a recorded time."""
+        return self.source.observe(t + self.offset(p), x, self._named(p))
+
+    @functools.cached_property
+    def size(self) -> int:
+        """The number of states."""
+        shape = jax.ShapeDtypeStruct((len(self.parameters),), float)
+        return jax.eval_shape(self.initial, shape).size if self.solver else 0
+
+    def _inputs(self, function: Callable[..., Any]) -> set[str]:
+        """Find which of "t" and the parameters reach the result of `function(t, x, p)`."""
+
+        def flat(x: Array, t: Array, *p: Array) -> Any:
+            return function(t, x, dict(zip(self.parameters, p, strict=True)))
+
+        program = jax.make_jaxpr(flat)(np.ones(self.size), *np.ones(len(self.parameters) + 1)).jaxpr
+        used = {v for v in program.outvars if not isinstance(v, Literal)}
+        for step in reversed(program.eqns):
+            if used.intersection(step.outvars):
+                used.update(v for v in step.invars if not isinstance(v, Literal))
+        labelled = zip(("t", *self.parameters), program.invars[1:], strict=True)
+        return {name for name, variable in labelled if variable in used}
+
+    @functools.cached_property
+    def dynamic(self) -> tuple[int, ...]:
+        """The parameters that enter the ODE. Only these cost a sensitivity equation."""
+        if not self.solver:
+            return ()
+        used = self._inputs(lambda t, x, p: (self.source.rate(t, x, p), self.source.initial(p)))
+        return tuple(i for i, n in enumerate(self.parameters) if n in {*used, self.time_offset})
+
+    @functools.cached_property
+    def forced(self) -> bool:
+        """Whether a rate depends on the time itself."""
+        return "t" in self._inputs(self.source.rate)
+
+    def enters(self, output: int) -> set[str]:
+        """Return the parameters that an output's own formula may use."""
+        return self._inputs(lambda t, x, p: self.source.observe(t, x, p)[output]) - {"t"}
+
+    def try_out(self) -> None:
+        """Trace the user's functions once, so that a fault shows where they are given."""
+        try:
+            self._inputs(self.source.observe)
+            _ = self.dynamic
+        except InputError:
+            raise
+        except KeyError as error:
+            name = error.args[0] if error.args else ""
+            raise InputError(
+                f"The model's function asks for {name!r}, but the parameters are "
+                f"{listing(self.parameters)}.{suggest(name, self.parameters)}"
+            ) from error
+        except Exception as error:
+            raise InputError(
+                f"The model's function failed with {type(error).__name__}: "
+                f"{str(error).partition(chr(10))[0]} Check its arguments, use jax.numpy in place "
+                "of math or numpy, and jnp.where in place of if."
+            ) from error

@@ -1,0 +1,61 @@
+"""Exact random draws of individuals, and the exact density of one parameter."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from nbrandparam.population.layout import Layout
+
+
+def draw(
+    layout: Layout, values: np.ndarray, count: int, repeats: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw parameters, (individuals, repeats, parameters). Only noise differs between repeats."""
+    values = np.append(values, 0.0)  # Slot -1 reads as 0.
+    kinds = rng.choice(len(layout.components), count, p=layout.weights(values))
+    result = np.empty((count, repeats, len(layout.components[0].parts)))
+    for k, component in enumerate(layout.components):
+        chosen = np.flatnonzero(kinds == k)
+        z = rng.standard_normal((len(chosen), len(component.parts)))
+        if component.correlations:
+            matrix = np.eye(len(component.parts))
+            for a, b, slot in component.correlations:
+                matrix[a, b] = matrix[b, a] = values[slot]
+            sizes, axes = np.linalg.eigh(matrix)
+            z = z @ (axes * np.sqrt(sizes.clip(0))) @ axes.T
+        for i, part in enumerate(component.parts):
+            centre, sd, skew = values[[part.location, part.spread, part.skew]]
+            standard = z[:, [i]]
+            if part.noise:
+                standard = rng.standard_normal((len(chosen), repeats))
+            elif part.family == "uniform":
+                standard = rng.uniform(-math.sqrt(3), math.sqrt(3), standard.shape)
+            elif abs(skew) > 1e-6:
+                standard = rng.standard_gamma(4 / skew**2, standard.shape) * skew / 2 - 2 / skew
+            log = part.family == "lognormal"
+            result[chosen, :, i] = centre * np.exp(sd * standard) if log else centre + sd * standard
+    return result
+
+
+def parameter_density(
+    layout: Layout, values: np.ndarray, parameter: int, x: np.ndarray
+) -> np.ndarray:
+    """Return one parameter's density at `x`. A component without spread adds nothing."""
+    from scipy import stats
+
+    values = np.append(values, 0.0)
+    total = np.zeros(np.shape(x))
+    for weight, component in zip(layout.weights(values), layout.components, strict=True):
+        part = component.parts[parameter]
+        centre, sd, skew = values[[part.location, part.spread, part.skew]]
+        if sd <= 0:
+            continue
+        if part.family == "lognormal":
+            total += weight * stats.lognorm.pdf(x, sd, scale=centre)
+        elif part.family == "uniform":
+            total += weight * (np.abs(x - centre) <= math.sqrt(3) * sd) / (math.sqrt(12) * sd)
+        else:
+            total += weight * stats.pearson3.pdf(x, skew, centre, sd)
+    return total

@@ -1,0 +1,135 @@
+"""Unfolds a population into named numbers and the components that read them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from nbrandparam._errors import InputError
+from nbrandparam.population.distributions import Constant, Distribution, Mixture, Noise
+from nbrandparam.population.layout import Component, Layout, Part
+from nbrandparam.population.quantity import Quantity, make_quantity
+from nbrandparam.population.values import Known, Value, starts
+
+MOST_COMPONENTS = 256
+
+
+class Kind(NamedTuple):
+    """What one choice of a mixture, or the unmixed rest, contributes."""
+
+    parts: dict[str, Part]
+    correlations: list[tuple[str, str, int]]
+    slots: list[int]
+
+
+class Flat:
+    """The quantities of a population, in the order declared."""
+
+    def __init__(self, population: Any) -> None:
+        self.quantities: list[Quantity] = []
+        self.hidden: set[int] = set()  # Means of noise: never estimated, so never listed.
+        self.mixtures: list[tuple[list[Kind], list[int]]] = []
+        self.shared = self._kind(population._own, population.correlations, "", [])
+        if mixture := population.subpopulations:
+            kinds = [
+                self._kind(p._own, p.correlations, f"[{i}]", mixture.components)
+                for i, p in enumerate(mixture.components)
+            ]
+            self._mix("subpopulation", kinds, mixture)
+        names = [q.name for q in self.quantities]
+        if len(set(names)) < len(names):
+            twice = next(name for name in names if names.count(name) > 1)
+            raise InputError(f"Two quantities would be named {twice!r}. Rename a parameter.")
+        count = math.prod(len(kinds) for kinds, _ in self.mixtures)
+        if count > MOST_COMPONENTS:
+            raise InputError(
+                f"These mixtures combine into {count} kinds of individual, and the limit is "
+                f"{MOST_COMPONENTS}. If they describe the same kinds, use subpopulations."
+            )
+
+    def _add(
+        self, name: str, role: str, of: str, value: Value, hint: float = 1.0, peers: Any = ()
+    ) -> int:
+        self.quantities.append(make_quantity(name, role, of, value, hint, peers))
+        return len(self.quantities) - 1
+
+    def _kind(
+        self, own: Mapping[str, Any], correlations: Mapping[Any, Value], tag: str, peers: Any
+    ) -> Kind:
+        first, parts = len(self.quantities), {}
+        for name, given in own.items():
+            if isinstance(given, Mixture):
+                siblings = [{name: component} for component in given.components]
+                kinds = [self._kind(s, {}, f"[{i}]", siblings) for i, s in enumerate(siblings)]
+                self._mix(name, kinds, given)
+            else:
+                parts[name] = self._part(name, tag, given, [peer[name] for peer in peers])
+        pairs = [
+            (a, b, self._add(f"corr({a},{b}){tag}", "correlation", "", value))
+            for (a, b), value in correlations.items()
+        ]
+        return Kind(parts, pairs, list(range(first, len(self.quantities))))
+
+    def _part(self, name: str, tag: str, given: Distribution, peers: list[Distribution]) -> Part:
+        sizes = {role: abs(starts(value)[0]) for _, role, value in given._items()}
+        hints = {"location": sizes.get("spread"), "spread": sizes.get("location", 1) / 10}
+        slots = {}
+        for i, (field, role, value) in enumerate(given._items()):
+            alike = [starts(p._items()[i][2])[0] for p in peers if type(p) is type(given)]
+            label = name + tag + ("" if isinstance(given, Constant) else f".{field}")
+            slot = self._add(label, role, name, value, hints.get(role) or 1.0, alike)
+            slots["location" if role == "median" else role] = slot
+        if isinstance(given, Noise):
+            self.hidden.add(slots["location"])
+        return Part(given._family, noise=isinstance(given, Noise), **slots)
+
+    def _mix(self, name: str, kinds: list[Kind], mixture: Mixture) -> None:
+        weights = [
+            self._add(f"{name}[{i}].weight", "weight", name, weight)
+            for i, weight in enumerate(mixture.weights[:-1])
+        ]
+        self.mixtures.append((kinds, weights))
+
+    def layout(self, parameters: Sequence[str], inputs: Sequence[str] = ()) -> Layout:
+        """Arrange the components for a model with these parameters."""
+        size, components = len(self.quantities), []
+        for choices in itertools.product(*(range(len(kinds)) for kinds, _ in self.mixtures)):
+            parts = {name: Part("normal", size + i) for i, name in enumerate(inputs)}
+            pairs = []
+            chosen = (kinds[i] for (kinds, _), i in zip(self.mixtures, choices, strict=True))
+            for kind in (self.shared, *chosen):
+                parts |= kind.parts
+                pairs += [
+                    (parameters.index(a), parameters.index(b), slot)
+                    for a, b, slot in kind.correlations
+                ]
+            components.append(Component(tuple(parts[p] for p in parameters), tuple(pairs), choices))
+        mixtures = tuple(tuple(weights) for _, weights in self.mixtures)
+        return Layout(size, tuple(components), mixtures, tuple(map(parameters.index, inputs)))
+
+    def interchangeable(self) -> list[tuple[list[list[int]], list[int]]]:
+        """Find mixtures whose components could swap labels: each one's slots, and the weights'."""
+
+        def form(kind: Kind) -> Any:
+            own = (self.quantities[slot] for slot in kind.slots)
+            return (
+                [(name, part.family, part.spread >= 0) for name, part in kind.parts.items()],
+                [pair[:2] for pair in kind.correlations],
+                [q.start if q.known else (q.low, q.high, q.prior, q.by and q.name) for q in own],
+            )
+
+        def symmetric(weight: Quantity, count: int) -> bool:
+            if isinstance(weight.given, Known):
+                return math.isclose(weight.start, 1 / count)
+            free = (weight.low, weight.high, weight.prior[0]) == (0, 1, "uniform")
+            return free and not weight.by
+
+        return [
+            ([kind.slots for kind in kinds], weights)
+            for kinds, weights in self.mixtures
+            if all(form(kind) == form(kinds[0]) for kind in kinds)
+            and all(symmetric(self.quantities[slot], len(kinds)) for slot in weights)
+            and len({self.quantities[slot].known for slot in weights}) == 1
+        ]

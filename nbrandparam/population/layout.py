@@ -1,0 +1,77 @@
+"""Where each number of a population sits in one flat vector.
+
+The layout holds no values, so populations of the same form share compiled programs.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Part(NamedTuple):
+    """One parameter in one component: its family and its numbers' slots (-1 for none)."""
+
+    family: str
+    location: int
+    spread: int = -1
+    skew: int = -1
+    noise: bool = False
+
+
+class Component(NamedTuple):
+    """One kind of individual. `choices` is its place in each mixture."""
+
+    parts: tuple[Part, ...]
+    correlations: tuple[tuple[int, int, int], ...]  # parameter, parameter, slot
+    choices: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A population's form, with parameters in the model's order.
+
+    The values of `inputs`, the parameters that the data supply, follow the population's own
+    `size` numbers in the vector.
+    """
+
+    size: int
+    components: tuple[Component, ...]
+    mixtures: tuple[tuple[int, ...], ...]  # The slots of all weights but the last.
+    inputs: tuple[int, ...]
+
+    @functools.cached_property
+    def random(self) -> tuple[int, ...]:
+        """The parameters that have a spread in some component."""
+        return tuple(int(i) for i in np.flatnonzero((self.table("spread") >= 0).any(axis=0)))
+
+    @functools.cached_property
+    def noise(self) -> np.ndarray:
+        """Which of the random parameters are noise."""
+        return self.table("noise")[0, list(self.random)].astype(bool)
+
+    def table(self, field: str) -> np.ndarray:
+        """Return a field of every part, (components, parameters)."""
+        return np.array([[getattr(part, field) for part in c.parts] for c in self.components])
+
+    def correlation_slots(self) -> np.ndarray:
+        """Return (components, d, d) slots among the random parameters, -1 where there is none."""
+        slots = np.full((len(self.components), len(self.random), len(self.random)), -1)
+        for k, component in enumerate(self.components):
+            for a, b, slot in component.correlations:
+                i, j = self.random.index(a), self.random.index(b)
+                slots[k, i, j] = slots[k, j, i] = slot
+        return slots
+
+    def weights(self, values: Any, xp: Any = np) -> Any:
+        """Return each component's share; `xp` is NumPy or its JAX twin."""
+        total = xp.ones(len(self.components))
+        for index, slots in enumerate(self.mixtures):
+            given = values[np.array(slots)]
+            rest = 1 - given.sum()
+            shares = xp.append(given, xp.where(rest >= 0, rest, 0))
+            total = total * shares[np.array([c.choices[index] for c in self.components])]
+        return total / total.sum()

@@ -1,0 +1,206 @@
+"""The distribution of every parameter of a model."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nbrandparam._display import Shown, Summary, draw
+from nbrandparam._errors import InputError, listing, require_name, shown
+from nbrandparam._frozen import FrozenDict
+from nbrandparam.population.distributions import (
+    Constant,
+    Distribution,
+    LogNormal,
+    Mixture,
+    Noise,
+    Normal,
+    check_domain,
+)
+from nbrandparam.population.flatten import Flat
+from nbrandparam.population.quantity import quantity_table
+from nbrandparam.population.values import Estimate, Known, Value, as_value, starts
+
+if TYPE_CHECKING:
+    from bokeh.models import LayoutDOM
+
+
+class Population(Shown, Mapping[str, Any]):
+    """How each parameter varies between individuals: a mapping from name to distribution.
+
+    Parameters
+    ----------
+    parameters : dict
+        A distribution for each parameter. A number, `Known` or `Estimate` is a `Constant`.
+    correlations : dict, optional
+        From a pair of names to their correlation, for `Normal` and `LogNormal` parameters (for
+        the latter, that of the logarithm). Other pairs are independent.
+    subpopulations : Mixture, optional
+        A mixture of populations, for the parameters that differ together between kinds of
+        individual. Those in `parameters` are shared by all kinds.
+
+    Examples
+    --------
+    >>> Population({"k": Normal(0.5, 0.1), "x0": Known(10), "eps": Noise(0.2)}).names
+    ('k.mean', 'k.sd', 'eps.sd')
+    """
+
+    def __init__(
+        self,
+        parameters: Mapping[str, Any],
+        correlations: Mapping[tuple[str, str], Value] | None = None,
+        *,
+        subpopulations: Mixture | None = None,
+    ) -> None:
+        if not isinstance(parameters, Mapping):
+            raise InputError(
+                "A Population takes a dict such as {'k': rp.Normal(1, 0.1)}, but got "
+                f"{shown(parameters)}."
+            )
+        self._own = {name: _distribution(name, given) for name, given in parameters.items()}
+        self._correlations = _correlations(correlations or {}, self._own)
+        self._kinds = None if subpopulations is None else _subpopulations(subpopulations, self._own)
+        self._flat = Flat(self)
+
+    @property
+    def correlations(self) -> Mapping[tuple[str, str], Value]:
+        """The correlations, as given."""
+        return self._correlations
+
+    @property
+    def subpopulations(self) -> Mixture | None:
+        """The mixture of populations, if there is one."""
+        return self._kinds
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The quantities to estimate, in the order declared."""
+        return tuple(q.name for q in self._flat.quantities if not q.known)
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self._own or self._kinds is None:
+            return self._own[name]
+        return tuple(kind[name] for kind in self._kinds.components)
+
+    def __iter__(self) -> Iterator[str]:
+        yield from self._own
+        yield from self._kinds.components[0] if self._kinds else ()
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Population) and self._code() == other._code()
+
+    def __hash__(self) -> int:
+        return hash(self._code())
+
+    def table(self) -> pd.DataFrame:
+        """Return each quantity's start, bounds and prior."""
+        flat = self._flat
+        table = quantity_table([q for i, q in enumerate(flat.quantities) if i not in flat.hidden])
+        for q in flat.quantities:
+            if q.by:
+                table.loc[q.name, "status"] = f"estimated by {q.by}"
+        return table
+
+    def plot(self) -> LayoutDOM:
+        """Plot each random parameter's density at the starting values."""
+        return draw("population_figure", self)
+
+    def _code(self) -> str:
+        extra = f", correlations={self._correlations!r}" if self._correlations else ""
+        extra += f", subpopulations={self._kinds!r}" if self._kinds else ""
+        return f"Population({self._own!r}{extra})"
+
+    def _summary(self) -> Summary:
+        def family(given: Any) -> str:
+            return "by subpopulation" if isinstance(given, tuple) else type(given).__name__
+
+        return Summary("Population", [(k, family(v)) for k, v in self.items()], self.table())
+
+
+def as_population(given: Any) -> Population:
+    """Accept a population, a dict of distributions, or a mixture of populations."""
+    if isinstance(given, Population):
+        return given
+    return Population({}, subpopulations=given) if isinstance(given, Mixture) else Population(given)
+
+
+def _distribution(name: Any, given: Any) -> Distribution | Mixture:
+    if not isinstance(name, str) or not name:
+        raise InputError(f"A parameter's name must be text, but got {shown(name)}.")
+    if isinstance(given, numbers.Real | Known | Estimate):
+        return Constant(as_value(given, f"The value of {name!r}"))
+    if isinstance(given, Mixture) and isinstance(given.components[0], Mapping):
+        raise InputError(
+            f"{name!r} has a Mixture of populations. Pass that as Population(..., "
+            "subpopulations=...), or mix distributions here."
+        )
+    if not isinstance(given, Distribution | Mixture):
+        raise InputError(
+            f"{name!r} needs a distribution, such as rp.Normal(1, 0.1) or rp.Constant(1), but got "
+            f"{shown(given)}."
+        )
+    return given
+
+
+def _correlations(given: Any, own: dict[str, Any]) -> FrozenDict[tuple[str, str], Value]:
+    if not isinstance(given, Mapping) or not all(
+        isinstance(pair, tuple) and len(pair) == 2 for pair in given
+    ):
+        raise InputError(
+            f"correlations must be a dict such as {{('a', 'b'): 0.6}}, but got {shown(given)}."
+        )
+    checked: dict[tuple[str, str], Value] = {}
+    names = list(own)
+    matrix = np.eye(len(names))
+    for (a, b), value in given.items():
+        for name in (a, b):
+            require_name(name, names, "a parameter of this population")
+            if not isinstance(own[name], Normal | LogNormal):
+                raise InputError(
+                    f"Only Normal and LogNormal parameters can be correlated, but {name!r} is "
+                    f"{type(own[name]).__name__}."
+                )
+        if a == b or (b, a) in checked:
+            raise InputError(f"corr({a},{b}) must join two different parameters, and only once.")
+        checked[a, b] = as_value(value, f"The correlation corr({a},{b})")
+        check_domain(checked[a, b], "correlation", f"The correlation corr({a},{b})")
+        i, j = names.index(a), names.index(b)
+        matrix[i, j] = matrix[j, i] = starts(checked[a, b])[0]
+    if checked and np.linalg.eigvalsh(matrix)[0] < -1e-12:
+        pairs = ", ".join(f"corr({a},{b}) = {starts(v)[0]:g}" for (a, b), v in checked.items())
+        raise InputError(
+            f"These correlations are impossible together: {pairs}. Their matrix, with 0 for pairs "
+            "not given, is not positive definite. Make them weaker, or give the missing pairs."
+        )
+    return FrozenDict(checked)
+
+
+def _subpopulations(mixture: Any, own: dict[str, Any]) -> Mixture:
+    if not isinstance(mixture, Mixture) or not isinstance(mixture.components[0], Mapping):
+        raise InputError(
+            f"Subpopulations must be an rp.Mixture of populations, but got {shown(mixture)}."
+        )
+    kinds = [as_population(component) for component in mixture.components]
+    for index, kind in enumerate(kinds):
+        if kind.subpopulations or any(isinstance(given, Mixture) for given in kind.values()):
+            raise InputError(f"Subpopulation {index} holds a Mixture. List every kind at the top.")
+        if set(kind) != set(kinds[0]):
+            raise InputError(
+                f"Every subpopulation needs the same parameters, but number {index} has "
+                f"{listing(kind)} and number 0 has {listing(kinds[0])}."
+            )
+        for name, given in kind.items():
+            if name in own:
+                raise InputError(f"{name!r} is given both as shared and in a subpopulation.")
+            if isinstance(given, Noise) != isinstance(kinds[0][name], Noise):
+                raise InputError(f"{name!r} must be Noise in every subpopulation or in none.")
+    # One order for all, so that the same number has the same place in each.
+    ordered = [Population({name: k[name] for name in kinds[0]}, k.correlations) for k in kinds]
+    return Mixture(ordered, mixture.weights)
