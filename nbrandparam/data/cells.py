@@ -15,7 +15,7 @@ import pandas as pd
 
 Cell = str | float
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\xad\x1a"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad\x1a"))
 # Look-alikes that Unicode normalisation leaves apart.
 _ALIKE = str.maketrans("∆ɸɛ−–‐‑’", "Δφε----'")
 _NUMBER_LIKE = re.compile(r"[<>≤≥]?=?\s*[-+−]?[.,]?\d+([.,:' ]\d+)*\.?([eE][-+]?\d+)?")

@@ -161,7 +161,7 @@ class Data(Shown):
         time, outputs, subject, conditions, censored, where, wide
             Which columns hold what; see `Data`.
         sheet : str, optional
-            The sheet of a workbook. By default the first that is not empty.
+            The sheet of a workbook. By default the first that holds numbers.
         header : int or False, optional
             The line of the headings, counted from 1. With False there are none, and the columns
             are ``"column 1"``, ``"column 2"`` and so on.

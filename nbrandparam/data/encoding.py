@@ -34,11 +34,11 @@ def find_encoding(
     try:
         text = raw.decode(encoding or "utf-8")
     except UnicodeError as error:
-        if encoding:
+        if encoding or _mostly_utf8(raw):
             line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError(
-                f"Expected {encoding} text in {name}, but line {line} is not. The file is cut "
-                'short or has another encoding, which encoding= names, such as "cp1252".'
+                f"Expected {encoding or 'UTF-8'} text in {name}, but line {line} is not. The file "
+                'is damaged or has another encoding, which encoding= names, such as "cp1252".'
             ) from None
     else:
         _require_text("\0" in text, name)
@@ -58,6 +58,12 @@ def _marked(raw: bytes) -> str | None:
     if abs(even - odd) > min(len(raw), 4000) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _mostly_utf8(raw: bytes) -> bool:
+    """Tell UTF-8 with a stray byte from a code page, which is seldom valid UTF-8 by chance."""
+    text = raw[:1_000_000].decode("utf-8", "replace")
+    return len(text) - len(text.encode("ascii", "ignore")) > 3 * text.count("\ufffd")
 
 
 def _require_text(binary: bool, name: str) -> None:

@@ -120,11 +120,11 @@ def _likely_header(rows: dict[int, list[str]], cells: np.ndarray) -> int:
     for i in rows:
         if best is None:
             # The corner above the row names is often blank.
-            wide = sizes[i] + (not rows[i][0]) >= usual or (sizes[i] > 1 and not numbers[i])
-            if wide and sizes[i] >= min(usual, 2):
+            wide = sizes[i] + (not rows[i][0]) >= usual
+            # A narrow row with one number is a setting, such as "Plate, 3".
+            if sizes[i] >= min(usual, 2) and (wide or numbers[i] != 1):
                 best = i
-                continue
-        if best is not None:
+        else:
             comment = _COMMENT.match(str(cells[best, 0])) and not numbers[i]
             apart = i - 1 not in rows and sizes[i] >= sizes[best] and not numbers[i]
             if comment or apart or (sizes[best] + 1 < usual <= sizes[i] and not numbers[i]):

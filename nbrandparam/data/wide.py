@@ -87,6 +87,11 @@ def _heading_times(table: Table, columns: Sequence[str]) -> tuple[np.ndarray, st
         found = [_HEADING.fullmatch(heading.lower()) for heading in headings]
         texts = [(match[2] or "") + match[3] if match else "" for match in found]
         times, unit = parse(table, texts, place).values, ""
+        if texts == headings and (np.diff(times) < 0).any():
+            raise InputError(
+                f"Expected rising times as headings, but got {listing(headings)}, which look like "
+                f"measurements. {advice}{table.advice}"
+            )
         words = {
             tuple(re.sub(r"(?<=\w\w\w)s\b", "", match[k]).strip() for k in (1, 4)): column
             for match, column in zip(found, columns, strict=True)

@@ -11,13 +11,13 @@ from typing import Any
 
 from nbrandparam._errors import InputError, listing, require_name
 from nbrandparam.data import limits
-from nbrandparam.data.cells import Cell, matches, plain, tidy
+from nbrandparam.data.cells import Cell, looks_numeric, matches, plain, tidy
 from nbrandparam.data.grid import Grid, collect
 from nbrandparam.data.options import Options
 
 
 def read_workbook(raw: bytes, name: str, options: Options) -> Grid:
-    """Read the chosen sheet, or else the first visible one that is not empty."""
+    """Read the chosen sheet, or else the first that holds numbers, visible ones first."""
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             limits.check(sum(part.file_size for part in archive.infolist()), "bytes when unpacked")
@@ -49,9 +49,13 @@ def _read(raw: bytes, chosen: str | None) -> Grid:
             found = matches(tidy(chosen), map(tidy, names))
             title = names[found[0]] if len(found) == 1 else chosen
             sheets = [book[require_name(title, names, "a sheet of this workbook")]]
-        for sheet in sheets:
+        # If no sheet qualifies, the first is read again, for its error message.
+        for sheet in [*sheets, sheets[0]]:
+            formulas.clear()
             grid = collect(_rows(sheet, formulas))
-            if grid.cells.size:
+            if formulas or any(sum(map(looks_numeric, row)) > 1 for row in grid.cells[:300]):
+                break
+            if len(sheets) == 1:
                 break
     grid.sheet, grid.sheets = sheet.title, tuple(names)
     if formulas:
