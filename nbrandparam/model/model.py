@@ -172,6 +172,11 @@ class Model(Shown):
         return self._system.source.t0 if self._system.solver else None
 
     @property
+    def _available(self) -> bool:
+        """False for a saved model of Python functions that was loaded without them."""
+        return getattr(self._system.source, "output", None) is not missing_function
+
+    @property
     def _options(self) -> dict[str, Any]:
         """The keyword arguments that differ from their defaults."""
         given = dataclasses.asdict(self._system.solver or _DEFAULTS)
@@ -187,6 +192,14 @@ class Model(Shown):
             code=textwrap.dedent(self._text or "").strip(),
             notes=["Given as Python functions."] * (self._text is None),
         )
+
+
+def missing_function(*args: Any) -> Any:
+    """Stand in for the functions of a saved model."""
+    raise InputError(
+        "This model was given as Python functions, and a saved file holds no code. Its results "
+        "can be read as they are; to compute with it, use rp.load(path, model=...)."
+    )
 
 
 def _system(source: Equations | Functions, solver: Solver | None, offset: str | None) -> System:

@@ -53,6 +53,11 @@ class Layout:
         """Which of the random parameters are noise."""
         return self.table("noise")[0, list(self.random)].astype(bool)
 
+    @functools.cached_property
+    def linked(self) -> bool:
+        """Whether correlations share a parameter, so that not all their values can combine."""
+        return bool(((self.correlation_slots() >= 0).sum(axis=2) > 1).any())
+
     def table(self, field: str) -> np.ndarray:
         """Return a field of every part, (components, parameters)."""
         return np.array([[getattr(part, field) for part in c.parts] for c in self.components])

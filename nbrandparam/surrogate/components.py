@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -37,9 +37,9 @@ class Features(NamedTuple):
     shared: Array
 
 
-def correlation_matrices(layout: Layout, values: Array) -> Array:
+def correlation_matrices(layout: Layout, values: Any, xp: Any = jnp) -> Any:
     """Return (components, d, d)."""
-    return jnp.append(values, 0.0)[layout.correlation_slots()] + np.eye(len(layout.random))[None]
+    return xp.append(values, 0.0)[layout.correlation_slots()] + np.eye(len(layout.random))[None]
 
 
 def unfold(layout: Layout, values: Array, floors: Array) -> Components:
@@ -61,9 +61,9 @@ def unfold(layout: Layout, values: Array, floors: Array) -> Components:
     )
 
 
-def excess(layout: Layout, values: Array) -> Array:
+def excess(layout: Layout, values: Any, xp: Any = jnp) -> Any:
     """Return how far values break the limits that bounds cannot express; above 0 is broken."""
     found = [values[np.array(s)].sum(keepdims=True) - 1 for s in layout.mixtures if len(s) > 1]
-    if ((layout.correlation_slots() >= 0).sum(axis=2) > 1).any():
-        found.append(1e-3 - jnp.linalg.eigvalsh(correlation_matrices(layout, values))[:, 0])
-    return jnp.concatenate(found) if found else jnp.zeros(0)
+    if layout.linked:
+        found.append(-xp.linalg.eigvalsh(correlation_matrices(layout, values, xp))[:, 0])
+    return xp.concatenate(found) if found else xp.zeros(0)

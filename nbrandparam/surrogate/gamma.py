@@ -108,10 +108,50 @@ def _gamma_quantile(z: np.ndarray, shape: np.ndarray) -> np.ndarray:
     return np.where(z < 0, special.gammaincinv(shape, tail), special.gammainccinv(shape, tail))
 
 
+# SciPy's incomplete gamma function loses accuracy at the huge shapes below this skewness, where
+# the Cornish-Fisher series takes over.
+_SMALL = 0.01
+
+
 def quantile(z: np.ndarray, skew: np.ndarray) -> np.ndarray:
     """Return the standardised value with normal score `z`. NumPy, for tables and predictions."""
-    small = np.abs(skew) < 1e-4
+    small = np.abs(skew) < _SMALL
     s = np.where(small, 1.0, skew)
     with np.errstate(invalid="ignore"):
-        near = np.where(np.isfinite(z), z + skew * (z * z - 1) / 6, z)
-    return np.where(small, near, _gamma_quantile(z * np.sign(s), 4 / s**2) * s / 2 - 2 / s)
+        near = z + skew * (z * z - 1) / 6 + skew**2 * z * (z * z - 7) / 144
+    far = _gamma_quantile(z * np.sign(s), 4 / s**2) * s / 2 - 2 / s
+    return np.where(small, np.where(np.isfinite(z), near, z), far)
+
+
+def cdf(x: np.ndarray, skew: np.ndarray) -> np.ndarray:
+    """Return the CDF at standardised `x`. NumPy, and valid at any skewness."""
+    x, skew = np.broadcast_arrays(np.clip(x, -1e9, 1e9), skew)
+    z = x - skew * (x * x - 1) / 6 + skew**2 * x * (7 * x * x - 1) / 144
+    result = np.array(special.ndtr(z))
+    for sign, function in ((1, special.gammainc), (-1, special.gammaincc)):
+        where = sign * skew >= _SMALL
+        s = skew[where]
+        result[where] = function(4 / s**2, np.maximum(4 / s**2 + 2 * x[where] / s, 0))
+    return result
+
+
+def pdf(x: np.ndarray, skew: np.ndarray) -> np.ndarray:
+    """Return the density at standardised `x`. NumPy, so that plots compile nothing."""
+    small = np.abs(skew) < 1e-4
+    shape = 4 / np.where(small, 1.0, skew) ** 2
+    u = np.where(small, 0.0, skew * x / 2)
+    inside = np.where(u > -1, u, 0.0)
+    stirling = special.gammaln(shape) - (shape - 0.5) * np.log(shape) + shape
+    stirling = np.where(shape > 1e3, HALF_LOG_TAU + 1 / (12 * shape), stirling)
+    far = np.exp(shape * (np.log1p(inside) - inside) - np.log1p(inside) - stirling)
+    near = np.exp(-x * x / 2 - HALF_LOG_TAU) * np.abs(1 + skew * x * (x * x - 3) / 6)
+    return np.where(small, near, far * (u > -1))
+
+
+def exponential_moment(k: int, mean: Any, variance: Any, skew: Any, xp: Any = jnp) -> Any:
+    """Return E exp(k y) for a shifted gamma y; infinite where the tail is too heavy."""
+    u = -k * xp.sqrt(variance + 1e-300) * skew / 2
+    near = xp.abs(u) < 1e-3
+    far = xp.where(near | (u <= -1), 1.0, u)
+    factor = xp.where(near, 1 / 2 - u / 3 + u**2 / 4, (far - xp.log1p(far)) / far**2)
+    return xp.where(u > -1, xp.exp(k * mean + k**2 * variance * factor), xp.inf)

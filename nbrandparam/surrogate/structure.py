@@ -50,6 +50,13 @@ class Structure:
         one = self._taylor if self.moments == "taylor" else self._quadrature
         return parts.weight, each(lambda part: one(part, times), parts)
 
+    def marginals(self, values: Array, floors: Array, times: Array) -> tuple[Array, ...]:
+        """Return each component's weight, and its mean, covariance and skewness at each time."""
+        weights, features = self.features(values, floors, times)
+        cov = (features.left[..., None, :] * features.right[..., None, :, :]).sum(-1)
+        skew = standard_skew(features.third, jnp.diagonal(cov, axis1=-2, axis2=-1))
+        return weights, features.mean, cov, skew
+
     def _taylor(self, part: Components, times: Array) -> Features:
         layout = self.layout
         jet = expand(self.system, self.observe, part.centre, times, layout.random, layout.inputs)

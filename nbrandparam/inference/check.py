@@ -1,0 +1,115 @@
+"""The result of checking a surrogate against exact simulation and against the data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nbrandparam._display import Shown, Summary, draw
+
+if TYPE_CHECKING:
+    from bokeh.models import LayoutDOM
+
+    from nbrandparam.inference.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Gap:
+    """The largest CDF gap for one output at one time; NaN for the time means all rows pooled."""
+
+    condition: str
+    time: float
+    output: str
+    rows: int
+    gap: float
+    tolerance: float
+    exact: np.ndarray  # Quantiles of the simulation,
+    surrogate: np.ndarray  # and the surrogate's CDF at each.
+
+    @property
+    def where(self) -> str:
+        """Name the output, time and condition."""
+        when = "over all times" if np.isnan(self.time) else f"at time {self.time:g}"
+        return f"{self.output} {when}" + f" ({self.condition})" * bool(self.condition)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Check(Shown):
+    """How well the surrogate matches the exact model, from `Fit.check` or `Problem.check`.
+
+    Attributes
+    ----------
+    problem : Problem
+        What was checked.
+    values : dict
+        The values at which it was checked.
+    ok : bool
+        Whether every gap is smaller than this many rows could reveal, and the model can be solved
+        for practically every individual.
+    distance : float
+        The largest gap between the surrogate's CDF and the simulation's.
+    advice : str
+        What to do.
+    remedy : dict
+        The settings that closed the gap when tried, for ``problem.replace(**check.remedy)``.
+        Empty if none is needed or none was found.
+    data_ok : bool
+        Whether the data look like a sample from the surrogate.
+    coverage : dict
+        By output, the share of the data inside the 95% prediction band.
+    warnings : tuple of str
+        Everything that was found wanting.
+    seed : int
+        The seed of the simulation.
+    """
+
+    problem: Problem
+    values: Mapping[str, float]
+    ok: bool
+    distance: float
+    advice: str
+    remedy: Mapping[str, Any]
+    data_ok: bool
+    coverage: Mapping[str, float]
+    warnings: tuple[str, ...]
+    seed: int
+    _simulated: int
+    _gaps: tuple[Gap, ...]
+    _scores: Mapping[str, np.ndarray]  # By output: quantiles of the data's normal scores.
+
+    def table(self) -> pd.DataFrame:
+        """Return the gap and its tolerance for each time and output; no time means pooled."""
+        rows = [
+            (g.condition, g.time, g.output, g.rows, g.gap, g.tolerance, g.gap <= g.tolerance)
+            for g in self._gaps
+        ]
+        columns = ["condition", "time", "output", "rows", "gap", "tolerance", "ok"]
+        table = pd.DataFrame(rows, columns=columns)
+        return table if any(table["condition"]) else table.drop(columns="condition")
+
+    def plot(self) -> LayoutDOM:
+        """Plot the gaps, the two CDFs where they differ most, and the data's quantile plot."""
+        return draw("check_figure", self)
+
+    def _summary(self) -> Summary:
+        facts: list[tuple[str, object]] = [
+            ("largest CDF gap", f"{self.distance:.3f}"),
+            ("individuals simulated", self._simulated),
+        ]
+        facts += [(f"{k} inside its 95% band", f"{v:.0%}") for k, v in self.coverage.items()]
+        notes = [self.advice] if self.ok else []
+        if self.problem._host_cells.y.shape[1] > 1:
+            notes.append("Each value is checked by itself; the dependence between values is not.")
+        table = self.table()
+        worst = (table["gap"] / table["tolerance"]).nlargest(8).index.sort_values()
+        return Summary(
+            "Check: the surrogate is adequate" if self.ok else "Check: the surrogate FAILS",
+            facts,
+            table.loc[worst].round({"gap": 3, "tolerance": 3}).fillna({"time": np.nan}),
+            self.warnings,
+            notes,
+        )
