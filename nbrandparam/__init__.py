@@ -3,6 +3,10 @@
 Importing this package switches JAX to 64-bit arithmetic.
 """
 
+from typing import TYPE_CHECKING, Any
+
+from nbrandparam import examples
+from nbrandparam._version import __version__
 from nbrandparam._errors import InputError
 from nbrandparam._runtime import device
 from nbrandparam.data import Data
@@ -30,3 +34,25 @@ from nbrandparam.population import (
     ShiftedGamma,
     Uniform,
 )
+from nbrandparam.inference.posterior import Posterior
+from nbrandparam.inference.study_result import Study
+from nbrandparam.inference.studying import study
+from nbrandparam.storage.archive import load, save
+from nbrandparam.storage.reporting import report
+
+if TYPE_CHECKING:
+    from nbrandparam.widgets import Workbench
+
+__all__ = ['Check', 'Comparison', 'Constant', 'Data', 'Estimate', 'Fit', 'HalfNormal', 'Information', 'InputError', 'Known', 'LogNormal', 'Mixture', 'Model', 'Noise', 'Normal', 'Population', 'Posterior', 'Predicted', 'Prediction', 'Problem', 'Profile', 'Profiles', 'ShiftedGamma', 'Study', 'Uniform', 'Variability', 'Workbench', '__version__', 'compare', 'device', 'examples', 'load', 'propagate', 'report', 'save', 'simulate', 'study']
+
+
+def __getattr__(name: str) -> Any:
+    if name == "Workbench":  # Loaded on demand: the engine runs without Bokeh or ipywidgets.
+        from nbrandparam.widgets import Workbench
+
+        return Workbench
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from nbrandparam._files import PathLike, as_path, csv_bytes, write_atomically
+
 if TYPE_CHECKING:
     from bokeh.models import LayoutDOM
 
@@ -146,6 +148,18 @@ class Shown:
 
     def _repr_html_(self) -> str:
         return self._summary().html()
+
+
+class Result(Shown):
+    """A shown object that has a table."""
+
+    def table(self) -> pd.DataFrame:
+        """Return the main table."""
+        raise NotImplementedError
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the table as CSV, with no text that a spreadsheet would run as a formula."""
+        write_atomically(as_path(path), csv_bytes(self.table()))
 
 
 def draw(name: str, *args: Any, **options: Any) -> LayoutDOM:

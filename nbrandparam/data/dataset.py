@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from nbrandparam._display import Shown, Summary, draw
+from nbrandparam._display import Result, Summary, draw
 from nbrandparam._errors import listing
+from nbrandparam._files import PathLike, as_path, csv_bytes, write_atomically
 from nbrandparam._frozen import FrozenDict
 from nbrandparam.data.arrays import checked, flag_column
 from nbrandparam.data.extract import extract
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from bokeh.models import LayoutDOM
 
 
-class Data(Shown):
+class Data(Result):
     """Measurements of a model's outputs at known times.
 
     Use `Data.read` for a file. A row with some outputs missing is kept; one with all of them
@@ -297,6 +298,10 @@ class Data(Shown):
             counts = pd.DataFrame(self.censoring != 0).groupby(self.times).sum()
             table["censored"] = counts.to_numpy().ravel()
         return table
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the measurements as CSV, with no text that a spreadsheet would run as a formula."""
+        write_atomically(as_path(path), csv_bytes(self.to_frame()))
 
     def plot(self) -> LayoutDOM:
         """Plot each output against time."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nbrandparam._display import Shown, Summary, draw
+from nbrandparam._display import Result, Summary, draw
 
 if TYPE_CHECKING:
     from bokeh.models import LayoutDOM
@@ -38,7 +38,7 @@ class Gap:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Check(Shown):
+class Check(Result):
     """How well the surrogate matches the exact model, from `Fit.check` or `Problem.check`.
 
     Attributes

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from nbrandparam._display import Shown, Summary, draw
+from nbrandparam._display import Result, Summary, draw
 from nbrandparam._errors import InputError, require_type, shown
 from nbrandparam._frozen import FrozenDict
 from nbrandparam.data import Data
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Shown):
+class Comparison(Result):
     """Fits ranked by AIC, from `compare`.
 
     Attributes

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nbrandparam._display import Shown, Summary, draw
+from nbrandparam._display import Result, Summary, draw
 from nbrandparam._progress import Monitor, watch
 from nbrandparam.inference.information import Information, measure_information
 from nbrandparam.inference.profiling import run_profiles
@@ -42,7 +42,7 @@ class Start:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Shown):
+class Fit(Result):
     """Maximum-likelihood estimates, from `Problem.fit`.
 
     Attributes
@@ -160,7 +160,7 @@ class Fit(Shown):
             How many chains to run.
         draws, warmup : int, optional
             Steps kept and steps used for tuning, per chain. By default 1,000 of each for NUTS;
-            30,000 and 10,000 for adaptive Metropolis.
+            40,000 and 10,000 for adaptive Metropolis.
         seed : int
             The same seed gives the same draws.
         starts : {"fit", "prior"} or list of dict
@@ -169,7 +169,7 @@ class Fit(Shown):
         progress : bool
             Show a progress bar.
         """
-        from nbrandparam.inference.sampling import run_chains  # BlackJAX is slow to import.
+        from nbrandparam.inference.mcmc.sampling import run_chains  # BlackJAX imports slowly.
 
         with watch(progress) as monitor:
             return run_chains(self, method, chains, draws, warmup, seed, starts, monitor)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 
-from nbrandparam._display import Shown, Summary, draw
+from nbrandparam._display import Result, Summary, draw
 from nbrandparam._errors import InputError
 from nbrandparam._frozen import FrozenDict, frozen
 from nbrandparam.inference.cells import rank_rows
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Information(Shown):
+class Information(Result):
     """The paper's information matrix, JᵀJ, where J maps the quantities to the output moments.
 
     To free it of units, each moment is divided by the output's sd (or the product of two), and

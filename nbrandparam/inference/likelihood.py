@@ -87,27 +87,37 @@ class Likelihood:
         """Return the log-likelihood; NaN where the model or its covariance fails."""
         return self._total(self._tempered(working, floor, cells, 1.0), cells)
 
+    def _slopes(
+        self, working: Callable[[Array], Array], u: Array, floor: Array, cells: Cells, temper: Any
+    ) -> tuple[Any, Any]:
+        """Differentiate the moments in forward mode: they are few, and may hide an ODE."""
+        return jax.jacfwd(
+            lambda u: (self._tempered(working(u), floor, cells, temper),) * 2, has_aux=True
+        )(u)
+
+    def _pulled(self, slopes: Any, predicted: Any, cells: Cells) -> tuple[Array, Array]:
+        """Differentiate the rows in reverse mode, since they are many, and join the two."""
+        value, pull = jax.value_and_grad(self._total)(predicted, cells)
+        parts = jax.tree.map(lambda a, b: (a[..., None] * b).reshape(a.size, -1), pull, slopes)
+        return value, jnp.concatenate(jax.tree.leaves(parts)).sum(axis=0)
+
+    def gradient(
+        self, working: Callable[[Array], Array], u: Array, floor: Array, cells: Cells
+    ) -> tuple[Array, Array]:
+        """Return the log-likelihood at `working(u)`, and its gradient in `u`."""
+        return self._pulled(*self._slopes(working, u, floor, cells, 1.0), cells)
+
     def evaluate(
         self, working: Callable[[Array], Array], u: Array, floor: Array, cells: Cells, temper: Any
     ) -> Evaluation:
-        """Differentiate in `u`. `temper` scales the skewness: at 0 the density is normal.
-
-        Forward mode takes the moments, which are few and may hide an ODE; reverse mode takes the
-        rows, which are many.
-        """
-        slopes, predicted = jax.jacfwd(
-            lambda u: (self._tempered(working(u), floor, cells, temper),) * 2, has_aux=True
-        )(u)
+        """Like `gradient`, with the curvature. `temper` scales the skewness: 0 is the normal."""
+        slopes, predicted = self._slopes(working, u, floor, cells, temper)
         weights, moments = predicted
         sd = jnp.sqrt(jnp.diagonal(moments.cov, axis1=-2, axis2=-1))
         counts = cells.used[:, None] & (weights[..., None] > 0)
         narrowest = jnp.where(counts, sd / cells.size[:, None], jnp.inf).min()
         if self.structure.count == 1:
-            value, pull = jax.value_and_grad(self._total)(predicted, cells)
-            gradient = sum(
-                (a[..., None] * b).reshape(-1, len(u)).sum(axis=0)
-                for a, b in zip(pull[1], slopes[1], strict=True)
-            )
+            value, gradient = self._pulled(slopes, predicted, cells)
             single = jax.tree.map(lambda x: x[:, 0], (moments, slopes[1]))
             rows = jax.vmap(functools.partial(information_root, skewed=self.skewed))(*single)
             rows = rows * jnp.sqrt(cells.weight.sum(axis=1))[:, None, None]
@@ -125,7 +135,7 @@ class Likelihood:
             far = jnp.maximum((x**2).mean(axis=2).min(axis=1) / 6, 1)
             rows = scores * jnp.sqrt(cells.weight / far)[..., None]
         rows = rows.reshape(-1, len(u))
-        return Evaluation(value, jnp.asarray(gradient), rows.T @ rows, narrowest)
+        return Evaluation(value, gradient, rows.T @ rows, narrowest)
 
     def excess(self, working: Array, cells: Cells) -> Array:
         """Return how far weights and correlations are from being possible."""

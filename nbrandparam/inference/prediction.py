@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from nbrandparam._display import Shown, Summary, draw
+from nbrandparam._display import Result, Summary, draw
 from nbrandparam._errors import InputError, require_level, require_name, shown
 from nbrandparam._frozen import frozen
 from nbrandparam._runtime import compiled
@@ -38,7 +38,7 @@ SKEW_WARNING = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Prediction(Shown):
+class Prediction(Result):
     """The distribution of each output at each time, from `propagate` or `Fit.predict`.
 
     Attributes

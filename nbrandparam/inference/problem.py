@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nbrandparam._display import Shown, Summary, draw
+from nbrandparam._display import Result, Summary, draw
 from nbrandparam._errors import InputError, require_name, require_number, require_type
 from nbrandparam._frozen import FrozenDict
 from nbrandparam._progress import Monitor, watch
@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from nbrandparam.inference.check import Check
 
 
-class Problem(Shown):
+class Problem(Result):
     """The likelihood of data under a model whose parameters vary between individuals.
 
     Parameters

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from nbrandparam._display import Shown, Summary, draw
+from nbrandparam._display import Result, Summary, draw
 from nbrandparam._errors import listing, suggest
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Profile(Shown):
+class Profile(Result):
     """The profile likelihood of one quantity.
 
     Attributes
@@ -116,7 +116,7 @@ def _ends_text(low: float, high: float) -> tuple[str, str]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Profiles(Shown, Mapping[str, Profile]):
+class Profiles(Result, Mapping[str, Profile]):
     """A mapping from name to `Profile`, from `Fit.profile`.
 
     Attributes

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nbrandparam._display import Shown, Summary, draw
+from nbrandparam._display import Result, Summary, draw
 from nbrandparam._frozen import FrozenDict, frozen
 from nbrandparam._progress import Cancelled, Monitor
 from nbrandparam.inference.diagnosis import describe, explain
@@ -30,7 +30,7 @@ MOST_CONDITIONS = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Variability(Shown):
+class Variability(Result):
     """The sources of variability, from `Fit.variability`.
 
     Attributes

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import textwrap
+import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -145,6 +146,24 @@ class Model(Shown):
         model._system.try_out()
         return model
 
+    @classmethod
+    def _placeholder(
+        cls, parameters: Sequence[str], outputs: Sequence[str], t0: float | None, options: Any
+    ) -> Model:
+        """Return a model of Python functions that has their names but not their code."""
+        settings = dataclasses.asdict(_DEFAULTS) | dict(options)
+        offset = settings.pop("time_offset", None)
+        names = _names(parameters, "parameters"), _names(outputs, "outputs")
+        ode = None if t0 is None else missing_function
+        model = cls.__new__(cls)
+        model._text = None
+        model._system = _system(
+            Functions(*names, t0 or 0.0, ode, ode, missing_function),
+            None if t0 is None else _solver(**settings),
+            offset,
+        )
+        return model
+
     @property
     def text(self) -> str | None:
         """The equations as given, or None for a model of Python functions."""
@@ -248,6 +267,19 @@ def _names(names: Sequence[str], what: str) -> tuple[str, ...]:
 def _function(function: Callable[..., Any], what: str) -> Callable[..., Any]:
     if not callable(function):
         raise InputError(f"{what} must be a function, but got {shown(function)}.")
-    # A wrapper of its own keeps this model from reusing a program that was compiled while a
-    # global variable of the function had another value.
-    return lambda *args: function(*args)
+    return _Given(function)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Given:
+    """A function as given to one model, equal only to its own copies on other workers.
+
+    Another model must not reuse a program that was compiled while a global variable of the
+    function had another value.
+    """
+
+    function: Callable[..., Any] = dataclasses.field(compare=False)
+    token: uuid.UUID = dataclasses.field(default_factory=uuid.uuid4)
+
+    def __call__(self, *args: Any) -> Any:
+        return self.function(*args)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nbrandparam._display import Shown, Summary, draw
+from nbrandparam._display import Result, Summary, draw
 from nbrandparam._errors import InputError, listing, require_name, shown
 from nbrandparam._frozen import FrozenDict
 from nbrandparam.population.distributions import (
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from bokeh.models import LayoutDOM
 
 
-class Population(Shown, Mapping[str, Any]):
+class Population(Result, Mapping[str, Any]):
     """How each parameter varies between individuals: a mapping from name to distribution.
 
     Parameters

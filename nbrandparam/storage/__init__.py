@@ -1,0 +1,1 @@
+"""Saved files, reports and generated code."""

@@ -1,0 +1,162 @@
+"""The saved file: a zip archive of one JSON manifest and plain arrays."""
+
+from __future__ import annotations
+
+import functools
+import importlib.metadata
+import io
+import json
+import math
+import platform
+import zipfile
+import zlib
+from collections.abc import Mapping, Sequence
+from typing import IO, Any
+
+import numpy as np
+
+from nbrandparam._errors import InputError, require_type, shown
+from nbrandparam._files import PathLike, as_path, replacing
+from nbrandparam._version import __version__
+from nbrandparam.inference.fit import Fit
+from nbrandparam.model import Model
+from nbrandparam.storage.codec import SAVED, Decoder, Encoder, WrongModel
+
+FORMAT, VERSION = "nbrandparam", 1
+MOST_BYTES, MOST_MANIFEST_BYTES = 4_000_000_000, 256_000_000
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RecursionError, RuntimeError, OSError)
+_NONSENSE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError)
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of the software behind a result."""
+    found = {"nbrandparam": __version__, "Python": platform.python_version()}
+    libraries = ("jax", "jaxopt", "diffrax", "blackjax", "numpy", "scipy")
+    return found | {name: importlib.metadata.version(name) for name in libraries}
+
+
+def write(obj: Any, file: IO[bytes]) -> None:
+    """Write an object, or a dict of them, to an open file."""
+    several = isinstance(obj, Mapping) and not isinstance(obj, SAVED)
+    for label, item in obj.items() if several else [("", obj)]:
+        if not isinstance(item, SAVED) or not isinstance(label, str):
+            raise InputError(
+                "rp.save takes a model, population, data, problem or result (or a dict of them by "
+                f"name), and then the path; but got {type(item).__name__} {shown(item, 40)}."
+            )
+    encoder = Encoder()
+    root = encoder.encode(obj)
+    header = {"format": FORMAT, "version": VERSION, "software": versions()}
+    manifest = json.dumps(header | {"root": root, "objects": encoder.objects}, allow_nan=False)
+    if len(manifest) > MOST_MANIFEST_BYTES or sum(a.nbytes for a in encoder.arrays) > MOST_BYTES:
+        raise InputError("That is more than a saved file may hold. Save the parts separately.")
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("manifest.json", manifest)
+        for number, array in enumerate(encoder.arrays):
+            with archive.open(f"arrays/{number}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array, order="C"), (1, 0), False)
+
+
+def save(obj: Any, path: PathLike) -> None:
+    """Save a problem or a result, with all that it rests on.
+
+    The write is atomic: if it fails, a file that was at `path` stays whole.
+
+    Parameters
+    ----------
+    obj : object or dict
+        A model, population, data, problem or any result; or a dict of them by name.
+    path : str or Path
+        The file, by convention ending in ``.nbrp``.
+    """
+    if isinstance(obj, str):
+        raise InputError("The object comes first and the path second: rp.save(fit, 'fit.nbrp').")
+    with replacing(as_path(path)) as file:
+        write(obj, file)
+
+
+def _array(archive: zipfile.ZipFile, number: int) -> np.ndarray:
+    # Read by hand, so that a header cannot ask for more memory than the file holds.
+    member = io.BytesIO(archive.read(f"arrays/{number:d}.npy"))
+    np.lib.format.read_magic(member)
+    shape, fortran, dtype = np.lib.format.read_array_header_1_0(member)
+    if dtype.kind not in "biufU" or fortran:
+        raise ValueError(f"an array of type {dtype}")
+    return np.frombuffer(member.read(), dtype, math.prod(shape)).reshape(shape)
+
+
+def read(file: IO[bytes], name: str, models: Sequence[Model] = ()) -> Any:
+    """Read an open file; `name` is for messages."""
+    refusal = f"{name!r} is not a file saved by nbrandparam. For a data file, use rp.Data.read."
+    if file.read(2) not in (b"PK", b"P", b""):
+        raise InputError(refusal)
+    try:
+        with zipfile.ZipFile(file) as archive:
+            sizes = {member.filename: member.file_size for member in archive.infolist()}
+            if "manifest.json" not in sizes:
+                raise _Refused(refusal)
+            if sum(sizes.values()) > 1.1 * MOST_BYTES or sizes["manifest.json"] > MOST_MANIFEST_BYTES:
+                raise _Refused(f"{name!r} unpacks to more than a saved file may hold.")
+            manifest = json.loads(archive.read("manifest.json"))
+            if manifest.get("format") != FORMAT:
+                raise _Refused(refusal)
+            if manifest["version"] > VERSION:
+                raise _Refused(
+                    f"{name!r} has format version {shown(manifest['version'])}, but this "
+                    f"nbrandparam reads up to version {VERSION}. Upgrade nbrandparam to open it."
+                )
+            decoder = Decoder(functools.cache(lambda n: _array(archive, n)), list(models))
+            for entry in manifest["objects"]:
+                decoder.add(entry)
+            result = decoder.decode(manifest["root"])
+    except (_Refused, WrongModel) as error:
+        raise InputError(str(error)) from None
+    except (*_DAMAGE, *_NONSENSE) as error:
+        raise InputError(
+            f"{name!r} is truncated or damaged ({type(error).__name__}: {str(error)[:200]}). "
+            "Copy it again from its source, or use a backup."
+        ) from error
+    for fit in (item for item in decoder.objects if isinstance(item, Fit)):
+        if fit.problem.model.text is None and models and fit.converged:
+            _confirm(fit)
+    return result if isinstance(result, SAVED) else dict(result)
+
+
+class _Refused(InputError):
+    """The file is whole, but not one that can be opened."""
+
+
+def _confirm(fit: Fit) -> None:
+    """Names alone cannot show that Python functions are the ones that were fitted."""
+    now = fit.problem._value(fit._natural)
+    if not abs(now - fit.loglik) < 0.05 + 1e-6 * abs(fit.loglik):
+        raise InputError(
+            f"With the model given, the saved estimates have the log-likelihood {now:.2f}, not "
+            f"{fit.loglik:.2f}. Pass the functions that the file was made with."
+        )
+
+
+def load(path: PathLike, model: Model | Sequence[Model] | None = None) -> Any:
+    """Open a file written by `save`. This never runs code from the file.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+    model : Model or list of Model, optional
+        Needed to compute with a model that was given as Python functions, which a file cannot
+        hold; tables can be read without it. If there are several, list them in the order saved.
+
+    Returns
+    -------
+    object
+        What was saved.
+    """
+    given = [] if model is None else model if isinstance(model, list | tuple) else [model]
+    models = [require_type(item, Model, "model") for item in given]
+    try:
+        file = as_path(path).open("rb")
+    except OSError as error:
+        raise InputError(f"Cannot open {str(path)!r}: {error.strerror}.") from error
+    with file:
+        return read(file, str(path), models)

@@ -1,0 +1,147 @@
+"""Turns problems and results into JSON and plain arrays, and back.
+
+Only the classes named here can be built from a file, and only from data. The names and fields are
+the saved format: see docs/saving.md before changing one.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from nbrandparam._errors import InputError, listing
+from nbrandparam._frozen import FrozenDict
+from nbrandparam.data import Data
+from nbrandparam.inference.check import Check, Gap
+from nbrandparam.inference.comparison import Comparison
+from nbrandparam.inference.fit import Fit, Start
+from nbrandparam.inference.information import Information
+from nbrandparam.inference.posterior import Posterior
+from nbrandparam.inference.prediction import Prediction
+from nbrandparam.inference.problem import Problem
+from nbrandparam.inference.profiles import Profile, Profiles
+from nbrandparam.inference.study_result import Replicate, Study
+from nbrandparam.inference.variability import Variability
+from nbrandparam.model import Model
+from nbrandparam.population import Population
+from nbrandparam.population.spec import from_spec, to_spec
+
+RESULTS = (Fit, Profiles, Profile, Posterior, Prediction, Information, Variability, Check)
+RECORDS: dict[str, Any] = {
+    cls.__name__: cls for cls in (*RESULTS, Comparison, Study, Start, Gap, Replicate)
+}
+SAVED = (Model, Population, Data, Problem, *RESULTS, Comparison, Study)
+_DATA = (
+    *("times", "values", "outputs", "censoring", "subjects"),
+    *("conditions", "labels", "skipped", "notes"),
+)
+
+
+def _fields(item: Any) -> dict[str, Any]:
+    if isinstance(item, Model):
+        names = {"parameters": item._system.source.parameters, "outputs": item.outputs}
+        return {"text": item.text, **names, "t0": item.t0, "options": item._options}
+    if isinstance(item, Data):
+        return {name: getattr(item, name) for name in _DATA}
+    if isinstance(item, Problem):
+        parts = {"model": item.model, "population": item.population, "data": item.data}
+        return parts | item._options | {"truth": item.truth}
+    return {f.name.lstrip("_"): getattr(item, f.name) for f in dataclasses.fields(item)}
+
+
+class Encoder:
+    """Collects `objects`, each after those that it refers to, and `arrays`."""
+
+    def __init__(self) -> None:
+        self.objects: list[dict[str, Any]] = []
+        self.arrays: list[np.ndarray] = []
+        self._seen: dict[int, int] = {}
+
+    def encode(self, item: Any) -> Any:
+        """Return the JSON that stands for a value."""
+        if isinstance(item, SAVED) or type(item) in RECORDS.values():
+            return {"object": self._object(item)}
+        if isinstance(item, np.ndarray):
+            self.arrays.append(item.astype(str) if item.dtype.kind in "OT" else item)
+            return {"array": len(self.arrays) - 1}
+        if isinstance(item, Mapping):
+            return {"dict": [[self.encode(k), self.encode(v)] for k, v in item.items()]}
+        if isinstance(item, tuple | list):
+            return [self.encode(part) for part in item]
+        item = item.item() if isinstance(item, np.generic) else item
+        if isinstance(item, float) and not math.isfinite(item):
+            return {"float": repr(item)}
+        return item
+
+    def _object(self, item: Any) -> int:
+        if id(item) not in self._seen:
+            if isinstance(item, Population):
+                entry = to_spec(item)
+            else:
+                fields = {name: self.encode(value) for name, value in _fields(item).items()}
+                name = next(c.__name__ for c in (*SAVED, type(item)) if isinstance(item, c))
+                entry = {"type": name, **fields}
+            self._seen[id(item)] = len(self.objects)
+            self.objects.append(entry)
+        return self._seen[id(item)]
+
+
+class WrongModel(InputError):
+    """The model given at loading is not the one that was saved."""
+
+
+class Decoder:
+    """Rebuilds the objects of a file, in order."""
+
+    def __init__(self, array: Callable[[int], np.ndarray], models: list[Model]) -> None:
+        self.objects: list[Any] = []
+        self._array, self._models = array, models
+
+    def decode(self, item: Any) -> Any:
+        """Return the value that some JSON stands for."""
+        if isinstance(item, list):
+            return tuple(self.decode(part) for part in item)
+        if not isinstance(item, dict):
+            return item
+        ((tag, content),) = item.items()
+        if tag == "dict":
+            return FrozenDict((self.decode(k), self.decode(v)) for k, v in content)
+        readers: dict[str, Any] = {"object": self.objects.__getitem__, "array": self._array}
+        return (readers | {"float": float})[tag](content)
+
+    def add(self, entry: dict[str, Any]) -> None:
+        """Build the next object."""
+        kind = entry["type"]
+        if kind == "Population":
+            self.objects.append(from_spec(entry))
+            return
+        fields = {name: self.decode(value) for name, value in entry.items() if name != "type"}
+        builders: dict[str, Any] = {"Model": self._model, "Data": Data._from_arrays}
+        if builder := (builders | {"Problem": Problem}).get(kind):
+            self.objects.append(builder(**fields))
+        else:
+            names = {f.name.lstrip("_"): f.name for f in dataclasses.fields(RECORDS[kind])}
+            self.objects.append(RECORDS[kind](**{names[k]: v for k, v in fields.items()}))
+
+    def _model(
+        self, text: str | None, parameters: Any, outputs: Any, t0: float | None, options: Any
+    ) -> Model:
+        if text is not None:
+            return Model(text, **options)
+        saved = Model._placeholder(parameters, outputs, t0, options)
+        if not self._models:
+            return saved
+        model = self._models.pop(0) if len(self._models) > 1 else self._models[0]
+        for what in ("parameters", "outputs", "t0", "_options"):
+            if getattr(model, what) != getattr(saved, what):
+                was, now = (getattr(m, what) for m in (saved, model))
+                was, now = (listing(v, 30) if isinstance(v, tuple) else v for v in (was, now))
+                raise WrongModel(
+                    f"The saved model had the {what.lstrip('_')} {was}, but the model given has "
+                    f"{now}. Pass the model that the file was made with."
+                )
+        return model
