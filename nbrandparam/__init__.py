@@ -6,19 +6,22 @@ Importing this package switches JAX to 64-bit arithmetic.
 from typing import TYPE_CHECKING, Any
 
 from nbrandparam import examples
-from nbrandparam._version import __version__
 from nbrandparam._errors import InputError
 from nbrandparam._runtime import device
+from nbrandparam._version import __version__
 from nbrandparam.data import Data
 from nbrandparam.inference.check import Check
 from nbrandparam.inference.comparison import Comparison, compare
 from nbrandparam.inference.derived import Predicted
 from nbrandparam.inference.fit import Fit
 from nbrandparam.inference.information import Information
+from nbrandparam.inference.posterior import Posterior
 from nbrandparam.inference.prediction import Prediction, propagate
 from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.profiles import Profile, Profiles
 from nbrandparam.inference.simulation import simulate
+from nbrandparam.inference.study_result import Study
+from nbrandparam.inference.studying import study
 from nbrandparam.inference.variability import Variability
 from nbrandparam.model import Model
 from nbrandparam.population import (
@@ -34,16 +37,51 @@ from nbrandparam.population import (
     ShiftedGamma,
     Uniform,
 )
-from nbrandparam.inference.posterior import Posterior
-from nbrandparam.inference.study_result import Study
-from nbrandparam.inference.studying import study
 from nbrandparam.storage.archive import load, save
 from nbrandparam.storage.reporting import report
 
 if TYPE_CHECKING:
     from nbrandparam.widgets import Workbench
 
-__all__ = ['Check', 'Comparison', 'Constant', 'Data', 'Estimate', 'Fit', 'HalfNormal', 'Information', 'InputError', 'Known', 'LogNormal', 'Mixture', 'Model', 'Noise', 'Normal', 'Population', 'Posterior', 'Predicted', 'Prediction', 'Problem', 'Profile', 'Profiles', 'ShiftedGamma', 'Study', 'Uniform', 'Variability', 'Workbench', '__version__', 'compare', 'device', 'examples', 'load', 'propagate', 'report', 'save', 'simulate', 'study']
+__all__ = [
+    "Check",
+    "Comparison",
+    "Constant",
+    "Data",
+    "Estimate",
+    "Fit",
+    "HalfNormal",
+    "Information",
+    "InputError",
+    "Known",
+    "LogNormal",
+    "Mixture",
+    "Model",
+    "Noise",
+    "Normal",
+    "Population",
+    "Posterior",
+    "Predicted",
+    "Prediction",
+    "Problem",
+    "Profile",
+    "Profiles",
+    "ShiftedGamma",
+    "Study",
+    "Uniform",
+    "Variability",
+    "Workbench",
+    "__version__",
+    "compare",
+    "device",
+    "examples",
+    "load",
+    "propagate",
+    "report",
+    "save",
+    "simulate",
+    "study",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,17 +1,18 @@
-"""JAX set-up: 64-bit arithmetic, the device, and the disk cache of compiled programs."""
+"""JAX set-up: 64-bit arithmetic, the device, and what the environment sets."""
 
 from __future__ import annotations
 
 import functools
 import os
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import platformdirs
+
+from nbrandparam._errors import InputError
 
 jax.config.update("jax_enable_x64", True)
 
@@ -40,7 +41,8 @@ def _has_64_bits() -> bool:
         return False
 
 
-def _current() -> Any:
+def current_device() -> Any:
+    """Return the JAX device in use."""
     prepare()
     chosen = jax.config.jax_default_device
     return chosen if isinstance(chosen, jax.Device) else jax.devices(chosen)[0]
@@ -48,7 +50,7 @@ def _current() -> Any:
 
 def on_cpu() -> bool:
     """Tell whether computations run on the CPU."""
-    return _current().platform == "cpu"
+    return current_device().platform == "cpu"
 
 
 def cores() -> int:
@@ -66,13 +68,16 @@ def device() -> str:
     """
     if on_cpu():
         return f"CPU ({cores()} core{'s' * (cores() > 1)})"
-    return f"{_current().platform.upper()} ({_current().device_kind})"
+    return f"{current_device().platform.upper()} ({current_device().device_kind})"
 
 
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compile a function of arrays, at its first call for each shape."""
-    prepare()
-    return jax.jit(function)
+def megabytes(variable: str, default: float) -> float:
+    """Return, in bytes, a size that an environment variable may set."""
+    given = os.environ.get(variable) or default
+    try:
+        return float(given) * 1e6
+    except ValueError:
+        raise InputError(f"{variable} must be a number of megabytes, but is {given!r}.") from None
 
 
 def padded_size(size: int, least: int) -> int:

@@ -94,7 +94,9 @@ def _run(options: argparse.Namespace) -> int:
     keep(fit=fit, profiles=profiles)
     keep(check=fit.check(seed=options.seed))
     faults = ["the fit did not converge"] * (not fit.converged)
-    faults += [f"{name} has no verdict" for name, p in profiles.items() if p.verdict == "undetermined"]
+    faults += [
+        f"{name} has no verdict" for name, p in profiles.items() if p.verdict == "undetermined"
+    ]
     faults += ["the surrogate fails its check"] * (not results["check"].ok)
     if options.sample:
         settings = options.chains, options.draws, options.warmup, options.seed
@@ -109,7 +111,9 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="nbrandparam", description=(rp.__doc__ or "").split("\n")[0])
+    parser = argparse.ArgumentParser(
+        prog="nbrandparam", description=(rp.__doc__ or "").split("\n")[0]
+    )
     parser.add_argument("--version", action="version", version=f"nbrandparam {rp.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     lab = commands.add_parser(

@@ -85,7 +85,13 @@ def spheroids(
         "density": ("InitialCondition", density),
     }
     where = {column: value for column, value in chosen.values() if value is not None}
-    groups = {k: column for k, (column, v) in chosen.items() if not isinstance(v, str | int | float)}
+    groups = {
+        k: column for k, (column, v) in chosen.items() if not isinstance(v, str | int | float)
+    }
     return Data.read(
-        _source(), time="Day", outputs={"radius": "R"}, where=where or None, conditions=groups or None
+        _source(),
+        time="Day",
+        outputs={"radius": "R"},
+        where=where or None,
+        conditions=groups or None,
     )

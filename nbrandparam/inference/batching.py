@@ -2,22 +2,10 @@
 
 from __future__ import annotations
 
-import os
-
-from nbrandparam._errors import InputError
-from nbrandparam._runtime import on_cpu
+from nbrandparam._runtime import megabytes, on_cpu
 from nbrandparam.inference.cells import Cells
 from nbrandparam.inference.likelihood import Likelihood
 from nbrandparam.surrogate.quadrature import make_grid
-
-
-def memory_budget() -> float:
-    """Return the bytes that one batch may take."""
-    given = os.environ.get("NBRANDPARAM_MEMORY_MB", "400" if on_cpu() else "2000")
-    try:
-        return float(given) * 1e6
-    except ValueError:
-        raise InputError(f"NBRANDPARAM_MEMORY_MB must be a number, but is {given!r}.") from None
 
 
 def lane_bytes(likelihood: Likelihood, cells: Cells, quantities: int) -> int:
@@ -49,6 +37,7 @@ def lane_width(likelihood: Likelihood, cells: Cells, quantities: int) -> int:
     width = 256
     if on_cpu():
         width = 16 if size < 2e6 else 4 if size < 2e7 else 1
-    while width > 1 and width * size > memory_budget():
+    budget = megabytes("NBRANDPARAM_MEMORY_MB", 400 if on_cpu() else 2000)
+    while width > 1 and width * size > budget:
         width //= 2
     return width

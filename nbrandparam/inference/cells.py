@@ -53,7 +53,9 @@ def group_rows(data: Data, names: list[str]) -> tuple[np.ndarray, list[Condition
     columns = [data.conditions[name] for name in names]
     codes, example = rank_rows(columns, len(data))
     values = [column[example].tolist() for column in columns]
-    return codes, [dict(zip(names, (v[g] for v in values), strict=True)) for g in range(len(example))]
+    return codes, [
+        dict(zip(names, (v[g] for v in values), strict=True)) for g in range(len(example))
+    ]
 
 
 def _position(groups: np.ndarray) -> np.ndarray:

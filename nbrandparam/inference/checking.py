@@ -172,7 +172,9 @@ def _remedy(
     )
 
 
-def _domain(problem: Problem, natural: np.ndarray, samples: list[_Sample]) -> tuple[bool, list[str]]:
+def _domain(
+    problem: Problem, natural: np.ndarray, samples: list[_Sample]
+) -> tuple[bool, list[str]]:
     """Return whether the model works for practically all individuals, and warnings."""
     model, space, warnings = problem.model, problem._space, []
     failed = max((np.isnan(s.y) & (s.rows > 0)).any(axis=(1, 2)).mean() for s in samples)

@@ -56,7 +56,9 @@ class Comparison(Result):
 
     def _summary(self) -> Summary:
         note = "Lower is better. A difference below about 2 is no reason to prefer one fit."
-        return Summary(f"Comparison: lowest AIC for {self.best}", (), self.table(), self.warnings, [note])
+        return Summary(
+            f"Comparison: lowest AIC for {self.best}", (), self.table(), self.warnings, [note]
+        )
 
 
 def _measurements(data: Data) -> np.ndarray:

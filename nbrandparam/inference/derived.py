@@ -11,12 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nbrandparam._compiler import Program
 from nbrandparam._errors import InputError, require_name, require_number, shown
-from nbrandparam._runtime import compiled
+from nbrandparam._frozen import FrozenDict
 from nbrandparam.inference.programs import kept
 from nbrandparam.inference.surrogate_options import check_times
 from nbrandparam.model.expression import Node, evaluate, names
 from nbrandparam.model.parser import parse_expression
+from nbrandparam.population.values import level
 from nbrandparam.surrogate import gamma
 from nbrandparam.surrogate.numerics import root
 from nbrandparam.surrogate.structure import Structure
@@ -132,7 +134,15 @@ def make_derived(problem: Problem, label: str, given: Any) -> Any:
     return _Formula(tuple(space.index), tuple(space.spread.tolist()), formula)
 
 
+def describe(given: Any) -> str | FrozenDict[str, Any] | None:
+    """Return a derived quantity as plain data; None for a Python function."""
+    if isinstance(given, Predicted):
+        conditions = FrozenDict((k, level(v)) for k, v in (given.conditions or {}).items())
+        return FrozenDict(vars(given) | {"conditions": conditions})
+    return given if isinstance(given, str) else None
+
+
 @kept
 def derived_program(derived: Any) -> Any:
     """Compile `(working, floor) -> value, gradient`."""
-    return compiled(jax.jacfwd(lambda w, floor: (derived(w, floor),) * 2, has_aux=True))
+    return Program(jax.jacfwd(lambda w, floor: (derived(w, floor),) * 2, has_aux=True))

@@ -9,6 +9,7 @@ import numpy as np
 from nbrandparam._errors import InputError, listing
 from nbrandparam.inference.prediction import failure
 from nbrandparam.inference.space import Condition
+from nbrandparam.model.equations import Equations
 from nbrandparam.population.values import level_text
 
 if TYPE_CHECKING:
@@ -84,11 +85,11 @@ def cautions(problem: Problem) -> tuple[list[str], list[str]]:
     """Return the warnings and notes that apply to any result of a problem."""
     model, data, layout = problem.model, problem.data, problem._space.layout
     warnings, notes = [], []
-    if len(data.outputs) > 1 and model._available:
-        uses = {model.outputs[o]: model._system.enters(o) for o in problem._columns}
+    if isinstance(source := model._system.source, Equations):
+        uses = {model.outputs[o]: source.uses(o) for o in problem._columns}
         for i in np.array(layout.random, int)[layout.noise]:
             sharing = [name for name, used in uses.items() if model.parameters[i] in used]
-            if len(sharing) > 1 and i not in model._system.dynamic and model.text:
+            if len(sharing) > 1:
                 warnings.append(
                     f"The noise {model.parameters[i]!r} is in {listing(sharing)}, and has the same "
                     "value in all of them within a row. For independent errors, give each output "

@@ -160,7 +160,7 @@ class Fit(Result):
             How many chains to run.
         draws, warmup : int, optional
             Steps kept and steps used for tuning, per chain. By default 1,000 of each for NUTS;
-            40,000 and 10,000 for adaptive Metropolis.
+            20,000 and 5,000 for adaptive Metropolis.
         seed : int
             The same seed gives the same draws.
         starts : {"fit", "prior"} or list of dict

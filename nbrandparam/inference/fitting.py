@@ -7,16 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nbrandparam._compiler import ahead
 from nbrandparam._errors import InputError
 from nbrandparam._frozen import FrozenDict, frozen
 from nbrandparam._progress import Cancelled, Monitor
-from nbrandparam.inference import scoring
+from nbrandparam.inference import lane_state
 from nbrandparam.inference.checking import run_check
 from nbrandparam.inference.curvature import flat_quantities, interior, standard_errors
 from nbrandparam.inference.diagnosis import cautions, explain
 from nbrandparam.inference.fit import Fit, Start
 from nbrandparam.inference.lanes import Job, Optimum, best_of
 from nbrandparam.inference.multistart import search, starting_points
+from nbrandparam.inference.programs import paths_program
 from nbrandparam.inference.space import Space
 
 if TYPE_CHECKING:
@@ -38,6 +40,8 @@ def run_fit(
     space = problem._space
     points = starting_points(space, starts, seed)
     monitor.update("Compiling", 0)
+    if check and not paths_program(problem.model._system).used:
+        ahead(lambda: run_check(problem, space.start, 512, 0, Monitor()))
     lanes = problem._lanes(ordered=False)
 
     def so_far(trails: list[list[Optimum]]) -> Fit | None:
@@ -54,7 +58,7 @@ def run_fit(
     trails = search(lanes, space, points, monitor, report)
     if not monitor.cancelled:
         best = best_of(trail[-1] for trail in trails)
-        if best.status == scoring.INFEASIBLE:
+        if best.status == lane_state.INFEASIBLE:
             reason = explain(problem, space.natural(points[0]))[1]
             raise InputError(f"No start has a likelihood. At the first: {reason}")
         # A fresh curvature at the best point guards against a stop that came too early.
@@ -103,7 +107,7 @@ def _record(space: Space, points: np.ndarray, trails: list[list[Optimum]]) -> tu
             space.named(space.natural(point)),
             space.named(space.natural(trail[-1].u)),
             trail[-1].value,
-            scoring.OUTCOMES[trail[-1].status],
+            lane_state.OUTCOMES[trail[-1].status],
             frozen([step.value for step in trail]),
         )
         for point, trail in zip(points, trails, strict=True)
@@ -147,7 +151,7 @@ def _judge(
 
     collapsed = [start for start in starts if start.outcome == "collapsed"]
     if collapsed:
-        where = explain(problem, space.vector(collapsed[0].end), 10 * scoring.COLLAPSE)
+        where = explain(problem, space.vector(collapsed[0].end), 10 * lane_state.COLLAPSE)
         warnings.append(
             "The likelihood has no maximum: it grows without limit as a predicted sd shrinks onto "
             "single or identical values. "
@@ -157,7 +161,7 @@ def _judge(
         )
     if best.usable and not best.converged:
         warnings.append(
-            f"The best start did not converge ({scoring.OUTCOMES[best.status]}), so these values "
+            f"The best start did not converge ({lane_state.OUTCOMES[best.status]}), so these values "
             "may not be the optimum. Fit again with starts=[fit.values], give better starting "
             "values, or estimate fewer quantities."
         )

@@ -30,7 +30,9 @@ class Journal:
             found = json.loads(first)
             same = found["format"] == header["format"] and found == json.loads(json.dumps(header))
         except (OSError, ValueError, KeyError, TypeError):
-            raise InputError(f"{self.path} is not a study's journal. Choose another file.") from None
+            raise InputError(
+                f"{self.path} is not a study's journal. Choose another file."
+            ) from None
         if not same:
             raise InputError(
                 f"{self.path} belongs to a study with another model, population, design, seed or "

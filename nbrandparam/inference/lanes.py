@@ -14,10 +14,14 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from nbrandparam._compiler import ahead
 from nbrandparam._progress import Monitor
-from nbrandparam.inference import scoring
-from nbrandparam.inference.programs import Context
-from nbrandparam.inference.scoring import Goal, State, fresh_state
+from nbrandparam.inference import lane_state
+from nbrandparam.inference.batching import lane_width
+from nbrandparam.inference.cells import Cells
+from nbrandparam.inference.lane_state import Goal, State, fresh_state
+from nbrandparam.inference.likelihood import Evaluation, Likelihood
+from nbrandparam.inference.programs import Context, evaluation_program, update_program
 
 R = TypeVar("R")
 
@@ -35,12 +39,15 @@ class Optimum(NamedTuple):
     @property
     def converged(self) -> bool:
         """Whether it is a local maximum."""
-        return self.status == scoring.CONVERGED
+        return self.status == lane_state.CONVERGED
 
     @property
     def usable(self) -> bool:
         """Whether its value is a proper likelihood, at a maximum or not."""
-        return self.status not in (scoring.INFEASIBLE, scoring.COLLAPSED) and self.value > -np.inf
+        return (
+            self.status not in (lane_state.INFEASIBLE, lane_state.COLLAPSED)
+            and self.value > -np.inf
+        )
 
 
 @dataclass
@@ -74,10 +81,27 @@ class Lanes:
     """A batch of `width` lanes of one problem."""
 
     def __init__(
-        self, step: Any, spread: np.ndarray, context: Context, width: int, skewed: bool
+        self, likelihood: Likelihood, cells: Cells, spread: Any, context: Context, derived: Any
     ) -> None:
-        self.step, self.width, self.skewed = step, width, skewed
-        self.shared = jax.device_put((spread, context))
+        layout, size = likelihood.structure.layout, len(spread)
+        self.skewed, self.width = likelihood.skewed, lane_width(likelihood, cells, size)
+        spread, context = jax.device_put((np.append(spread, [False] * bool(derived)) > 0, context))
+        batch = _Batch(self.width, Job(*np.zeros((3, len(spread)))))
+        points, tempers = batch.u[:, :size], batch.goal.temper
+        blank = Evaluation(tempers, points, batch.state.fisher[:, :size, :size], tempers)
+
+        program = update_program(layout if layout.constrained else None, derived)
+        example = batch.u, batch.state, batch.goal, spread, blank, context
+        if not program.used:
+            ahead(lambda: program.ready(*example))
+        evaluate = evaluation_program(likelihood).ready(points, tempers, context.axes, cells)
+        update = program.ready(*example)
+
+        def step(u: np.ndarray, state: State, goal: Goal) -> Any:
+            found = evaluate(state.trial[:, :size], goal.temper, context.axes, cells)
+            return update(u, state, goal, spread, found, context)
+
+        self.step = step
 
     def climb(self, jobs: list[Job]) -> Task[list[Optimum]]:
         """Run jobs. One that starts outside the gamma's support gets in by way of the normal."""
@@ -85,7 +109,7 @@ class Lanes:
         lost = {
             i: job.u
             for i, job in enumerate(jobs)
-            if self.skewed and job.temper and results[i].status == scoring.INFEASIBLE
+            if self.skewed and job.temper and results[i].status == lane_state.INFEASIBLE
         }
 
         def again(temper: float) -> Task[dict[int, Optimum]]:
@@ -102,7 +126,7 @@ class Lanes:
             if lost:
                 for i, result in (yield from again(1.0)).items():
                     results[i] = result
-                lost = {i: u for i, u in lost.items() if results[i].status == scoring.INFEASIBLE}
+                lost = {i: u for i, u in lost.items() if results[i].status == lane_state.INFEASIBLE}
         return results
 
     def solve(self, jobs: list[Job], monitor: Monitor) -> list[Optimum]:
@@ -143,11 +167,11 @@ class Lanes:
                 if lane not in busy and queue:
                     busy[lane] = queue.popleft()
                     batch.load(lane, busy[lane][2])
-            batch.advance(self.step, self.shared, list(busy))
+            batch.advance(self.step, list(busy))
             for lane, (request, i, job) in list(busy.items()):
                 if job.trail is not None:
                     job.trail.append(batch.read(lane))
-                if batch.state.status[lane] != scoring.RUNNING:
+                if batch.state.status[lane] != lane_state.RUNNING:
                     del busy[lane]
                     request.results[i] = batch.read(lane)
                     request.left -= 1
@@ -175,11 +199,11 @@ class _Batch:
         for array, value in zip((*self.state, *self.goal), (*state, *goal), strict=True):
             array[lane] = value
 
-    def advance(self, step: Any, shared: Any, busy: list[int]) -> None:
+    def advance(self, step: Any, busy: list[int]) -> None:
         # An idle lane copies a busy one: left alone it might repeat a slow, failing ODE solve.
         idle = [lane for lane in range(len(self.u)) if lane not in busy]
         self.state.trial[idle] = self.state.trial[busy[0]]
-        u, state = step(self.u, self.state, self.goal, *shared)
+        u, state = step(self.u, self.state, self.goal)
         self.u, self.state = np.array(u), State(*map(np.array, state))
 
     def read(self, lane: int) -> Optimum:

@@ -51,11 +51,12 @@ class Likelihood:
             return array[group, :, time, output].swapaxes(1, 2)
 
         if self.series:
-            left, right = pick(features.left), pick(features.right).swapaxes(-1, -2)
+            left, right, shared = (jnp.concatenate(blocks, axis=-1) for blocks in features[2:])
+            left, right = pick(left), pick(right).swapaxes(-1, -2)
             same_row = (cells.row[:, :, None] == cells.row[:, None, :])[:, None]
-            cov = jnp.where(same_row, left @ right, (left * features.shared[0, 0]) @ right)
+            cov = jnp.where(same_row, left @ right, (left * shared[0, 0]) @ right)
         else:
-            cov = (features.left[..., None, :] * features.right[..., None, :, :]).sum(-1)
+            cov = features.cov()
             cov = cov[group[..., None], :, time[..., None], output[..., None], output[:, None]]
             cov = jnp.moveaxis(cov, -1, 1)
         used, eye = cells.used[:, None], np.eye(output.shape[1])

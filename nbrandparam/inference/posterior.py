@@ -49,6 +49,7 @@ class Posterior(Result):
     _diverged: np.ndarray
     _too_long: int
     _stage: str
+    _starts: Any
 
     @functools.cached_property
     def _diagnostics(self) -> list[FrozenDict[str, float]]:
@@ -180,13 +181,17 @@ class Posterior(Result):
         space = self.fit.problem._space
         chosen = np.linspace(0, self.log_density.size - 1, min(count, self.log_density.size))
         natural = np.tile(space.start, (len(chosen), 1))
-        natural[:, space.free] = np.array([x.ravel()[chosen.astype(int)] for x in self.draws.values()]).T
+        natural[:, space.free] = np.array(
+            [x.ravel()[chosen.astype(int)] for x in self.draws.values()]
+        ).T
         return natural
 
     def _summary(self) -> Summary:
         chains, draws = self.log_density.shape
         facts: list[tuple[str, object]] = [("chains", chains), ("draws", draws)]
-        facts += [("warm-up", self.warmup)] + [("divergences", self.divergences)] * (self.method == "nuts")
+        facts += [("warm-up", self.warmup)] + [("divergences", self.divergences)] * (
+            self.method == "nuts"
+        )
         note = "low and high bound the central 95% credible interval."
         return Summary(f"Posterior, by {self.method}", facts, self.table(), self.warnings, [note])
 

@@ -13,10 +13,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from nbrandparam._compiler import Program
 from nbrandparam._display import Result, Summary, draw
 from nbrandparam._errors import InputError, require_level, require_name, shown
 from nbrandparam._frozen import frozen
-from nbrandparam._runtime import compiled
 from nbrandparam.inference.programs import moments_program
 from nbrandparam.inference.space import Condition, Space, needed_conditions
 from nbrandparam.inference.surrogate_options import check_times, make_structure, solver_advice
@@ -72,7 +72,9 @@ class Prediction(Result):
         third = self._skews * sd**3
         with np.errstate(all="ignore"):
             if (log := self._log).any():
-                m1, m2, m3 = (gamma.exponential_moment(k, mean, sd**2, shape, np) for k in (1, 2, 3))
+                m1, m2, m3 = (
+                    gamma.exponential_moment(k, mean, sd**2, shape, np) for k in (1, 2, 3)
+                )
                 mean, slope = np.where(log, m1, mean), np.where(log, m1, 1.0)
                 third = np.where(log, m3 - 3 * m1 * m2 + 2 * m1**3, third)
                 sd = np.where(log & (sd > 0), np.sqrt((m2 - m1**2).clip(0)), sd)
@@ -112,10 +114,15 @@ class Prediction(Result):
     def _mixed(self, y: np.ndarray, function: Any) -> np.ndarray:
         """Average `function(x, sd, skew)` over components; `y` is (..., times, outputs)."""
         total = np.zeros(np.broadcast_shapes(y.shape, self._means.shape[1:]))
-        for weight, mean, sd, skew in zip(self._weights, self._means, *self._shape, strict=True):
+        y, block = y[..., None, :, :], max(1, 1_000_000 // max(total.size, 1))
+        for first in range(0, len(self._weights), block):
+            weight, mean, sd, skew = (
+                array[first : first + block] for array in (self._weights, self._means, *self._shape)
+            )
             with np.errstate(all="ignore"):
-                x = np.where(sd > 0, (y - mean) / sd, np.where(y >= mean, np.inf, -np.inf))
-                total += weight * function(x.clip(-1e9, 1e9), sd, skew)
+                x = np.where(sd == 0, np.where(y >= mean, np.inf, -np.inf), (y - mean) / sd)
+                x = np.where(np.isnan(y), np.nan, x.clip(-1e9, 1e9))
+                total += (weight[:, None, None] * function(x, sd, skew)).sum(axis=-3)
         return total
 
     def _scaled(self, y: np.ndarray) -> np.ndarray:
@@ -175,7 +182,9 @@ class Prediction(Result):
         arrays = np.broadcast_arrays(*(_numbers(v, name) for name, v in values.items()))
         y, log = np.stack(arrays).reshape(len(o), -1), self._log[o, None]
         safe = np.where(log & (y > 0), y, 1.0)
-        moments = Moments(self._means[..., o], self._covs[..., o, :][..., o], self._shape[1][..., o])
+        moments = Moments(
+            self._means[..., o], self._covs[..., o, :][..., o], self._shape[1][..., o]
+        )
         logs = np.asarray(_joint_program()(moments, np.where(log, np.log(safe), y)))
         density = np.tensordot(self._weights, np.exp(logs), 1) / safe.prod(axis=0)
         return (density * ~(log & (y <= 0)).any(axis=0)).T.reshape(*arrays[0].shape, -1)
@@ -223,7 +232,7 @@ def _joint_program() -> Any:
     def one(moments: Moments, y: Any) -> Any:
         return log_density(moments, y, np.ones(len(y), bool), np.zeros(len(y)), True, 0)  # type: ignore[arg-type]
 
-    return compiled(jax.vmap(jax.vmap(one, (0, None)), (0, None)))
+    return Program(jax.vmap(jax.vmap(one, (0, None)), (0, None)), "joint density")
 
 
 def _numbers(values: ArrayLike, name: str) -> np.ndarray:

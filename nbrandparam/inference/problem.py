@@ -19,7 +19,6 @@ from nbrandparam._frozen import FrozenDict
 from nbrandparam._progress import Monitor, watch
 from nbrandparam._runtime import prepare
 from nbrandparam.data import Data
-from nbrandparam.inference.batching import lane_width
 from nbrandparam.inference.cells import Cells, arrange, group_rows
 from nbrandparam.inference.checking import run_check
 from nbrandparam.inference.diagnosis import cautions, explain, refuse_hopeless
@@ -30,7 +29,7 @@ from nbrandparam.inference.labels import order_matrix
 from nbrandparam.inference.lanes import Lanes
 from nbrandparam.inference.likelihood import Likelihood
 from nbrandparam.inference.prediction import Prediction, failure, predict
-from nbrandparam.inference.programs import Context, step_program, value_program
+from nbrandparam.inference.programs import Context, value_program
 from nbrandparam.inference.space import Condition, Space, needed_conditions
 from nbrandparam.inference.surrogate_options import check_times, make_structure
 from nbrandparam.model import Model
@@ -317,14 +316,8 @@ class Problem(Result):
         """Set up the optimiser; `ordered` keeps mixture components from swapping."""
         space = self._space
         order = order_matrix(space) * ordered
-        context = Context(space.axes, self._cells, order, np.array(tether, float))
-        return Lanes(
-            step_program(self._likelihood, derived),
-            np.append(space.spread, False) if derived else space.spread,
-            context,
-            lane_width(self._likelihood, self._host_cells, len(space.start)),
-            self._likelihood.skewed,
-        )
+        context = Context(space.axes, self._cells.slots, order, np.array(tether, float))
+        return Lanes(self._likelihood, self._cells, space.spread, context, derived)
 
     def _facts(self) -> list[tuple[str, object]]:
         facts: list[tuple[str, object]] = [("rows", len(self.data))]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -69,9 +69,13 @@ class Profile(Result):
         elif self.verdict == "undetermined":
             text = f"There is no verdict on {self.name}."
         elif self.stops[0] == "threshold":
-            text = f"The data show that {self.name} is at least {low}, but give no upper limit."
+            text = f"The data show that {self.name} is at least {low}, but set no upper limit within the bounds."
         else:
-            rest = "cannot tell it from 0" if self.interval[0] == 0 else "give no lower limit"
+            rest = (
+                "cannot tell it from 0"
+                if self.interval[0] == 0
+                else "set no lower limit within the bounds"
+            )
             text = f"The data show that {self.name} is at most {high}, but {rest}."
         return " ".join([text, *self._remarks()])
 
@@ -130,14 +134,17 @@ class Profiles(Result, Mapping[str, Profile]):
     fit: Fit
     level: float
     _profiles: Mapping[str, Profile]
-    _warnings: tuple[str, ...] = ()
+    _warnings: tuple[str, ...]
+    _derived: Mapping[str, Any]  # As `derived.describe` gives them.
 
     __eq__ = object.__eq__
     __hash__ = object.__hash__
 
     def __getitem__(self, name: str) -> Profile:
         if name not in self._profiles:
-            raise KeyError(f"No profile of {name!r}.{suggest(name, self)} There are {listing(self)}.")
+            raise KeyError(
+                f"No profile of {name!r}.{suggest(name, self)} There are {listing(self)}."
+            )
         return self._profiles[name]
 
     def __iter__(self) -> Iterator[str]:

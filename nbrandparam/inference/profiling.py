@@ -13,7 +13,7 @@ from nbrandparam._errors import InputError, require_level, require_name, shown
 from nbrandparam._frozen import FrozenDict, frozen
 from nbrandparam._progress import Cancelled, Monitor
 from nbrandparam.inference.curvature import rough_covariance
-from nbrandparam.inference.derived import derived_program, make_derived
+from nbrandparam.inference.derived import derived_program, describe, make_derived
 from nbrandparam.inference.lanes import Job, Optimum
 from nbrandparam.inference.profiles import Profile, Profiles
 from nbrandparam.inference.sweep import GAIN, BetterOptimum, Ground, Point, Side
@@ -127,10 +127,13 @@ def run_profiles(fit: Fit, names: Any, level: float, derived: Any, monitor: Moni
     if names is None:
         names = [] if functions else problem.names
     names = [names] if isinstance(names, str) or not hasattr(names, "__iter__") else names
-    names = list(dict.fromkeys(require_name(n, problem.names, "an estimated quantity") for n in names))
+    names = list(
+        dict.fromkeys(require_name(n, problem.names, "an estimated quantity") for n in names)
+    )
     if not problem.names or not (names or functions):
         raise InputError("There is nothing to profile: no estimated quantity is named.")
     first = fit
+    recipes = FrozenDict((label, describe(derived[label])) for label in functions)
 
     def result(curves: list[_Curve], fault: str = "") -> Profiles:
         warnings = [fault] if fault else []
@@ -141,7 +144,7 @@ def run_profiles(fit: Fit, names: Any, level: float, derived: Any, monitor: Moni
                 "profiles.fit; use that one from here on."
             )
         found = FrozenDict((curve.name, curve.result()) for curve in curves)
-        return Profiles(fit, level, found, tuple(warnings))
+        return Profiles(fit, level, found, tuple(warnings), recipes)
 
     monitor.update("Compiling", 0)
     for attempt in range(MOST_REFITS + 1):

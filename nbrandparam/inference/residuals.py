@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     from nbrandparam.inference.problem import Problem
 
 
-def normal_scores(problem: Problem, natural: np.ndarray, most: int = 5000) -> tuple[np.ndarray, ...]:
+def normal_scores(
+    problem: Problem, natural: np.ndarray, most: int = 5000
+) -> tuple[np.ndarray, ...]:
     """Return some rows' numbers and their scores, (rows, data columns), NaN where missing.
 
     Under the model the scores are standard normal. A censored value gets a random one from the

@@ -10,57 +10,36 @@ from __future__ import annotations
 import dataclasses
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nbrandparam.inference.lane_state import (
+    COLLAPSE,
+    COLLAPSED,
+    CONVERGED,
+    EXHAUSTED,
+    INFEASIBLE,
+    RUNNING,
+    STALLED,
+    Goal,
+    State,
+    fresh_state,
+)
 from nbrandparam.inference.likelihood import Evaluation
+from nbrandparam.surrogate.numerics import cholesky
 
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "JAXopt is no longer maintained", DeprecationWarning)
     from jaxopt import base, projection
 
-RUNNING, CONVERGED, STALLED, EXHAUSTED, INFEASIBLE, COLLAPSED = range(6)
-OUTCOMES = ("cancelled", "converged", "stalled", "too many steps", "no likelihood", "collapsed")
-COLLAPSE = 1e-8  # An sd this small beside the data means that the likelihood has no maximum.
-
-
-class Goal(NamedTuple):
-    """What one lane is asked. A coordinate is held by giving it equal bounds."""
-
-    lower: Any
-    upper: Any
-    temper: Any
-    tolerance: Any
-
-
-class State(NamedTuple):
-    """A lane's memory. `value`, `gradient` and `fisher` are those of the best point."""
-
-    trial: Any
-    value: Any
-    gradient: Any
-    fisher: Any
-    curvature: Any
-    damping: Any
-    error: Any  # The gain that the trial promises.
-    idle: Any  # Steps in a row that gained nothing.
-    iter_num: Any
-    status: Any
-
-
-def fresh_state(u: np.ndarray) -> State:
-    """Return the state before the first evaluation, as NumPy values."""
-    square = np.zeros((len(u), len(u)))
-    return State(u, -np.inf, np.zeros(len(u)), square, square, 1e-6, np.inf, 0, 0, RUNNING)
-
 
 @dataclasses.dataclass(eq=False)
 class FisherScoring(base.IterativeSolver):
-    """Maximises `fun(u, temper, *args)`, which returns an `Evaluation`."""
+    """Maximises `fun(u, *args)`, which returns an `Evaluation`."""
 
     fun: Callable[..., Evaluation]
     maxiter: int = 400
@@ -77,7 +56,7 @@ class FisherScoring(base.IterativeSolver):
     def update(self, params: Array, state: State, goal: Goal, spread: Array, *args: Any) -> Any:
         """Evaluate the trial, keep it if it is better, and choose the next."""
         free = goal.lower < goal.upper
-        new = self.fun(state.trial, goal.temper, *args)
+        new = self.fun(state.trial, *args)
         gradient = jnp.where(free, new.gradient, jnp.nan_to_num(new.gradient, posinf=0, neginf=0))
         fisher = jnp.where(free[:, None] & free, new.curvature, 0.0)
         finite = jnp.isfinite(new.value + gradient.sum() + fisher.sum())
@@ -159,8 +138,8 @@ def _box_newton(
     def leg(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         step, moving, _ = carry
         rest = jnp.where(moving, gradient / size - matrix @ (step * size), 0.0)
-        factor = jnp.linalg.cholesky(jnp.where(moving[:, None] & moving, matrix, eye))
-        direction = jax.scipy.linalg.cho_solve((factor, True), rest) / size
+        _, inverse = cholesky(jnp.where(moving[:, None] & moving, matrix, eye))
+        direction = inverse @ rest @ inverse / size
         direction = jnp.where(jnp.isfinite(direction.sum()), direction, rest / size / len(size))
         limit = jnp.where(direction > 0, high, low)
         room = jnp.where(moving & (direction != 0), (limit - step) / direction, jnp.inf)

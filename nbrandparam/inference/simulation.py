@@ -33,7 +33,9 @@ def exact_outputs(
     count, length, _ = p.shape
     times = np.broadcast_to(times, (count, length))
     if length > 1 and set(noise) & set(model._system.dynamic):  # Each row needs its own solve.
-        rows = exact_outputs(model, (), p.reshape(count * length, 1, -1), times.reshape(-1, 1), monitor)
+        rows = exact_outputs(
+            model, (), p.reshape(count * length, 1, -1), times.reshape(-1, 1), monitor
+        )
         return rows.reshape(count, length, -1)
     program = paths_program(model._system)
     result = np.empty((count, length, len(model.outputs)))
@@ -131,7 +133,9 @@ def simulate(
             p, y = sample_paths(model, space, values, grid, len(grid), rng, monitor)
             if (broken := np.isnan(y).any(axis=2)).any():
                 i, t = np.argwhere(broken)[0]
-                example = ", ".join(f"{k} = {v:.4g}" for k, v in zip(model.parameters, p[i], strict=True))
+                example = ", ".join(
+                    f"{k} = {v:.4g}" for k, v in zip(model.parameters, p[i], strict=True)
+                )
                 raise InputError(
                     f"The model has no finite value for {broken.any(axis=1).sum()} of {len(p)} "
                     f"individuals, such as at time {grid[i, t]:g} with {example}. "

@@ -176,7 +176,7 @@ class Space:
 
     def possible(self, natural: np.ndarray, margin: float = -1e-9) -> bool:
         """Tell whether weights and correlations are consistent, by at least `margin`."""
-        if not self.layout.linked and all(len(slots) < 2 for slots in self.layout.mixtures):
+        if not self.layout.constrained:
             return True
         rows = np.unique(self.slots(self.conditions)[0], axis=0)
         return all((excess(self.layout, natural[row], np) <= -margin).all() for row in rows)

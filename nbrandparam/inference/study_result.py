@@ -105,7 +105,9 @@ class Study(Result):
         if len(self._done) < wanted:
             found.append(f"Only {len(self._done)} of {wanted} data sets are done. Use resume=.")
         if errors := [done.error for done in self._done if done.error]:
-            found.append(f"{len(errors)} data sets failed and count as misses. The first: {errors[0]}")
+            found.append(
+                f"{len(errors)} data sets failed and count as misses. The first: {errors[0]}"
+            )
         for (design, name), row in self.table().iterrows():
             error = np.sqrt(self.level * (1 - self.level) / row["replicates"])
             if row["coverage"] < self.level - 3 * error:
@@ -118,7 +120,9 @@ class Study(Result):
 
     def _summary(self) -> Summary:
         error = np.sqrt(self.level * (1 - self.level) / self.replicates)
-        note = f"By chance alone, coverage scatters around {self.level:g} with an sd of {error:.3f}."
+        note = (
+            f"By chance alone, coverage scatters around {self.level:g} with an sd of {error:.3f}."
+        )
         facts = [("data sets per design", self.replicates), ("seed", self.seed)]
         table = self.table().round({"coverage": 3, "identifiable": 3, "power": 3})
         return Summary("Simulation study", facts, table, self.warnings, [note])

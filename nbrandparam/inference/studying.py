@@ -36,7 +36,9 @@ def _problem(plan: Study, label: str, number: int, monitor: Monitor) -> tuple[Pr
     return Problem(plan.model, plan.population, data, **plan._options), seed
 
 
-def run_replicate(plan: Study, label: str, number: int, monitor: Monitor | None = None) -> Replicate:
+def run_replicate(
+    plan: Study, label: str, number: int, monitor: Monitor | None = None
+) -> Replicate:
     """Simulate, fit, profile and test one data set."""
     monitor = monitor or Monitor()
     try:

@@ -22,7 +22,9 @@ def make_structure(
     require_name(moments, ("taylor", "quadrature"), "a way to compute moments")
     if not isinstance(split or {}, Mapping):
         raise InputError(f"split must be a dict such as {{'r0': 63}}, but got {shown(split)}.")
-    varying = [model.parameters[i] for i, n in zip(layout.random, layout.noise, strict=True) if not n]
+    varying = [
+        model.parameters[i] for i, n in zip(layout.random, layout.noise, strict=True) if not n
+    ]
     pieces = sorted(
         (
             model.parameters.index(require_name(name, varying, "a random parameter to split")),

@@ -87,7 +87,9 @@ class Variability(Result):
                 "A spread that is not detected may still exist, and another may be standing in "
                 "for it. The variance shares are those of the best fit, and as uncertain as it is."
             )
-        return Summary("Variability: is each spread above 0?", (), self.table(), self.warnings, notes)
+        return Summary(
+            "Variability: is each spread above 0?", (), self.table(), self.warnings, notes
+        )
 
 
 def _verdict(p: float) -> str:
@@ -179,7 +181,9 @@ def measure_variability(fit: Fit, monitor: Monitor) -> Variability:
         warnings.insert(0, "The fit was not at the maximum. This rests on a better one: .fit.")
     problem, seen = fit.problem, np.unique(fit.problem.data.times)
     times = np.linspace(seen[0], seen[-1], 41)
-    times = np.unique(np.concatenate([times, seen]).round(12).clip(seen[0]) if len(seen) < 24 else times)
+    times = np.unique(
+        np.concatenate([times, seen]).round(12).clip(seen[0]) if len(seen) < 24 else times
+    )
     conditions = [condition for condition, _ in problem._groups(MOST_CONDITIONS)]
     shares = [_shares(problem, better._natural, times, condition) for condition in conditions]
     return Variability(

@@ -43,6 +43,13 @@ class Equations:
         """Return the outputs."""
         return self._evaluate(self.observations, t, x, p)
 
+    def uses(self, output: int) -> set[str]:
+        """Return the names in an output's formula, directly or through definitions."""
+        found = set(names(self.observations[output]))
+        for name, node in reversed(self.definitions):
+            found.update(names(node) if name in found else ())
+        return found
+
     def _evaluate(
         self, nodes: tuple[Node, ...], t: Array, x: Array, p: Mapping[str, Array]
     ) -> Array:

@@ -191,11 +191,6 @@ class Model(Shown):
         return self._system.source.t0 if self._system.solver else None
 
     @property
-    def _available(self) -> bool:
-        """False for a saved model of Python functions that was loaded without them."""
-        return getattr(self._system.source, "output", None) is not missing_function
-
-    @property
     def _options(self) -> dict[str, Any]:
         """The keyword arguments that differ from their defaults."""
         given = dataclasses.asdict(self._system.solver or _DEFAULTS)

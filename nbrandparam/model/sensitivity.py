@@ -16,15 +16,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nbrandparam.model.solve import integrate
 from nbrandparam.model.system import System
 
 
-def _lift(function: Callable[[Array, Array], Array], jet: Array, p: Array, along: Any) -> Array:
-    """Push a jet of `x` through `function(x, p)`, with `p` moving along each row of `along`."""
-    count = len(along)
+def _lift(function: Callable[..., Array], jet: Array, p: Array, along: Any) -> tuple[Array, ...]:
+    """Push a jet of `x` through `function(x, p)`, with `p` moving along each row of `along`.
+
+    The three kinds of row come back apart, since XLA is slow to compute into a concatenation.
+    """
+    count, value = len(along), function(jet[0], p)[None]
     if not count:
-        return function(jet[0], p)[None]
+        return value, value[:0], value[:0]
     a, b = np.triu_indices(count)
     x, first, second = jet[0], jet[1 : 1 + count], jet[1 + count :]
 
@@ -34,11 +36,8 @@ def _lift(function: Callable[[Array, Array], Array], jet: Array, p: Array, along
     def twice(xa: Array, pa: Array, xb: Array, pb: Array, xab: Array) -> Array:
         return jax.jvp(lambda x, p, dx: once(x, p, dx, pa), (x, p, xa), (xb, pb, xab))[1]
 
-    return jnp.concatenate([
-        function(x, p)[None],
-        jax.vmap(once, (None, None, 0, 0))(x, p, first, along),
-        jax.vmap(twice)(first[a], along[a], first[b], along[b], second),
-    ])  # fmt: skip
+    slopes = jax.vmap(once, (None, None, 0, 0))(x, p, first, along)
+    return value, slopes, jax.vmap(twice)(first[a], along[a], first[b], along[b], second)
 
 
 def _terms(chosen: tuple[int, ...]) -> list[tuple[int, ...]]:
@@ -51,6 +50,8 @@ def _solve(
     system: System, p: Array, times: Array, inner: tuple[int, ...], outer: tuple[int, ...]
 ) -> Array:
     """Return a jet in `inner` and its derivative in each of `outer`: (times, 1+outer, rows, x)."""
+    from nbrandparam.model.solve import integrate  # Only tracing needs diffrax, a slow import.
+
     settings, t0 = system.solver, system.source.t0
     assert settings is not None
     # Derivatives per relative change have the solution's units, so one tolerance serves all.
@@ -61,16 +62,16 @@ def _solve(
     shape = (1 + len(outer), len(terms), system.size)
 
     def extend(function: Callable[[Array, Array], Array], y: Array) -> Array:
-        def lifted(jet: Array, p: Array) -> Array:
+        def lifted(jet: Array, p: Array) -> tuple[Array, ...]:
             return _lift(function, jet, p, along)
 
         y = y.reshape(shape)
         if not outer:
-            return lifted(y[0], p)
+            return jnp.concatenate(lifted(y[0], p))
         value, slopes = jax.vmap(
             lambda dy, dp: jax.jvp(lifted, (y[0], p), (dy, dp)), out_axes=(None, 0)
         )(y[1:], across)
-        return jnp.concatenate([value[None], slopes]).reshape(-1, system.size)
+        return jnp.concatenate([*value, jnp.concatenate(slopes, axis=1).reshape(-1, system.size)])
 
     def run(rate: Callable[..., Array], start: Any, y: Array, times: Array, reach: Any) -> Array:
         # An error estimate cannot see a pulse that falls between its stages.
@@ -128,12 +129,6 @@ def states(
     return solve(p, times)
 
 
-def outputs(system: System, p: Array, times: Array) -> Array:
-    """Return one individual's outputs at ascending times, (times, outputs)."""
-    x = states(system, p, times)[:, 0]
-    return jax.vmap(system.observe, (0, 0, None))(times, x, p)
-
-
 def expand(
     system: System,
     observe: Callable[[Array, Array, Array], Array],
@@ -153,9 +148,9 @@ def expand(
     x = x[:, np.array([solved.get(term, len(solved)) for term in _terms(random)])]
     along = np.eye(len(p))[list(random)]
     y = jax.vmap(lambda t, jet: _lift(lambda x, p: observe(t, x, p), jet, p, along))(times, x)
-    y = y.swapaxes(1, 2)
+    value, first, second = (part.swapaxes(1, 2) for part in y)
     count = len(random)
     pair = np.zeros((count, count), int)
     a, b = np.triu_indices(count)
-    pair[a, b] = pair[b, a] = 1 + count + np.arange(len(a))
-    return y[..., 0], y[..., 1 : 1 + count], y[..., pair]
+    pair[a, b] = pair[b, a] = np.arange(len(a))
+    return value[..., 0], first, second[..., pair]

@@ -22,6 +22,20 @@ from nbrandparam.model.system import Solver
 FLOOR = 1e-5
 
 
+def _invert(matrix: Array) -> Array:
+    """Invert by Gauss-Jordan with pivoting. Batched LAPACK calls can deadlock on few cores."""
+    size = len(matrix)
+    rows = jnp.arange(size)[:, None]
+
+    def column(j: Array, work: Array) -> Array:
+        best = jnp.argmax(jnp.where(rows[:, 0] >= j, jnp.abs(work[:, j]), -1))
+        row = work[best] / work[best, j]
+        work = jnp.where(rows == best, work[j], work)
+        return jnp.where(rows == j, row, work - work[:, j, None] * row)
+
+    return jax.lax.fori_loop(0, size, column, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
+
+
 class _SameBlocks(lineax.AbstractLinearSolver):
     """Newton's linear solve with only the solution's own Jacobian, for every row.
 
@@ -32,7 +46,7 @@ class _SameBlocks(lineax.AbstractLinearSolver):
     def init(self, operator: Any, options: Any) -> Any:
         shape = operator.in_structure().shape
         block = jax.vmap(lambda e: operator.mv(jnp.zeros(shape).at[0].set(e))[0])
-        return jnp.linalg.inv(block(jnp.eye(shape[1])))
+        return _invert(block(jnp.eye(shape[1])))
 
     def compute(self, state: Any, vector: Any, options: Any) -> Any:
         return vector @ state, lineax.RESULTS.successful, {}

@@ -149,9 +149,10 @@ class System:
         """Whether a rate depends on the time itself."""
         return "t" in self._inputs(self.source.rate)
 
-    def enters(self, output: int) -> set[str]:
-        """Return the parameters that an output's own formula may use."""
-        return self._inputs(lambda t, x, p: self.source.observe(t, x, p)[output]) - {"t"}
+    @property
+    def portable(self) -> bool:
+        """Whether its repr says all that it computes, as for a model given as text."""
+        return isinstance(self.source, Equations)
 
     def try_out(self) -> None:
         """Trace the user's functions once, so that a fault shows where they are given."""

@@ -1,4 +1,4 @@
-"""Exact random draws of individuals, and the exact density of one parameter."""
+"""Exact random draws of individuals."""
 
 from __future__ import annotations
 
@@ -37,25 +37,3 @@ def draw(
             log = part.family == "lognormal"
             result[chosen, :, i] = centre * np.exp(sd * standard) if log else centre + sd * standard
     return result
-
-
-def parameter_density(
-    layout: Layout, values: np.ndarray, parameter: int, x: np.ndarray
-) -> np.ndarray:
-    """Return one parameter's density at `x`. A component without spread adds nothing."""
-    from scipy import stats
-
-    values = np.append(values, 0.0)
-    total = np.zeros(np.shape(x))
-    for weight, component in zip(layout.weights(values), layout.components, strict=True):
-        part = component.parts[parameter]
-        centre, sd, skew = values[[part.location, part.spread, part.skew]]
-        if sd <= 0:
-            continue
-        if part.family == "lognormal":
-            total += weight * stats.lognorm.pdf(x, sd, scale=centre)
-        elif part.family == "uniform":
-            total += weight * (np.abs(x - centre) <= math.sqrt(3) * sd) / (math.sqrt(12) * sd)
-        else:
-            total += weight * stats.pearson3.pdf(x, skew, centre, sd)
-    return total

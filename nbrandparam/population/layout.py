@@ -58,6 +58,11 @@ class Layout:
         """Whether correlations share a parameter, so that not all their values can combine."""
         return bool(((self.correlation_slots() >= 0).sum(axis=2) > 1).any())
 
+    @property
+    def constrained(self) -> bool:
+        """Whether it has limits that bounds cannot express."""
+        return self.linked or any(len(slots) > 1 for slots in self.mixtures)
+
     def table(self, field: str) -> np.ndarray:
         """Return a field of every part, (components, parameters)."""
         return np.array([[getattr(part, field) for part in c.parts] for c in self.components])

@@ -95,7 +95,10 @@ def read(file: IO[bytes], name: str, models: Sequence[Model] = ()) -> Any:
             sizes = {member.filename: member.file_size for member in archive.infolist()}
             if "manifest.json" not in sizes:
                 raise _Refused(refusal)
-            if sum(sizes.values()) > 1.1 * MOST_BYTES or sizes["manifest.json"] > MOST_MANIFEST_BYTES:
+            if (
+                sum(sizes.values()) > 1.1 * MOST_BYTES
+                or sizes["manifest.json"] > MOST_MANIFEST_BYTES
+            ):
                 raise _Refused(f"{name!r} unpacks to more than a saved file may hold.")
             manifest = json.loads(archive.read("manifest.json"))
             if manifest.get("format") != FORMAT:

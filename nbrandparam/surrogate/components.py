@@ -25,16 +25,21 @@ class Components(NamedTuple):
 
 
 class Features(NamedTuple):
-    """Output moments, (times, outputs), with every covariance as `left[i] @ right[j]`.
+    """Output moments, (times, outputs); a covariance is `left[i] @ right[j]`, summed over blocks.
 
     Features that involve no noise are `shared`: only they link two rows of one individual.
     """
 
     mean: Array
     third: Array
-    left: Array
-    right: Array
-    shared: Array
+    left: list[Array]
+    right: list[Array]
+    shared: list[Array]
+
+    def cov(self) -> Array:
+        """Return the covariance between the outputs at each time."""
+        blocks = zip(self.left, self.right, strict=True)
+        return jnp.asarray(sum((a[..., None, :] * b[..., None, :, :]).sum(-1) for a, b in blocks))
 
 
 def correlation_matrices(layout: Layout, values: Any, xp: Any = jnp) -> Any:
@@ -65,5 +70,10 @@ def excess(layout: Layout, values: Any, xp: Any = jnp) -> Any:
     """Return how far values break the limits that bounds cannot express; above 0 is broken."""
     found = [values[np.array(s)].sum(keepdims=True) - 1 for s in layout.mixtures if len(s) > 1]
     if layout.linked:
-        found.append(-xp.linalg.eigvalsh(correlation_matrices(layout, values, xp))[:, 0])
+        # Each parameter must keep some variance, given those before it.
+        rest = correlation_matrices(layout, values, xp)
+        for _ in layout.random[1:]:
+            pivot = xp.maximum(rest[:, :1, :1], 1e-4)
+            rest = rest[:, 1:, 1:] - rest[:, 1:, :1] * rest[:, :1, 1:] / pivot
+            found.append(-rest[:, 0, 0])
     return xp.concatenate(found) if found else xp.zeros(0)

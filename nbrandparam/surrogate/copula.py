@@ -11,7 +11,7 @@ from jax import Array
 from scipy import special
 
 from nbrandparam.surrogate.gamma import quantile
-from nbrandparam.surrogate.numerics import cholesky, horner, interpolant, whiten
+from nbrandparam.surrogate.numerics import cholesky, horner, interpolant, product
 
 TERMS = 6
 
@@ -49,6 +49,6 @@ def copula_correlation(correlation: Array, skew: Array) -> Array:
     change = jnp.where(eye, 0.0, newton(rho, products, held[1], correlation) - correlation)
 
     # The sum is positive definite while the change, measured against the target, is below 1.
-    factor = cholesky(correlation)
-    size = jnp.sqrt(jnp.maximum((whiten(factor, whiten(factor, change).T) ** 2).sum(), 0.8**2))
+    _, inverse = cholesky(correlation)
+    size = jnp.sqrt(jnp.maximum((product(inverse, product(inverse, change).T) ** 2).sum(), 0.8**2))
     return correlation + change * (0.8 + 0.15 * jnp.tanh((size - 0.8) / 0.15)) / size

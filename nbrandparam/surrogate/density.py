@@ -13,7 +13,7 @@ from jax.scipy.special import log_ndtr, ndtri
 
 from nbrandparam.surrogate import gamma
 from nbrandparam.surrogate.copula import copula_correlation
-from nbrandparam.surrogate.numerics import cholesky, whiten
+from nbrandparam.surrogate.numerics import cholesky, product
 
 
 class Moments(NamedTuple):
@@ -46,8 +46,8 @@ def log_density(
         return jnp.where(exact, own, log_ndtr(-side[:, None] * z))[0] if censored else own[0]
 
     correlation = cov / (sd[:, None] * sd)
-    factor = cholesky(copula_correlation(correlation, skew) if skewed else correlation)
-    white = whiten(factor, z)
+    factor, inverse = cholesky(copula_correlation(correlation, skew) if skewed else correlation)
+    white = product(inverse, z)
     own = own + (z**2 - white**2) / 2 - jnp.log(jnp.diagonal(factor))[:, None]
     total = jnp.where(exact, own, 0.0).sum(axis=0)
     return total + _beyond(factor, z, white, side, censored) if censored else total
@@ -97,7 +97,7 @@ def information_root(moments: Moments, slopes: Moments, skewed: bool) -> Array:
     `slopes` has one more axis than `moments`, of n quantities. The result is exact for the normal
     density and, for the gamma, its limit at small skewness.
     """
-    factor = cholesky(moments.cov)
-    cov = whiten(factor, whiten(factor, slopes.cov).swapaxes(0, 1))
-    rows = [whiten(factor, slopes.mean), cov.reshape(-1, cov.shape[-1]) / np.sqrt(2)]
+    _, inverse = cholesky(moments.cov)
+    cov = product(inverse, product(inverse, slopes.cov).swapaxes(0, 1))
+    rows = [product(inverse, slopes.mean), cov.reshape(-1, cov.shape[-1]) / np.sqrt(2)]
     return jnp.concatenate([*rows, slopes.skew / np.sqrt(6)] if skewed else rows)

@@ -54,8 +54,8 @@ def _reduced(x: Array, skew: Array) -> tuple[Array, Array, Array, Array]:
     outside = skew * x / 2 < edge
     x = jnp.where(outside, 2 * edge / jnp.where(outside, skew, 1.0), x)
     u = skew * x / 2
-    log = jnp.log1p(u)
-    return x, u, log, _remainder(u, log)
+    rest = _remainder(u, jnp.log(1 + u))
+    return x, u, jnp.log(1 + u), rest
 
 
 def log_density(x: Array, skew: Array) -> Array:

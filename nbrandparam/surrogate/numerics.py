@@ -55,22 +55,46 @@ def interpolant(function: Callable[[np.ndarray], np.ndarray], terms: int) -> np.
     return solved.reshape(values.shape)
 
 
-def cholesky(matrix: Array) -> Array:
-    """Return the lower factor; NaN where there is none."""
+def product(matrix: Array, x: Array) -> Array:
+    """Multiply along the first axis of `x`. Plain sums fuse, so they beat a call when small."""
+    if len(x) > 4:
+        return jnp.tensordot(matrix, x, 1)
+    return sum(matrix[(slice(None), j) + (None,) * (x.ndim - 1)] * x[j] for j in range(len(x)))  # type: ignore[return-value]
+
+
+@jax.custom_jvp
+def _eliminate(matrix: Array) -> tuple[Array, Array]:
+    size = len(matrix)
+    rows = jnp.arange(size)[:, None]
+
+    def column(j: Array, work: Array) -> Array:
+        row = work[j] / jnp.sqrt(work[j, j])
+        below = jnp.where(rows > j, row[:size, None], 0.0)
+        return jnp.where(rows == j, row, work - below * row)
+
+    work = jax.lax.fori_loop(0, size, column, jnp.hstack([matrix, np.eye(size)]))
+    return jnp.tril(work[:, :size].T), work[:, size:]
+
+
+@_eliminate.defjvp
+def _(primals: Any, tangents: Any) -> Any:
+    factor, inverse = _eliminate(*primals)
+    half = np.tril(np.ones(factor.shape)) - np.eye(len(factor)) / 2
+    change = half * (inverse @ tangents[0] @ inverse.T)
+    return (factor, inverse), (factor @ change, -change @ inverse)
+
+
+def cholesky(matrix: Array) -> tuple[Array, Array]:
+    """Return the lower Cholesky factor and its inverse; NaN where there is none.
+
+    LAPACK is avoided in compiled code: jaxlib splits a batch over its thread pool and then blocks,
+    so two such calls at once deadlock a machine with two cores.
+    """
     if len(matrix) > 2:
-        return jnp.linalg.cholesky(matrix)
-    first = matrix[:, 0] / jnp.sqrt(matrix[0, 0])
+        return _eliminate(matrix)
+    a = jnp.sqrt(matrix[0, 0])
     if len(matrix) == 1:
-        return first[:, None]
-    return jnp.stack([first, np.array([0, 1]) * jnp.sqrt(matrix[1, 1] - first[1] ** 2)], axis=1)
-
-
-def whiten(factor: Array, x: Array) -> Array:
-    """Solve `factor @ result = x` along the first axis of `x`."""
-    if len(factor) > 2:  # For one or two outputs a library call costs more than the sums.
-        flat = x.reshape(len(x), -1)
-        return jax.scipy.linalg.solve_triangular(factor, flat, lower=True).reshape(x.shape)
-    rows = [x[0] / factor[0, 0]]
-    if len(factor) == 2:
-        rows.append((x[1] - factor[1, 0] * rows[0]) / factor[1, 1])
-    return jnp.stack(rows)
+        return a.reshape(1, 1), 1 / a.reshape(1, 1)
+    b = matrix[1, 0] / a
+    c = jnp.sqrt(matrix[1, 1] - b**2)
+    return jnp.array([[a, 0], [b, c]]), jnp.array([[1 / a, 0], [-b / (a * c), 1 / c]])

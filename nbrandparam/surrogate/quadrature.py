@@ -11,15 +11,16 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from nbrandparam.population.layout import Layout
 from nbrandparam.surrogate.components import Components, Features
-from nbrandparam.surrogate.numerics import floored_root
+from nbrandparam.surrogate.numerics import cholesky, floored_root
 
 MOST_PRODUCT_NODES = 1200
 
@@ -48,17 +49,44 @@ def make_grid(noise: tuple[bool, ...]) -> Grid:
     return Grid((size,) * len(noise), nodes, number.reshape(-1, size, size))
 
 
-def _rule(size: int, skew: Array, uniform: Array, varies: bool) -> tuple[Array, Array]:
-    """Return the Gauss rule of a standardised distribution, by Golub and Welsch's method."""
-    if not varies:
-        z, w = np.polynomial.hermite_e.hermegauss(size)
-        return jnp.asarray(z), jnp.asarray(w / w.sum())
-    k = np.arange(1, size)
-    off = jnp.sqrt(jnp.where(uniform, 3 * k**2 / (4 * k**2 - 1), k * (1 + (k - 1) * skew**2 / 4)))
-    z, vectors = jnp.linalg.eigh(
-        jnp.diag(np.arange(size) * skew) + jnp.diag(off, 1) + jnp.diag(off, -1)
-    )
-    return z, vectors[0] ** 2
+def _recurrence(size: int, skew: Any) -> tuple[Any, Any]:
+    """Return the coefficients of a standardised gamma's orthonormal (Laguerre) polynomials."""
+    k = np.arange(size)
+    return k * skew, ((k + 1) * (1 + k * skew**2 / 4)) ** 0.5
+
+
+@functools.cache
+def _rough_nodes(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Tabulate the gamma's Gauss nodes over the skewness, by Golub and Welsch's method."""
+    skews = np.sinh(np.linspace(-4, 4, 161))
+    pairs = (_recurrence(size, skew) for skew in skews)
+    nodes = [np.linalg.eigvalsh(np.diag(a) + np.diag(b[:-1], -1)) for a, b in pairs]
+    return skews, np.transpose(nodes)
+
+
+def _rule(size: int, skew: Array, uniform: Array, skewed: bool) -> tuple[Array, Array]:
+    """Return the Gauss rule of a standardised distribution."""
+    z: Any
+    z, w = np.polynomial.hermite_e.hermegauss(size)
+    if skewed:
+        a, b = _recurrence(size, skew)
+
+        def polynomials(z: Array) -> Array:
+            values = [jnp.zeros(size), jnp.ones(size)]
+            for k in range(size):
+                values.append(((z - a[k]) * values[-1] - b[k - 1] * values[-2]) / b[k])
+            return jnp.stack(values[1:])
+
+        def newton(_: Any, z: Array) -> Array:
+            value, slope = jax.jvp(lambda z: polynomials(z)[-1], (z,), (jnp.ones(size),))
+            return z - value / slope
+
+        skews, table = _rough_nodes(size)
+        z = jax.vmap(jnp.interp, (None, None, 0))(jax.lax.stop_gradient(skew), skews, table)
+        z = jax.lax.fori_loop(0, 3, newton, z)
+        w = 1 / (polynomials(z)[:-1] ** 2).sum(axis=0)
+    flat_z, flat_w = np.polynomial.legendre.leggauss(size)
+    return jnp.where(uniform, np.sqrt(3) * flat_z, z), jnp.where(uniform, flat_w / 2, w / w.sum())
 
 
 def place_nodes(layout: Layout, grid: Grid, part: Components) -> tuple[Array, list[Array]]:
@@ -67,11 +95,11 @@ def place_nodes(layout: Layout, grid: Grid, part: Components) -> tuple[Array, li
     if not layout.random:
         return centre, []
     random = np.array(layout.random)
-    varies = np.isin(layout.table("family")[:, random], ["gamma", "uniform"]).any(axis=0)
-    rules = [_rule(n, part.skew[a], part.uniform[a], varies[a]) for a, n in enumerate(grid.sizes)]
+    skewed = (layout.table("family")[:, random] == "gamma").any(axis=0)
+    rules = [_rule(n, part.skew[a], part.uniform[a], skewed[a]) for a, n in enumerate(grid.sizes)]
     z = jnp.stack([points[grid.nodes[:, a]] for a, (points, _) in enumerate(rules)], axis=1)
     if part.correlation is not None:
-        z = z @ jnp.linalg.cholesky(part.correlation + 1e-12 * np.eye(len(random))).T
+        z = z @ cholesky(part.correlation + 1e-12 * np.eye(len(random)))[0].T
     step, middle = z * floored_root(part.variance, part.floor), part.centre[random]
     moved = jnp.where(part.log, middle * jnp.exp(jnp.where(part.log, step, 0.0)), middle + step)
     return centre.at[:, random].set(moved), [weights for _, weights in rules]
@@ -108,9 +136,8 @@ def integrate(layout: Layout, grid: Grid, weights: list[Array], y: Array) -> Fea
     y = y - shift[..., None, None]
     individual = (y * noisy_w).sum(-1)
     rest = (y - individual[..., None]).reshape(*shift.shape, -1)
-    left = jnp.concatenate([individual, rest], axis=-1)
-    right = left * jnp.concatenate([own_w, w.ravel()])
-    shared = jnp.arange(left.shape[-1]) < len(own_w)
+    left, right = [individual, rest], [individual * own_w, rest * w.ravel()]
+    shared = [jnp.ones(len(own_w), bool), jnp.zeros(w.size, bool)]
     return Features(anchor + shift, (y**3 * w).sum((-1, -2)), left, right, shared)
 
 
@@ -138,8 +165,8 @@ def _sparse(layout: Layout, planes: np.ndarray, w: Array, y: Array) -> Features:
     ma, mb = main[..., a, :, None], main[..., b, None, :]
     mixed = both * (6 * ma * mb + 3 * (ma + mb) * both + both**2)
     third = (main**3 * w).sum((-1, -2)) + (mixed * wa * wb).sum((-1, -2, -3))
-    left = jnp.concatenate([v.reshape(*anchor.shape, -1) for v in (main, both)], axis=-1)
+    left = [v.reshape(*anchor.shape, -1) for v in (main, both)]
     own = ~layout.noise
-    shared = np.concatenate([np.repeat(own, size), np.repeat(own[a] & own[b], size**2)])
-    right = left * jnp.concatenate([w.ravel(), (wa * wb).ravel()])
-    return Features(anchor + means.sum(-1) + level.sum(-1), third, left, right, jnp.asarray(shared))
+    shared = [jnp.repeat(own, size), jnp.repeat(own[a] & own[b], size**2)]
+    right = [left[0] * w.ravel(), left[1] * (wa * wb).ravel()]
+    return Features(anchor + means.sum(-1) + level.sum(-1), third, left, right, shared)

@@ -46,7 +46,9 @@ def _gamma_table(count: int) -> np.ndarray:
     return interpolant(at, 24)
 
 
-def split(parts: Components, random: tuple[int, ...], a: int, count: int, gamma: bool) -> Components:
+def split(
+    parts: Components, random: tuple[int, ...], a: int, count: int, gamma: bool
+) -> Components:
     """Split random parameter number `a` of every component into `count` pieces."""
     weights, centres, width = _pieces(count)
     flat = _mapped(count, lambda z: np.sqrt(3) * special.erf(z / np.sqrt(2)))

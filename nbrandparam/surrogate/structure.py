@@ -53,7 +53,7 @@ class Structure:
     def marginals(self, values: Array, floors: Array, times: Array) -> tuple[Array, ...]:
         """Return each component's weight, and its mean, covariance and skewness at each time."""
         weights, features = self.features(values, floors, times)
-        cov = (features.left[..., None, :] * features.right[..., None, :, :]).sum(-1)
+        cov = features.cov()
         skew = standard_skew(features.third, jnp.diagonal(cov, axis1=-2, axis2=-1))
         return weights, features.mean, cov, skew
 

@@ -52,10 +52,5 @@ def taylor(layout: Layout, part: Components, f: Array, g: Array, hessian: Array)
         shared.append(own)
 
     total = sum((a * b).sum(-1) for a, b in zip(left, right, strict=True))
-    return Features(
-        f + shift,
-        third - 3 * shift * total - shift**3,
-        jnp.concatenate(left, axis=-1),
-        jnp.concatenate(right, axis=-1),
-        jnp.asarray(np.concatenate(shared)),
-    )
+    third = third - 3 * shift * total - shift**3
+    return Features(f + shift, third, left, right, [jnp.asarray(mask) for mask in shared])

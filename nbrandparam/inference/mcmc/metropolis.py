@@ -15,7 +15,9 @@ import numpy as np
 from blackjax.mcmc.random_walk import RWState, build_additive_step
 from jax import Array
 
-DRAWS, WARMUP, CHUNK = 40_000, 10_000, 2048
+from nbrandparam.surrogate.numerics import cholesky
+
+DRAWS, WARMUP, CHUNK = 20_000, 5_000, 2048
 
 
 class State(NamedTuple):
@@ -53,7 +55,7 @@ def step(key: Array, state: State, density: Callable[..., Array], plan: Array) -
         # Recent positions count more, so that the path from a distant start is forgotten.
         rate = 3 / (count + 30 * len(away))
         cov = state.cov + rate * (jnp.outer(away, away) - state.cov)
-        factor = jnp.linalg.cholesky(cov + 1e-12 * jnp.diag(jnp.diagonal(cov)))
+        factor = cholesky(cov + 1e-12 * jnp.diag(jnp.diagonal(cov)))[0]
         log_size = state.log_size + (info.acceptance_rate - 0.234) / count**0.6
         return State(chain, count, state.mean + rate * away, factor, cov, log_size)
 

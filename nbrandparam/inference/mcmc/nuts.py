@@ -19,6 +19,8 @@ from blackjax.adaptation.window_adaptation import build_schedule
 from blackjax.mcmc.hmc import HMCState
 from jax import Array
 
+from nbrandparam.surrogate.numerics import cholesky
+
 DRAWS, WARMUP, CHUNK = 1000, 1000, 64
 MOST_DOUBLINGS = 8
 _mass_init, _mass_update, _mass_final = mass_matrix_adaptation(is_diagonal_matrix=False)
@@ -56,9 +58,18 @@ def _choose(flag: Array, first: Any, second: Any) -> Any:
 def step(key: Array, state: State, density: Callable[..., Array], plan: Array) -> tuple[Any, ...]:
     """Take one step; also return whether it diverged and whether it hit the length limit."""
     adapt, collect, window_ends, warmup_ends = plan
+    # A dense metric is a unit one in whitened coordinates, where a leapfrog step needs no LAPACK.
+    factor, inverse = cholesky(state.mass.inverse_mass_matrix)
+    z, height, slope = state.chain
     chain, info = blackjax.nuts.build_kernel()(
-        key, state.chain, density, state.step_size, state.mass.inverse_mass_matrix, MOST_DOUBLINGS
+        key,
+        HMCState(inverse @ z, height, slope @ factor),
+        lambda white: density(factor @ white),
+        state.step_size,
+        jnp.ones(len(z)),
+        MOST_DOUBLINGS,
     )
+    chain = HMCState(factor @ chain.position, chain.logdensity, chain.logdensity_grad @ inverse)
     size = _size_update(state.size, jnp.nan_to_num(info.acceptance_rate))
     mass = _choose(collect, _mass_update(state.mass, chain.position), state.mass)
     mass = _choose(window_ends, _mass_final(mass), mass)

@@ -13,17 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
+from nbrandparam._compiler import Program
 from nbrandparam._errors import InputError, require_count, require_name, shown
 from nbrandparam._frozen import FrozenDict, frozen
 from nbrandparam._progress import Cancelled, Monitor
-from nbrandparam._runtime import compiled
 from nbrandparam.inference.labels import relabel
 from nbrandparam.inference.lanes import Job, Lanes, Optimum
 from nbrandparam.inference.likelihood import Likelihood
 from nbrandparam.inference.mcmc import metropolis, nuts
 from nbrandparam.inference.mcmc.target import Chart, log_posterior, make_chart
 from nbrandparam.inference.posterior import Posterior
-from nbrandparam.inference.programs import kept
+from nbrandparam.inference.programs import kept, labelled
 from nbrandparam.inference.space import Space
 
 if TYPE_CHECKING:
@@ -39,20 +39,33 @@ def chain_program(likelihood: Likelihood, method: str) -> Any:
     """Compile up to `CHUNK` steps of every chain, warm-up and sampling alike."""
     algorithm = METHODS[method]
 
-    def run(state: Any, seed: Any, first: Any, count: Any, plan: Any, chart: Any, cells: Any) -> Any:
-        density, key = log_posterior(likelihood, chart, cells), jax.random.wrap_key_data(seed)
+    def run(
+        state: Any, seed: Any, first: Any, count: Any, plan: Any, chart: Any, cells: Any
+    ) -> Any:
+        density, key = (
+            log_posterior(likelihood, chart, cells),
+            jax.random.wrap_key_data(seed, impl="threefry2x32"),
+        )
 
         def body(i: Any, carry: Any) -> Any:
             state, record = carry
             # Keys follow the step's number, so chunk lengths do not change the draws.
-            state, *flags = algorithm.step(jax.random.fold_in(key, first + i), state, density, plan[i])
+            state, *flags = algorithm.step(
+                jax.random.fold_in(key, first + i), state, density, plan[i]
+            )
             facts = jnp.array([state.chain.logdensity, *flags], float)
             return state, record.at[i].set(jnp.append(state.chain.position, facts))
 
         record = jnp.zeros((algorithm.CHUNK, len(state.chain.position) + 3))
         return jax.lax.fori_loop(0, count, body, (state, record))
 
-    return compiled(jax.vmap(run, (0, 0, None, None, None, None, None)))
+    chains = jax.vmap(run, (0, 0, None, None, None, None, None))
+    return labelled(chains, likelihood.structure.system, method, likelihood)
+
+
+@kept
+def _init_program(method: str) -> Program:
+    return Program(jax.vmap(METHODS[method].init), f"start {method}")
 
 
 def _evaluate(lanes: Lanes, points: np.ndarray, monitor: Monitor) -> list[Optimum]:
@@ -87,7 +100,9 @@ def _start_chains(
     """Return positions at which the posterior is finite, and its log there."""
     space, rng = fit.problem._space, np.random.default_rng(seed)
     modes = [fit._natural, *map(space.natural, fit._ends(within=3)[1:])]
-    centres = chart.position(np.array([modes[i % len(modes)] for i in range(chains)])[:, space.free])
+    centres = chart.position(
+        np.array([modes[i % len(modes)] for i in range(chains)])[:, space.free]
+    )
     positions, heights = np.zeros_like(centres), np.full(chains, -np.inf)
     for attempt in range(1 if not isinstance(starts, str) else 200):
         if starts == "fit":
@@ -95,7 +110,7 @@ def _start_chains(
         elif starts == "prior":
             z = chart.position(_prior_draws(space, chains, rng))
         else:
-            z = chart.position(np.array([space.vector(v, True) for v in starts])[:, space.free])
+            z = chart.position(np.array([space.vector(v) for v in starts])[:, space.free])
         x, rest = chart.values(z, np)
         natural = chart.whole(x)
         found = _evaluate(lanes, space.coordinates(natural), monitor)
@@ -127,6 +142,7 @@ def run_chains(
     if isinstance(starts, str):
         require_name(starts, ("fit", "prior"), "a way to start chains")
     elif isinstance(starts, Sequence) and all(isinstance(values, Mapping) for values in starts):
+        starts = [space.named(space.vector(values, bounded=True)) for values in starts]
         chains = len(starts)
     else:
         raise InputError(f"starts must be 'fit', 'prior' or a list of dicts, not {shown(starts)}.")
@@ -147,8 +163,7 @@ def run_chains(
     if not found:
         raise Cancelled
     chart = make_chart(space, found[0])
-    state = jax.vmap(algorithm.init)(*_start_chains(fit, chart, lanes, starts, chains, seed, monitor))
-    state = jax.tree.map(np.asarray, state)  # Weak types would compile the first chunk apart.
+    state = _init_program(method)(*_start_chains(fit, chart, lanes, starts, chains, seed, monitor))
     seeds = np.random.SeedSequence(seed).generate_state(2 * chains).reshape(chains, 2)
     plan = np.vstack([algorithm.schedule(warmup), np.zeros((draws + algorithm.CHUNK, 4), bool)])
     program, shared = chain_program(problem._likelihood, method), jax.device_put(chart)
@@ -169,6 +184,7 @@ def run_chains(
             warmup=warmup,
             seed=seed,
             _diverged=frozen(kept[..., size + 1], bool),
+            _starts=starts if isinstance(starts, str) else tuple(map(FrozenDict, starts)),
             _too_long=int(kept[..., size + 2].sum()),
             _stage="warm-up" if tuning else "sampling" if done < total else "complete",
         )

@@ -1,0 +1,180 @@
+"""Data over time, with the bands that a model predicts for them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from bokeh.models import ColumnDataSource, LayoutDOM
+
+from nbrandparam.data import Data
+from nbrandparam.inference.cells import group_rows
+from nbrandparam.inference.diagnosis import describe
+from nbrandparam.inference.prediction import CHUNK, Prediction
+from nbrandparam.plots.theme import BLUE, ORANGE, colour, grid, hover, legend, new_figure, thinned
+
+if TYPE_CHECKING:
+    from nbrandparam.inference.problem import Problem
+
+MOST_POINTS = 4000
+MOST_GROUPS = 8
+LEVELS = (0.025, 0.25, 0.75, 0.975)
+_COLUMNS = ("time", "mean", "low", "lower", "upper", "high")
+Columns = dict[str, np.ndarray]
+
+
+def _points(plot: Any, data: Data, column: int, rows: np.ndarray, tint: str) -> Any:
+    """Draw some rows; a censored value is a triangle that points past its limit."""
+    rows = rows[~np.isnan(data.values[rows, column])]
+    rows = rows[np.argsort(data.times[rows], kind="stable")]
+    time, value = data.times[rows], data.values[rows, column]
+    marker = np.array(["inverted_triangle", "circle", "triangle"])[data.censoring[rows, column] + 1]
+    source = {"time": time, "value": value, "marker": marker.tolist()}
+    tips = {"time": "time", "value": "value"}
+    if data.subjects is not None:
+        source["subject"], tips["subject"] = data.subjects[rows].tolist(), "subject"
+        own = [data.subjects[rows] == name for name in np.unique(data.subjects[rows])[:200]]
+        plot.multi_line([time[o] for o in own], [value[o] for o in own], color=tint, alpha=0.25)
+    many = len(rows) > 500
+    dots = plot.scatter(
+        "time",
+        "value",
+        marker="marker",
+        source=ColumnDataSource(source),
+        size=3 if many else 6,
+        color=tint,
+        alpha=0.25 if many else 0.7,
+    )
+    hover(plot, [dots], **tips)
+    return dots
+
+
+def _band(plot: Any, source: ColumnDataSource, tint: str, inner: bool) -> list[tuple[str, Any]]:
+    outer = plot.varea("time", "low", "high", source=source, color=tint, alpha=0.18)
+    items = [("95% of individuals", outer)]
+    if inner:
+        half = plot.varea("time", "lower", "upper", source=source, color=tint, alpha=0.3)
+        items.append(("50%", half))
+    line = plot.line("time", "mean", source=source, color=tint, line_width=2)
+    hover(plot, [line], time="time", mean="mean", low="low", high="high")
+    return [("mean", line), *items]
+
+
+def band_columns(prediction: Prediction, output: int) -> Columns:
+    """Return one output's mean and quantiles over time."""
+    order = np.argsort(prediction.times)
+    values = [prediction.mean[:, output], *prediction.quantile(LEVELS)[..., output]]
+    return dict(zip(_COLUMNS, (v[order] for v in [prediction.times, *values]), strict=True))
+
+
+def _shown(data: Data) -> tuple[np.ndarray, str]:
+    chosen = np.zeros(len(data), bool)
+    chosen[np.random.default_rng(0).permutation(len(data))[:MOST_POINTS]] = True
+    return chosen, f"{MOST_POINTS:,} of {len(data):,} rows" * (len(data) > MOST_POINTS)
+
+
+class BandPlot:
+    """A problem's data under prediction bands: a figure per output, a colour per condition."""
+
+    def __init__(self, problem: Problem, title: str = "") -> None:
+        self.problem, data = problem, problem.data
+        first, last = data.times.min(), data.times.max()
+        t0 = problem.model.t0
+        if t0 is not None and not problem.model._system.time_offset:
+            first = t0 if first - t0 <= 2 * (last - first) or first == last else first
+        elif first == last:
+            first, last = first - abs(first) / 2 - 0.5 * (first == 0), last + abs(last) / 2
+        self.times = np.linspace(first, last, CHUNK)
+        many = len(problem._space.conditions) > MOST_GROUPS
+        self.groups = list(problem._groups(3 if many else None))
+        self.sources: list[list[ColumnDataSource]] = []
+        shown, note = _shown(data)
+        plots, single = [], len(self.groups) == 1
+        for column, name in enumerate(data.outputs):
+            heading = "; ".join(filter(None, [title, note]))
+            plot = new_figure(data.labels["time"], _label(data, name), heading, 340)
+            self.sources.append([ColumnDataSource({c: [] for c in _COLUMNS}) for _ in self.groups])
+            items = []
+            for g, (condition, rows) in enumerate(self.groups):
+                drawn = _band(plot, self.sources[-1][g], colour(g), inner=single)
+                items += drawn if single else [(describe(condition), drawn[0][1])]
+                if not single and not many:
+                    _points(plot, data, column, rows[shown[rows]], colour(g))
+            if single or many:
+                dots = _points(
+                    plot, data, column, np.flatnonzero(shown), colour(-1) if many else ORANGE
+                )
+                items.insert(0, ("data", dots))
+            legend(plot, items, 4 if single else 2 + (len(data.outputs) == 1))
+            plots.append(plot)
+        self.layout = grid(plots, 2)
+
+    def compute(self, natural: np.ndarray) -> list[Prediction]:
+        """Predict each condition's bands. This touches no figure, so any thread may call it."""
+        return [self.problem._predict(natural, self.times, c) for c, _ in self.groups]
+
+    def columns(self, predictions: Sequence[Prediction]) -> list[list[Columns]]:
+        """Turn predictions into what `update` takes."""
+        return [[band_columns(p, o) for p in predictions] for o in self.problem._columns]
+
+    def update(self, columns: Sequence[Sequence[Mapping[str, np.ndarray]]]) -> None:
+        """Show new bands, cut off where they would shrink the data to a line."""
+        for values, sources, bands in zip(
+            self.problem.data.values.T, self.sources, columns, strict=True
+        ):
+            low, high = np.nanmin(values), np.nanmax(values)
+            room = 3 * max(high - low, abs(high))
+            for source, band in zip(sources, bands, strict=True):
+                sound = np.isfinite(band["low"] + band["high"])
+                cut = {name: band[name][sound].clip(low - room, high + room) for name in _COLUMNS}
+                source.data = cut | {"time": band["time"][sound]}
+
+
+def _label(data: Data, name: str) -> str:
+    return name if data.labels[name] == name else f"{name} ({data.labels[name]})"
+
+
+def band_figure(problem: Problem, natural: np.ndarray) -> LayoutDOM:
+    """Plot the data with the bands at some values."""
+    plot = BandPlot(problem)
+    plot.update(plot.columns(plot.compute(natural)))
+    return plot.layout
+
+
+def data_figure(data: Data) -> LayoutDOM:
+    """Plot each output against time."""
+    codes, conditions = group_rows(data, list(data.conditions))
+    if len(conditions) > MOST_GROUPS:
+        codes, conditions = codes * 0, [{}]
+    (shown, note), plots = _shown(data), []
+    for column, name in enumerate(data.outputs):
+        plot = new_figure(data.labels["time"], _label(data, name), note)
+        items = [
+            (
+                describe(c),
+                _points(plot, data, column, np.flatnonzero(shown & (codes == g)), colour(g)),
+            )
+            for g, c in enumerate(conditions)
+        ]
+        if len(items) > 1:
+            legend(plot, items, 3)
+        plots.append(plot)
+    return grid(plots, 2)
+
+
+def prediction_figure(prediction: Prediction) -> LayoutDOM:
+    """Plot bands over time, or the density if there is only one time."""
+    plots, times = [], prediction.times
+    prediction = prediction._at(np.argsort(times)[thinned(len(times), 500)])
+    for o, name in enumerate(prediction.outputs):
+        if np.ptp(times) > 0:
+            plot = new_figure("time", name)
+            legend(plot, _band(plot, ColumnDataSource(band_columns(prediction, o)), BLUE, True))
+        else:
+            plot = new_figure(name, "density", f"At time {times[0]:g}")
+            x = np.linspace(*prediction.quantile([0.0005, 0.9995])[:, 0, o], 400)
+            line = plot.line(x, prediction.pdf(x)[:, 0, o], color=BLUE, line_width=2)
+            hover(plot, [line], "vline", value="x", density="y")
+        plots.append(plot)
+    return grid(plots, 2)

@@ -1,0 +1,202 @@
+"""Densities: of the random parameters, and of the outputs at one time."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import contourpy
+import numpy as np
+from bokeh.models import ColumnDataSource, LayoutDOM
+
+from nbrandparam._errors import InputError
+from nbrandparam.inference.diagnosis import describe
+from nbrandparam.inference.parameter_density import parameter_density, parameter_range
+from nbrandparam.inference.prediction import Prediction
+from nbrandparam.inference.problem import Problem
+from nbrandparam.plots.theme import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PINK,
+    colour,
+    grid,
+    hover,
+    legend,
+    new_figure,
+)
+from nbrandparam.population import Population
+from nbrandparam.population.layout import Layout
+
+
+def _parameter_plots(
+    names: Sequence[str], layout: Layout, groups: dict[str, np.ndarray], truth: Any = None
+) -> LayoutDOM:
+    """Plot each random parameter. A group has one vector of values, or many draws of it."""
+    plots = []
+    for p in layout.random:
+        plot, items = new_figure(names[p], "density", height=240), []
+        plot.y_range.start = 0
+        ranges = np.array([parameter_range(layout, v, p) for vs in groups.values() for v in vs])
+        x = np.linspace(np.quantile(ranges[:, 0], 0.2), np.quantile(ranges[:, 1], 0.8), 300)
+        if x[0] == x[-1]:
+            plot.title.text = f"No spread: every individual has {x[0]:.4g}"
+            plot.segment(x[0], 0, x[0], 1, color=BLUE, line_width=3)
+            plot.yaxis.axis_label = "probability"
+            plots.append(plot)
+            continue
+        for g, (label, vectors) in enumerate(groups.items()):
+            curves = np.array([parameter_density(layout, v, p, x) for v in vectors])
+            low, middle, high = np.quantile(curves, [0.025, 0.5, 0.975], axis=0)
+            many = len(vectors) > 1
+            area = plot.varea(x, low * many, high, color=colour(g), alpha=0.2)
+            line = plot.line(x, middle, color=colour(g), line_width=2)
+            hover(plot, [line], value="x", density="y")
+            items += [(label or "median", line)] * bool(label or many)
+            items += [("95% credible", area)] * (many and len(groups) == 1)
+        if truth is not None:
+            y = parameter_density(layout, truth, p, x)
+            items.append(("true", plot.line(x, y, color=ORANGE, line_dash="dashed", line_width=2)))
+        if items:
+            legend(plot, items, 3 if len(groups) == 1 else 1)
+        plots.append(plot)
+    if not plots:
+        raise InputError("No parameter varies between individuals, so there is no density to plot.")
+    return grid(plots)
+
+
+def population_figure(population: Population) -> LayoutDOM:
+    """Plot the random parameters at the population's own values."""
+    flat, names = population._flat, list(population)
+    values = np.array([[q.start for q in flat.quantities]])
+    return _parameter_plots(names, flat.layout(names), {"": values})
+
+
+def estimated_population(problem: Problem, vectors: np.ndarray) -> LayoutDOM:
+    """Plot the random parameters at estimates, (1, quantities), or over posterior draws."""
+    space = problem._space
+    groups = {}
+    for condition, _ in problem._groups(6):
+        label = describe(
+            {k: v for k, v in condition.items() if k in {q.by for q in space.quantities}}
+        )
+        groups[label] = np.array([space.local(vector, condition) for vector in vectors])
+    truth = None
+    if len(problem.truth) == len(problem.names) and len(groups) == 1:
+        truth = space.local(space.vector(problem.truth), space.conditions[0])
+    return _parameter_plots(problem.model.parameters, space.layout, groups, truth)
+
+
+class DensityPlot:
+    """The outputs at one time: both surrogates, exact simulation and the data.
+
+    The first two outputs of the data also get their joint contours.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.outputs, self.names = problem._columns, problem.data.outputs
+        self.sources: dict[Any, ColumnDataSource] = {}
+        plots = []
+        for o, name in zip(self.outputs, self.names, strict=True):
+            plot = new_figure(name, "density", height=300)
+            plot.y_range.start = 0
+            bars = self._source(("exact", o), "left", "right", "y")
+            curves = self._source(("curves", o), "x", "normal", "gamma")
+            items = [
+                (
+                    "exact",
+                    plot.quad(
+                        "left", "right", "y", 0, source=bars, color=GREY, alpha=0.35, line_alpha=0
+                    ),
+                ),
+                ("gamma", plot.line("x", "gamma", source=curves, color=BLUE, line_width=2)),
+                (
+                    "normal",
+                    plot.line(
+                        "x", "normal", source=curves, color=PINK, line_width=2, line_dash="dashed"
+                    ),
+                ),
+                (
+                    "data",
+                    plot.scatter(
+                        "x",
+                        0,
+                        source=self._source(("data", o), "x"),
+                        marker="dash",
+                        angle=np.pi / 2,
+                        size=22,
+                        color=ORANGE,
+                        line_width=1.5,
+                    ),
+                ),
+            ]
+            hover(plot, [items[1][1]], "vline", value="x", gamma="gamma", normal="normal")
+            legend(plot, items)
+            plots.append(plot)
+        if len(self.outputs) > 1:
+            plots.append(self._joint())
+        self.layout = grid(plots)
+
+    def _source(self, key: Any, *columns: str) -> ColumnDataSource:
+        self.sources[key] = ColumnDataSource({name: [] for name in columns})
+        return self.sources[key]
+
+    def _joint(self) -> Any:
+        plot = new_figure(*self.names[:2], "Contours hold 50% and 95%", 300)
+        plot.scatter(
+            "x", "y", source=self._source("cloud", "x", "y"), size=2, color=GREY, alpha=0.5
+        )
+        for density, tint, dash in (("gamma", BLUE, "solid"), ("normal", PINK, "dashed")):
+            lines = self._source(density, "xs", "ys")
+            plot.multi_line("xs", "ys", source=lines, color=tint, line_dash=dash, line_width=2)
+        dots = plot.scatter("x", "y", source=self._source("pairs", "x", "y"), size=5, color=ORANGE)
+        hover(plot, [dots], x="x", y="y")
+        return plot
+
+    def surrogates(self, prediction: Prediction, observed: np.ndarray) -> dict[Any, Any]:
+        """Compute the curves from a prediction at one time, with that time's rows of data."""
+        both = {d: dataclasses.replace(prediction, density=d) for d in ("normal", "gamma")}
+        ends = both["normal"].quantile([0.0002, 0.9998])[:, 0]
+        found: dict[Any, Any] = {}
+        for column, o in enumerate(self.outputs):
+            x = np.linspace(ends[0, o], ends[1, o], 200)
+            found["curves", o] = {"x": x} | {d: p.pdf(x)[:, 0, o] for d, p in both.items()}
+            found["data", o] = {"x": observed[:300, column]}
+        if len(self.outputs) > 1:
+            found["pairs"] = {"x": observed[:300, 0], "y": observed[:300, 1]}
+            x, y = (np.linspace(ends[0, o], ends[1, o], 60) for o in self.outputs[:2])
+            for density, p in both.items():
+                z = p.joint_pdf({self.names[0]: x, self.names[1]: y[:, None]})[..., 0]
+                found[density] = _contours(x, y, np.nan_to_num(z))
+        return found
+
+    def exact(self, y: np.ndarray) -> dict[Any, Any]:
+        """Compute histograms from simulated outputs, (individuals, outputs)."""
+        found: dict[Any, Any] = {}
+        for o in self.outputs:
+            solved = y[~np.isnan(y[:, o]), o]
+            ends = np.quantile(solved, [0.001, 0.999]) if solved.size else np.zeros(2)
+            counts, edges = np.zeros(0), np.zeros(1)
+            if np.ptp(ends) > 1e-12 * np.abs(ends).max():
+                counts, edges = np.histogram(solved, 40, tuple(ends))
+            heights = counts / np.diff(edges) / len(y)
+            found["exact", o] = {"left": edges[:-1], "right": edges[1:], "y": heights}
+        if len(self.outputs) > 1:
+            found["cloud"] = {"x": y[:1000, self.outputs[0]], "y": y[:1000, self.outputs[1]]}
+        return found
+
+    def update(self, found: dict[Any, Any]) -> None:
+        """Show what `surrogates` or `exact` computed."""
+        for key, columns in found.items():
+            self.sources[key].data = columns
+
+
+def _contours(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> dict[str, list[Any]]:
+    lines: list[Any] = []
+    if z.max() > 0:
+        heights = np.sort(z, axis=None)[::-1]
+        levels = heights[np.searchsorted(np.cumsum(heights) / heights.sum(), [0.5, 0.95])]
+        tracer = contourpy.contour_generator(x, y, z, line_type="Separate")
+        lines = [line for level in levels for line in tracer.lines(level)]
+    return {"xs": [line[:, 0] for line in lines], "ys": [line[:, 1] for line in lines]}

@@ -1,0 +1,138 @@
+"""Figures of a fit: its starts, residuals and variance shares, and fits side by side."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from bokeh.models import ColumnDataSource, LayoutDOM
+
+from nbrandparam._errors import require_name
+from nbrandparam.inference.residuals import normal_scores
+from nbrandparam.plots.bands import band_figure
+from nbrandparam.plots.densities import estimated_population
+from nbrandparam.plots.theme import (
+    BLUE,
+    GREY,
+    ORANGE,
+    colour,
+    grid,
+    hover,
+    legend,
+    new_figure,
+    plain,
+    rule,
+)
+
+if TYPE_CHECKING:
+    from nbrandparam import Comparison, Fit, Variability
+
+
+class StartsPlot:
+    """How far below the best each start is, step by step."""
+
+    def __init__(self) -> None:
+        self.source = ColumnDataSource(
+            {name: [] for name in ("xs", "ys", "tint", "end", "outcome")}
+        )
+        self.layout = new_figure(
+            "step", "log-likelihood below the best", "Each start's climb", 260, y_axis_type="log"
+        )
+        lines = self.layout.multi_line(
+            "xs", "ys", source=self.source, color="tint", alpha=0.7, line_width=1.5
+        )
+        hover(self.layout, [lines], log_likelihood="end", outcome="outcome")
+
+    def update(self, fit: Fit) -> None:
+        """Show a fit, finished or not."""
+        starts = [start for start in fit._starts[:200] if np.isfinite(start.loglik)]
+        gaps = [np.clip(fit.loglik - start.trail, 1e-3, 1e9) for start in starts]
+        self.source.data = {
+            "xs": [np.arange(1, len(gap) + 1) for gap in gaps],
+            "ys": gaps,
+            "tint": [
+                BLUE if gap[-1] < 0.005 else ORANGE if s.optimum else GREY
+                for s, gap in zip(starts, gaps, strict=True)
+            ],
+            "end": [start.loglik for start in starts],
+            "outcome": [start.outcome.replace("cancelled", "unfinished") for start in starts],
+        }
+
+
+def residual_figure(fit: Fit) -> LayoutDOM:
+    """Plot each measurement's normal score against time."""
+    data, plots = fit.problem.data, []
+    rows, scores = normal_scores(fit.problem, fit._natural, 3000)
+    for name, column in zip(data.outputs, scores.T, strict=True):
+        title = f"Residuals of {name}: 95% belong between the dashes"
+        plot = new_figure(data.labels["time"], "normal score", title, 260)
+        dots = plot.scatter(
+            data.times[rows], column, color=ORANGE, alpha=0.7 if len(rows) < 500 else 0.25, size=5
+        )
+        hover(plot, [dots], time="x", score="y")
+        for level in (-1.96, 0, 1.96):
+            rule(plot, level, dash="dashed" if level else "solid")
+        plots.append(plot)
+    return grid(plots, 2)
+
+
+def fit_figure(fit: Fit, kind: str) -> LayoutDOM:
+    """Plot one view of a fit."""
+    require_name(kind, ("band", "residuals", "starts", "population"), "a kind of plot of a fit")
+    if kind == "starts":
+        plot = StartsPlot()
+        plot.update(fit)
+        return plot.layout
+    if kind == "population":
+        return estimated_population(fit.problem, fit._natural[None])
+    return band_figure(fit.problem, fit._natural) if kind == "band" else residual_figure(fit)
+
+
+def shares_figure(result: Variability) -> LayoutDOM:
+    """Plot each source's share of the variance: stacked, unless one is negative."""
+    problem, times, plots = result.fit.problem, result._times, []
+    for condition, by_output in zip(result._conditions, result._shares, strict=True):
+        for name, o in zip(problem.data.outputs, problem._columns, strict=True):
+            title = f"Sources of the variance of {name}" + f" ({condition})" * bool(condition)
+            plot = new_figure(problem.data.labels["time"], "share (%)", title, 290)
+            shares = 100 * np.nan_to_num(by_output[:, o])
+            stacked, tops, items = shares.min() > -1, shares.cumsum(axis=1), []
+            for k, source in enumerate(result._sources):
+                columns = {"time": times, "share": shares[:, k], "source": [source] * len(times)}
+                table = ColumnDataSource(
+                    columns | {"top": tops[:, k], "base": tops[:, k] - shares[:, k]}
+                )
+                look: dict[str, Any] = {"source": table, "color": colour(k)}
+                if len(times) == 1:
+                    drawn = plot.vbar("time", 1, "top", "base", **look)
+                elif stacked:
+                    drawn = plot.varea("time", "base", "top", alpha=0.8, **look)
+                else:
+                    drawn = plot.line("time", "share", line_width=2, **look)
+                items.append((source, drawn))
+            hover(
+                plot, [drawn for _, drawn in items], source="source", time="time", percent="share"
+            )
+            legend(plot, items, 5)
+            plots.append(plot)
+    return grid(plots, 2)
+
+
+def comparison_figure(comparison: Comparison) -> LayoutDOM:
+    """Plot how far each fit's AIC and BIC are above the lowest."""
+    table = comparison.table().iloc[::-1]
+    y = np.arange(len(table))
+    plot = new_figure(
+        "distance above the lowest (smaller is better)", "fit", height=120 + 45 * len(y)
+    )
+    plot.yaxis.ticker = y.tolist()
+    plot.yaxis.major_label_overrides = {int(i): plain(label) for i, label in enumerate(table.index)}
+    items = []
+    for name, shift, tint in (("AIC", 0.17, BLUE), ("BIC", -0.17, ORANGE)):
+        gap = table[f"Δ{name}"].to_numpy()
+        items.append(
+            (name, plot.hbar(y=y + shift, right=gap, height=0.3, color=tint, line_width=2))
+        )
+    hover(plot, [bars for _, bars in items], difference="right")
+    legend(plot, items)
+    return plot

@@ -1,0 +1,113 @@
+"""One look for every figure."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from bokeh.core.properties import value
+from bokeh.models import Column, HoverTool, LayoutDOM, Legend, LegendItem, Row, Spacer, Span
+from bokeh.plotting import figure
+
+# Okabe and Ito's colour-blind-safe palette, with grey for black so that it shows on a dark page.
+BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY = PALETTE = (
+    *("#0072b2", "#e69f00", "#009e73", "#cc79a7"),
+    *("#56b4e9", "#d55e00", "#d8c800", "#8c8c8c"),
+)
+TEXT = "#444444"  # In JupyterLab the view replaces it with the theme's.
+
+
+def colour(index: int) -> str:
+    """Return the palette's colours in turn."""
+    return PALETTE[index % len(PALETTE)]
+
+
+def plain(text: object) -> str:
+    """Keep Bokeh from reading a user's text as TeX, by a zero-width space inside each opener."""
+    return re.sub(r"(\$(?=\$)|\\(?=[\[(]))", "\\1\u200b", str(text))
+
+
+def new_figure(x: str, y: str, title: str = "", height: int = 300, **options: Any) -> Any:
+    """Return an empty figure that fills the width it is given."""
+    plot: Any = figure(
+        title=plain(title),
+        x_axis_label=plain(x),
+        y_axis_label=plain(y),
+        height=height,
+        min_width=150,
+        sizing_mode="stretch_width",
+        tools="pan,box_zoom,reset,save",
+        **options,
+    )
+    plot.toolbar.logo, plot.toolbar.autohide, plot.toolbar_inner = None, True, True
+    plot.toolbar.active_drag = None  # So that a finger on a plot still scrolls the page.
+    plot.background_fill_color = plot.border_fill_color = plot.outline_line_color = None
+    plot.min_border_right = 16
+    plot.grid.grid_line_color, plot.grid.grid_line_alpha = GREY, 0.18
+    plot.title.update(text_color=TEXT, text_font_size="12px")
+    for axis in plot.axis:
+        axis.update(
+            axis_line_color=GREY,
+            major_tick_line_color=GREY,
+            minor_tick_line_color=None,
+            major_label_text_color=TEXT,
+            axis_label_text_color=TEXT,
+            axis_label_text_font_style="normal",
+            axis_label_text_font_size="12px",
+        )
+        if hasattr(axis.ticker, "desired_num_ticks"):
+            axis.ticker.desired_num_ticks = 5 if height >= 260 else 4
+    return plot
+
+
+def hover(plot: Any, renderers: Sequence[Any], mode: str = "mouse", **fields: str) -> None:
+    """Show columns under the pointer. Bokeh escapes their values, so those may be users' text."""
+    tips = [(label.replace("_", " "), f"@{column}") for label, column in fields.items()]
+    plot.add_tools(HoverTool(renderers=list(renderers), tooltips=tips, mode=mode, visible=False))
+
+
+def legend(plot: Any, items: Sequence[tuple[str, Any]], columns: int = 4) -> None:
+    """Put a legend under a figure, where it hides nothing."""
+    entries = [LegendItem(label=value(plain(text)), renderers=[r]) for text, r in items]
+    box = Legend(items=entries, orientation="horizontal", ncols=columns, location="center_left")
+    box.update(
+        background_fill_alpha=0,
+        border_line_color=None,
+        label_text_color=TEXT,
+        label_text_font_size="11px",
+        padding=2,
+        margin=2,
+        spacing=6,
+        glyph_height=14,
+        label_height=14,
+    )
+    plot.add_layout(box, "below")
+
+
+def rule(plot: Any, location: float, upright: bool = False, dash: str = "dashed") -> None:
+    """Draw a reference line across a figure."""
+    dimension: Any = "height" if upright else "width"
+    line = Span(location=float(location), dimension=dimension, line_color=GREY, line_width=1.5)
+    line.update(line_dash=dash)
+    plot.add_layout(line)
+
+
+def grid(plots: Sequence[Any], columns: int = 3) -> LayoutDOM:
+    """Arrange figures in rows. A single one is returned as it is."""
+    if len(plots) == 1:
+        return plots[0]
+    columns = 2 if len(plots) == 4 and columns == 3 else min(columns, len(plots))
+    fill = [Spacer(sizing_mode="stretch_width") for _ in range(-len(plots) % columns)]
+    cells = [*plots, *fill]
+    rows: Any = [
+        Row(children=cells[i : i + columns], sizing_mode="stretch_width")
+        for i in range(0, len(cells), columns)
+    ]
+    return Column(children=rows, sizing_mode="stretch_width", spacing=8)
+
+
+def thinned(count: int, most: int) -> np.ndarray:
+    """Return evenly spaced indices, at most `most` of them."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)

@@ -1,0 +1,102 @@
+"""A widget that shows a Bokeh figure and follows its changes, from Python to the browser only."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import anywidget
+import bokeh
+import ipywidgets
+import traitlets
+from bokeh.core.json_encoder import serialize_json
+from bokeh.core.serialization import Serializer
+from bokeh.document import Document
+from bokeh.models import LayoutDOM
+
+from nbrandparam.plots.page import library
+
+
+class _Library(anywidget.AnyWidget):
+    """Carries BokehJS to the browser once per kernel. It is never displayed."""
+
+    _esm = "export default {}"
+    source = traitlets.Unicode().tag(sync=True)
+    current: _Library | None = None
+
+    @classmethod
+    def model(cls) -> str:
+        if cls.current is None or cls.current.comm is None:
+            cls.current = cls(source=library())
+        return cls.current.model_id
+
+
+class PlotView(anywidget.AnyWidget):
+    """Shows one figure at a time.
+
+    Its state is the figure as first shown plus the latest value of everything changed since, not
+    a stream of events. So a second view, or a page that is reloaded, is right at once.
+    """
+
+    _esm = (Path(__file__).parent / "view.js").read_text(encoding="utf-8")
+    document = traitlets.Dict().tag(sync=True)
+    changes = traitlets.Dict().tag(sync=True)
+    library = traitlets.Unicode().tag(sync=True)
+    version = traitlets.Unicode(bokeh.__version__).tag(sync=True)
+
+    def __init__(self, figure: LayoutDOM | None = None, live: bool = True) -> None:
+        box = ipywidgets.Layout(width="100%", min_width="0", flex="0 1 auto")
+        super().__init__(library=_Library.model(), layout=box)
+        self.figure: LayoutDOM | None = None
+        self._held: Document | None = None
+        self._changed: dict[tuple[Any, str], str | None] = {}
+        self._number = 0
+        self.show(figure, live)
+
+    def show(self, figure: LayoutDOM | None, live: bool = True) -> None:
+        """Replace the figure. One that is not `live` is copied, and stays free for other uses."""
+        if figure is self.figure:
+            return
+        self._release()
+        self.figure, self._number, text = figure, self._number + 1, ""
+        if figure is not None:
+            document = figure.document or Document()
+            if own := figure.document is None:
+                document.add_root(figure)
+            text = serialize_json(document.to_json(deferred=False))
+            if own:
+                self._held = document
+                document.on_change(self._note)
+            if not live:
+                self._release()
+        with self.hold_sync():
+            self.changes, self.document = {}, {"number": self._number, "json": text}
+
+    def _note(self, event: Any) -> None:
+        self._changed[event.model, event.attr] = None
+
+    def flush(self) -> None:
+        """Send what has changed in the figure since the last call."""
+        for (model, name), text in self._changed.items():
+            if text is None:
+                value = model.lookup(name).get_value(model)
+                value = Serializer(deferred=False).encode(dict(value) if name == "data" else value)
+                event = {
+                    "kind": "ModelChanged",
+                    "model": {"id": model.id},
+                    "attr": name,
+                    "new": value,
+                }
+                self._changed[model, name] = serialize_json(event)
+        self.changes = {"number": self._number, "events": list(self._changed.values())}
+
+    def _release(self) -> None:
+        if held := getattr(self, "_held", None):
+            held.remove_on_change(self._note)
+            held.clear()
+        self._held, self._changed = None, {}
+
+    def close(self) -> None:
+        """Close the widget; closing twice is harmless."""
+        self._release()
+        super().close()
