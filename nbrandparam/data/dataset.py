@@ -246,6 +246,11 @@ class Data(Result):
         source = state.pop("_source", None)
         vars(self).update(checked(**state), _source=source)
 
+    def _remember(self, source: dict[str, Any]) -> Data:
+        """Record the call that would make these data again, for generated code."""
+        vars(self)["_source"] = source
+        return self
+
     def __setattr__(self, name: str, value: object = None) -> NoReturn:
         raise AttributeError("Data cannot be changed. Make a new one from data.to_frame().")
 

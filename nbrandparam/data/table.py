@@ -70,6 +70,10 @@ class Table(Shown):
         """The names by which columns are chosen."""
         return tuple(self.frame.columns)
 
+    def copy(self) -> Table:
+        """Return the same cells with their own notes and counts, to read them another way."""
+        return replace(self, notes=list(self.notes), skipped=Counter(self.skipped))
+
     def heading(self, column: str) -> str:
         """Return a column's heading as written."""
         return self.headings[self.frame.columns.get_loc(column)]

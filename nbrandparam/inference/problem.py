@@ -328,7 +328,8 @@ class Problem(Result):
         return facts + [(key, v) for key, v in extra.items() if v and v != "linear"]
 
     def _summary(self) -> Summary:
-        return Summary("Problem", self._facts(), self.table(), *cautions(self))
+        facts = [*self._facts(), *self.population._summary().facts]
+        return Summary("Problem", facts, self.table(), *cautions(self))
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_cells"}

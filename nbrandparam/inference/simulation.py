@@ -143,10 +143,18 @@ def simulate(
                 )
             blocks.append(y.reshape(grid.size, -1))
     subjects = np.repeat(np.arange(1, len(grid) * len(groups) + 1), grid.shape[1])
-    return Data._from_arrays(
+    data = Data._from_arrays(
         np.tile(grid.ravel(), len(groups)),
         np.concatenate(blocks),
         model.outputs,
         subjects=subjects.astype(str) if series else None,
         conditions={name: np.repeat([g[name] for g in groups], grid.size) for name in groups[0]},
     )
+    options = {
+        "times": at.tolist(),
+        "n": counts if np.ndim(n) else counts[0],
+        "seed": int(seed),
+        "series": bool(series) or None,
+        "conditions": {name: [g[name] for g in groups] for name in groups[0]} or None,
+    }
+    return data._remember({"model": model, "population": population, "options": options})

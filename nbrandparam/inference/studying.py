@@ -28,6 +28,10 @@ from nbrandparam.population.spec import to_spec
 STARTS = 8
 
 
+class OtherStudy(InputError):
+    """The study to resume had other settings."""
+
+
 def _problem(plan: Study, label: str, number: int, monitor: Monitor) -> tuple[Problem, int]:
     # The seed follows the label, not its position, so adding a design changes no other.
     sequence = np.random.SeedSequence([plan.seed, number, *label.encode()])
@@ -210,7 +214,7 @@ def study(
         journal, earlier = None, []
         if isinstance(resume, Study):
             if _settings(resume) != _settings(plan):
-                raise InputError("That study had another model, population, design or seed.")
+                raise OtherStudy("That study had another model, population, design or seed.")
             earlier = list(resume._done)
         elif resume is not None:
             journal = Journal(resume, _settings(plan))

@@ -82,6 +82,11 @@ class Variability(Result):
 
     def _summary(self) -> Summary:
         notes = []
+        if any(0.025 < p < 0.05 for p in self.p_values.values()):
+            notes.append(
+                "The test is one-sided, so a spread with p between 0.025 and 0.05 is detected "
+                "although its 95% profile interval reaches 0."
+            )
         if any(not p < 0.05 for p in self.p_values.values()):
             notes.append(
                 "A spread that is not detected may still exist, and another may be standing in "
@@ -135,7 +140,7 @@ def spread_tests(fit: Fit, monitor: Monitor) -> tuple[Fit, dict[str, float], dic
         nulls = _without(fit, monitor)
     statistics, p_values = {}, {}
     for i, null in nulls.items():
-        statistic = max(2 * (fit.loglik - null.value), 0.0)
+        statistic = max(round(2 * (fit.loglik - null.value), 6), 0.0)
         p = boundary_p_value(statistic, len(space.partners(i)))
         if null.value == -np.inf:
             hopeless = explain(fit.problem, space.natural(null.u))[0] == "variance"

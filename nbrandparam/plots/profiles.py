@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, LayoutDOM, Range1d
+from bokeh.models import ColumnDataSource, Label, LayoutDOM, Range1d
 from scipy.interpolate import PchipInterpolator
 
 from nbrandparam.inference.profiles import Profile
@@ -35,7 +35,10 @@ class _Panel:
         ]
         plot.hspan("y", source=self.level, color=GREY, line_dash="dashed", line_width=1.5)
         if truth is not None:
-            plot.segment(truth, -99, truth, 1, color=GREEN, line_dash="dotted", line_width=2.5)
+            plot.segment(truth, -99, truth, 1, color=GREEN, line_width=2)
+            note = Label(x=truth, y=4, y_units="screen", x_offset=4, text="true")
+            note.update(text_font_size="11px")
+            plot.add_layout(note)
         hover(plot, self.tinted[2:], value="x", relative_log_likelihood="y")
 
     def update(self, profile: Profile) -> None:
@@ -74,7 +77,7 @@ class _Panel:
 
 
 class ProfilePlot:
-    """A panel per quantity. The dashes are the threshold, and green dots the true value."""
+    """A panel per quantity. The dashes are the threshold, and a green line the true value."""
 
     def __init__(
         self, names: Iterable[str], truth: Mapping[str, float], log: Iterable[str] = ()

@@ -1,0 +1,173 @@
+"""Writes an analysis as readable Python. Users' text enters it only as string literals."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from nbrandparam.data import Data
+from nbrandparam.inference.check import Check
+from nbrandparam.inference.fit import Fit
+from nbrandparam.inference.multistart import starting_points
+from nbrandparam.inference.posterior import Posterior
+from nbrandparam.inference.problem import Problem
+from nbrandparam.inference.profiles import Profiles
+from nbrandparam.inference.study_result import Study
+from nbrandparam.model import Model
+from nbrandparam.population import Population
+
+WIDTH = 84
+MOST_INLINE_ROWS = 20_000
+_SURROGATE = {"moments": "taylor", "density": "auto", "split": {}, "scale": "linear"}
+
+
+class _Code(str):
+    """Text that is already code."""
+
+
+def _block(start: str, items: list[str], end: str) -> _Code:
+    line = start + ", ".join(items) + end
+    if len(line) <= WIDTH and "\n" not in line:
+        return _Code(line)
+    if all(len(item) < 26 and " " not in item and "=" not in item for item in items):
+        items = textwrap.fill(", ".join(items), WIDTH, break_on_hyphens=False).split(",\n")
+    body = "".join("    " + item.replace("\n", "\n    ") + ",\n" for item in items)
+    return _Code(f"{start}\n{body}{end}")
+
+
+def _call(function: str, /, *args: Any, **options: Any) -> _Code:
+    given = (f"{key}={_literal(value)}" for key, value in options.items() if value is not None)
+    return _block(f"{function}(", [*map(_literal, args), *given], ")")
+
+
+def _literal(item: Any) -> str:
+    if isinstance(item, _Code):
+        return item
+    if isinstance(item, Population):
+        extra = {"correlations": item.correlations or None, "subpopulations": item.subpopulations}
+        return _call("rp.Population", item._own, **extra)
+    if dataclasses.is_dataclass(item):
+        fields = [(f, getattr(item, f.name)) for f in dataclasses.fields(item)]
+        needed = [value for f, value in fields if f.default is dataclasses.MISSING]
+        options = {f.name: v for f, v in fields[len(needed) :] if v != f.default}
+        return _call(f"rp.{type(item).__name__}", *needed, **options)
+    if isinstance(item, Mapping):
+        return _block("{", [f"{key!r}: {_literal(value)}" for key, value in item.items()], "}")
+    if isinstance(item, list | tuple | np.ndarray):
+        return _block("[", [_literal(part) for part in item], "]")
+    item = item.item() if isinstance(item, np.generic) else item
+    if isinstance(item, float) and math.isnan(item):
+        return "None"
+    return repr(item).removesuffix(".0") if isinstance(item, float) and item else repr(item)
+
+
+def _model(model: Model) -> str:
+    text = textwrap.dedent(model.text or "").strip()
+    if all(line.isprintable() for line in text.split("\n")) and not {'"', "\\"} & set(text):
+        options = "".join(f", {key}={value!r}" for key, value in model._options.items())
+        return f'rp.Model("""\n{textwrap.indent(text, "    ")}\n"""{options})'
+    return _call("rp.Model", model.text, **model._options)
+
+
+def _data(data: Data, problem: Problem) -> str:
+    source = data._source or {}
+    if "path" in source:
+        return "data = " + _call("rp.Data.read", source["path"], **source["options"])
+    if "model" in source and source["model"]._system == problem.model._system:
+        same = source["population"] == problem.population
+        truth = _Code("population") if same else source["population"]
+        return "data = " + _call("rp.simulate", _Code("model"), truth, **source["options"])
+    if len(data) > MOST_INLINE_ROWS:
+        return "# Too many rows to list: save them with rp.save(data, 'data.nbrp').\ndata = rp.load('data.nbrp')"
+    frame = data.to_frame()
+    flags = {name: f"{name}_censored" for name in data.outputs if f"{name}_censored" in frame}
+    return "data = " + _call(
+        "rp.Data",
+        {name: column.tolist() for name, column in frame.items()},
+        time="time",
+        outputs=data.outputs,
+        subject=None if data.subjects is None else "subject",
+        conditions=list(data.conditions) or None,
+        censored=flags or None,
+    )
+
+
+def _changed(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if value != _SURROGATE[key]}
+
+
+def _fit(fit: Fit) -> str:
+    space, begins = fit.problem._space, [start.begin for start in fit._starts]
+    usual = [space.named(space.natural(u)) for u in starting_points(space, len(begins), fit.seed)]
+    return _call("problem.fit", starts=len(begins) if begins == usual else begins, seed=fit.seed)
+
+
+def _profiles(profiles: Profiles) -> str:
+    names = [name for name in profiles if name not in profiles._derived]
+    derived = {
+        label: given if isinstance(given, str) else _call("rp.Predicted", **given)
+        for label, given in profiles._derived.items()
+        if given is not None
+    }
+    every = tuple(names) == profiles.fit.problem.names and not derived
+    options = {"names": None if every else names, "derived": derived or None}
+    return _call("fit.profile", level=profiles.level, **options)
+
+
+def _posterior(posterior: Posterior) -> str:
+    chains, draws = posterior.log_density.shape
+    return _call(
+        "fit.sample",
+        posterior.method,
+        chains=chains,
+        draws=draws,
+        warmup=posterior.warmup,
+        seed=posterior.seed,
+        starts=None if posterior._starts == "fit" else posterior._starts,
+    )
+
+
+def _check(check: Check) -> str:
+    return _call("problem.check", check.values, n=check._simulated, seed=check.seed)
+
+
+def _study(study: Study) -> str:
+    options = {"seed": study.seed, "level": study.level, **_changed(study._options)}
+    parts = _Code("model"), study.population, study.designs, study.replicates
+    return _call("rp.study", *parts, **options)
+
+
+def script(problem: Problem, results: Mapping[str, Any]) -> str:
+    """Return a program that sets up a problem and repeats the results, which are by name."""
+    given = "# The model was given as Python functions: define `model` here as you did then."
+    parts = [
+        "import nbrandparam as rp",
+        given if problem.model.text is None else f"model = {_model(problem.model)}",
+        f"population = {_literal(problem.population)}",
+        _data(problem.data, problem),
+        "problem = "
+        + _call(
+            "rp.Problem",
+            *map(_Code, ("model", "population", "data")),
+            **_changed(problem._options),
+            truth=problem.truth or None,
+        ),
+    ]
+    writers: dict[str, Any] = {
+        "fit": _fit,
+        "variability": lambda _: "fit.variability()",
+        "profiles": _profiles,
+        "information": lambda _: "fit.information()",
+        "posterior": _posterior,
+        "check": _check,
+        "study": _study,
+    }
+    parts += [
+        f"{k} = {write(results[k])}\nprint({k})" for k, write in writers.items() if k in results
+    ]
+    return "\n\n".join(parts) + "\n"

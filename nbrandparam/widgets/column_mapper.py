@@ -1,0 +1,168 @@
+"""The controls that say which columns of a table hold what, and which rows to keep."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import ipywidgets as W
+
+from nbrandparam._errors import InputError
+from nbrandparam.data import Table, guess_columns
+from nbrandparam.data.cells import matches
+from nbrandparam.widgets import controls as C
+
+NONE = ("–", "")
+MOST_LEVELS = 500
+_LAYOUTS = [
+    ("row per measurement", ""),
+    ("column per replicate", "replicates"),
+    ("column per time", "times"),
+]
+
+
+class _Filter(W.HBox):
+    def __init__(self, mapper: ColumnMapper, table: Table) -> None:
+        self.column = W.Dropdown(options=[NONE, *((c, c) for c in table.columns)])
+        self.values = W.SelectMultiple(rows=3)
+
+        def list_values() -> None:
+            cells = table.distinct(self.column.value)[1] if self.column.value else []
+            cells = [cell for cell in cells[:MOST_LEVELS] if cell not in (None, "")]
+            self.values.options = [(str(cell).removesuffix(".0"), cell) for cell in cells]
+
+        def remove(_: Any) -> None:
+            C.refill(mapper.filters, [f for f in mapper.filters.children if f is not self])
+            mapper.changed()
+
+        C.on_change(mapper.quiet.unless(list_values), self.column)
+        C.on_change(mapper.changed, self.column, self.values)
+        choice = C.stack(C.field("keep rows where", self.column), C.button("Remove", remove))
+        super().__init__([choice, C.field("is one of", self.values, 110)])
+        C.styled(self, "line")
+
+
+class ColumnMapper(W.VBox):
+    """Turns choices into the column arguments of `Data`."""
+
+    def __init__(self, changed: Callable[..., None], quiet: C.Quiet) -> None:
+        self.changed, self.quiet = changed, quiet
+        self.table: Table | None = None
+        self.shape = W.Dropdown(options=_LAYOUTS)
+        self.time, self.subject = W.Dropdown(), W.Dropdown()
+        self.groups = W.SelectMultiple(rows=3, tooltip="Conditions by which estimates can differ")
+        self.outputs: dict[str, Any] = {}
+        self.flags: dict[str, W.Dropdown] = {}
+        self.inputs: dict[str, W.Dropdown] = {}
+        self.named, self.limits, self.filters = C.row(), C.row(), C.row()
+        self.add = C.button("Add a filter", self._add_filter)
+        self._time_field = C.field("time", self.time)
+        first = C.row(
+            C.field("layout", self.shape, 170),
+            self._time_field,
+            self.named,
+            C.field("subject, for time series", self.subject, 150),
+        )
+        more = C.row(C.field("group by", self.groups, 170), self.limits)
+        super().__init__(
+            [first, C.row(self.filters, self.add), C.folded("Groups and detection limits", more)]
+        )
+        C.styled(self, "stack")
+
+        def reshape(_: Any) -> None:
+            quiet.unless(lambda: self.name_columns(list(self.outputs), list(self.inputs), True))()
+            changed()
+
+        C.on_change(reshape, self.shape)
+        C.on_change(changed, self.time, self.subject, self.groups)
+
+    def _add_filter(self, _: Any) -> None:
+        if self.table is not None:
+            self.filters.children += (_Filter(self, self.table),)
+
+    def show(self, table: Table, outputs: Sequence[str], inputs: Sequence[str]) -> None:
+        """Offer a table's columns. Choices are kept if it has the same ones as the last."""
+        same = self.table is not None and self.table.columns == table.columns
+        self.table = table
+        if not same:
+            C.refill(self.filters, [])
+            self.groups.options = list(table.columns)
+            self.shape.value = ""
+        self.name_columns(outputs, inputs, afresh=not same)
+
+    def name_columns(self, outputs: Sequence[str], inputs: Sequence[str], afresh: bool) -> None:
+        """Make a chooser for each output and input of the model, guessing where one is new."""
+        assert self.table is not None
+        columns, wide = self.table.columns, self.shape.value
+        options = [NONE, *((name, name) for name in columns)]
+        guess = guess_columns(self.table, outputs)
+        if afresh:
+            C.offer(self.time, options, guess["time"])
+            followed = [(f"each {'row' if wide == 'times' else 'column'}", True)] * bool(wide)
+            C.offer(
+                self.subject, options[:1] + followed + options[1:], not wide and guess["subject"]
+            )
+        C.reveal(self._time_field, wide != "times")
+        old = {} if afresh else {n: c.value for n, c in (self.outputs | self.inputs).items()}
+        if not afresh and len(outputs) == len(self.outputs):  # Outputs that were only renamed.
+            old = dict(zip(outputs, (c.value for c in self.outputs.values()), strict=True)) | old
+        old_flags = {} if afresh else {name: c.value for name, c in self.flags.items()}
+
+        self.outputs = {}
+        for name in outputs:
+            if wide:
+                self.outputs[name] = W.SelectMultiple(
+                    options=columns, value=old.get(name, ()), rows=4
+                )
+            else:
+                chosen = old.get(name, guess["outputs"].get(name, ""))
+                self.outputs[name] = W.Dropdown(options=options, value=chosen)
+        alike = {name: next((columns[i] for i in matches(name, columns)), "") for name in inputs}
+        self.inputs = {n: W.Dropdown(options=options, value=old.get(n, alike[n])) for n in inputs}
+        sides = [(f"{name}: {say}", (name, side)) for name in columns for say, side in _SIDES]
+        self.flags = {
+            name: W.Dropdown(options=[NONE, *sides], value=old_flags.get(name, ""))
+            for name in ([] if wide else outputs)
+        }
+        fields = [C.field(f"output {name}", control) for name, control in self.outputs.items()]
+        C.refill(self.named, fields + [C.field(f"input {n}", c) for n, c in self.inputs.items()])
+        C.refill(
+            self.limits, [C.field(f"{n} is censored by", c, 220) for n, c in self.flags.items()]
+        )
+        C.on_change(
+            self.changed, *self.outputs.values(), *self.inputs.values(), *self.flags.values()
+        )
+
+    def read(self) -> dict[str, Any]:
+        """Return the arguments that differ from their defaults."""
+        wide = self.shape.value
+        outputs: Any = {
+            n: list(c.value) if wide else c.value for n, c in self.outputs.items() if c.value
+        }
+        if not outputs and wide and len(self.outputs) == 1:
+            outputs = next(iter(self.outputs))  # All the columns that have no other use.
+        if not outputs or (wide != "times" and not self.time.value):
+            raise InputError("Choose the column of the time, and of at least one output.")
+        where: dict[str, Any] = {}
+        for chosen in self.filters.children:
+            column, values = chosen.column.value, list(chosen.values.value)
+            if column in where and values:
+                raise InputError(f"Two filters use {column!r}. Select several values in one.")
+            where |= {column: values[0] if len(values) == 1 else values} if values else {}
+        conditions = {name: c.value for name, c in self.inputs.items() if c.value}
+        flags = {name: c.value for name, c in self.flags.items() if c.value}
+        arguments = {
+            "time": wide != "times" and self.time.value,
+            "outputs": outputs,
+            "subject": self.subject.value,
+            "conditions": {name: name for name in self.groups.value} | conditions,
+            "censored": {
+                n: {side: column} if side else column for n, (column, side) in flags.items()
+            },
+            "where": where,
+            "wide": wide,
+        }
+        return {name: value for name, value in arguments.items() if value}
+
+
+_SIDES = (("says below or above", ""), ("1 is below", "below"), ("1 is above", "above"))

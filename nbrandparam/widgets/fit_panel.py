@@ -1,0 +1,167 @@
+"""The Fit panel: the approximation's settings, the starts as they climb, and earlier fits."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import ipywidgets as W
+
+from nbrandparam._display import Summary
+from nbrandparam._errors import InputError
+from nbrandparam._progress import Cancelled
+from nbrandparam.inference.comparison import compare, same_data
+from nbrandparam.inference.fit import Fit
+from nbrandparam.plots import fit_figure, shares_figure
+from nbrandparam.plots.fits import StartsPlot
+from nbrandparam.plots.view import PlotView
+from nbrandparam.widgets import controls as C
+from nbrandparam.widgets.jobs import Job
+from nbrandparam.widgets.panel import Action, ResultPanel, summary_html
+
+
+def _traits(fit: Fit) -> str:
+    """Describe a fit well enough to tell it from its neighbours."""
+    problem = fit.problem
+    families = ", ".join(f"{k} {v}" for k, v in problem.population._summary().facts)
+    return "; ".join(
+        [families, ", ".join(str(v) for k, v in problem._facts() if k not in ("rows", "subjects"))]
+    )
+
+
+class FitPanel(ResultPanel):
+    """Fits the problem, and then asks where the variability comes from."""
+
+    tab, result, verb, needs_fit = "Fit", "fit", "Fit", False
+    invitation = "Press Fit to find the values that explain the data best."
+
+    def inputs(self) -> list[Any]:
+        """Make the controls."""
+        self.moments = W.Dropdown(options=["taylor", "quadrature"])
+        self.density = W.Dropdown(options=["auto", "gamma", "normal"])
+        self.scale = W.Dropdown()
+        self.split = C.text(placeholder="r0 = 63", tooltip="For outputs with several modes")
+        self.starts, self.seed = C.text("16"), C.text("0")
+        C.on_change(
+            self.action(self._configure), self.moments, self.density, self.scale, self.split
+        )
+        return [
+            C.row(
+                C.field("moments", self.moments, 110),
+                C.field("density", self.density, 90),
+                C.field("scale", self.scale, 90),
+                C.field("split", self.split, 120),
+                C.field("starts", self.starts, 60),
+                C.field("seed", self.seed, 60),
+                self.button,
+            )
+        ]
+
+    def outputs(self) -> list[Any]:
+        """Make the table, the plots and the list of earlier fits."""
+        self.summary, self.tests, self.history = W.HTML(), W.HTML(), W.HTML()
+        self.views = {name: PlotView() for name in ("band", "residuals", "starts", "shares")}
+        self.earlier = W.Dropdown()
+        self.restore_button = C.button("Go back to it", self.action(self._restore))
+        self.past = C.stack(
+            self.history, C.row(C.field("Earlier fit", self.earlier), self.restore_button)
+        )
+        band, residuals, starts, shares = self.views.values()
+        halves = C.row(*(C.styled(W.VBox([view]), "half") for view in (residuals, starts)))
+        return [self.summary, band, halves, self.tests, shares, self.past]
+
+    def _configure(self) -> None:
+        pieces = C.read_assignments(self.split.value, "r0 = 63")
+        changes = {
+            "moments": self.moments.value,
+            "density": self.density.value,
+            "split": {name: C.read_number(count, "The pieces") for name, count in pieces.items()},
+        }
+        scale = {} if self.scale.value == "by output" else {"scale": self.scale.value}
+        try:
+            self.state._set_surrogate(**changes, **scale)
+        finally:
+            self.refresh()
+
+    def _restore(self) -> None:
+        fit = self.state._fits[self.earlier.value]
+        self.state._adopt({"fit": fit})
+
+    def watched(self) -> tuple[Any, ...]:
+        """Return the fit, and its variability if that is known."""
+        fit, found = self.state.fit, self.state.variability
+        return fit, found if found is not None and found.fit is fit else None
+
+    def refresh(self) -> None:
+        """Show the settings in force."""
+        settings = self.state._surrogate
+        self.moments.value, self.density.value = settings["moments"], settings["density"]
+        scale = settings["scale"] if isinstance(settings["scale"], str) else "by output"
+        C.offer(self.scale, list(dict.fromkeys(["linear", "log", scale])), scale)
+        self.split.value = "; ".join(f"{name} = {n:g}" for name, n in settings["split"].items())
+        super().refresh()
+
+    def prepare(self) -> Callable[[Job], dict[str, Any]]:
+        """Return the work."""
+        problem, plot = self.state.problem, StartsPlot()
+        starts: Any = C.read_number(self.starts.value, "The number of starts")
+        seed: Any = C.read_number(self.seed.value, "The seed")
+
+        def partial(fit: Fit) -> Action:
+            text = Summary(f"Best so far: log-likelihood {fit.loglik:.3f}").html(style=False)
+
+            def show() -> None:
+                self.summary.value, self.tests.value = text, ""
+                C.reveal(self.past, False)
+                for name, view in self.views.items():
+                    view.show(plot.layout if name == "starts" else None)
+                plot.update(fit)
+                self.views["starts"].flush()
+
+            return self.live(show)
+
+        def work(job: Job) -> dict[str, Any]:
+            job.live = partial
+            fit = problem.fit(starts, seed, progress=job)
+            job.live = None
+            if job.cancelled or not fit.converged:
+                return {"fit": fit}
+            job.send("fit", lambda: self.arrive({"fit": fit}))
+            job.send("partial", self.live(self.picture(fit, None)))
+            with contextlib.suppress(Cancelled):
+                variability = fit.variability(progress=job)
+                return {"fit": variability.fit, "variability": variability}
+            return {}
+
+        return work
+
+    def picture(self, fit: Fit, variability: Any = None) -> Action:
+        """Draw a fit, and compare it with the earlier ones."""
+        figures = dict.fromkeys(self.views)
+        with contextlib.suppress(InputError):  # A model loaded without its functions has no plots.
+            figures["shares"] = variability and shares_figure(variability)
+            for kind in ("starts", "band", "residuals"):
+                figures[kind] = fit_figure(fit, kind)
+        fits = self.state.fits
+        peers = {k: f for k, f in fits.items() if same_data(f.problem.data, fit.problem.data)}
+        history = ""
+        if len(peers) > 1:
+            table = compare(peers).table().drop(columns=["BIC"])
+            table["model"] = [
+                _traits(peers[k]) + " (shown)" * (peers[k] is fit) for k in table.index
+            ]
+            history = Summary("Fits to these data, best first", table=table).html(style=False)
+        tests = variability and dataclasses.replace(variability._summary(), warnings=()).html(False)
+        text = summary_html(fit)
+
+        def show() -> None:
+            self.summary.value, self.tests.value, self.history.value = text, tests or "", history
+            for name, view in self.views.items():
+                view.show(figures[name])
+            others = [label for label, other in fits.items() if other is not fit]
+            C.offer(self.earlier, others[::-1], None)
+            C.reveal(self.past, others)
+
+        return show

@@ -1,0 +1,166 @@
+"""The Model panel: equations, and a distribution for each of their parameters."""
+
+from __future__ import annotations
+
+import functools
+import textwrap
+from typing import Any
+
+import ipywidgets as W
+
+from nbrandparam import examples
+from nbrandparam._progress import Cancelled
+from nbrandparam.examples.case_studies import VARIANTS
+from nbrandparam.model import Model
+from nbrandparam.widgets import controls as C
+from nbrandparam.widgets.jobs import Job
+from nbrandparam.widgets.panel import Panel
+from nbrandparam.widgets.population_editor import PopulationEditor
+from nbrandparam.widgets.typeset import typeset
+
+PAUSE = 0.35  # Seconds without a keystroke before the equations are read.
+EXAMPLES: dict[str, Any] = {
+    "Logistic growth": functools.partial(examples.logistic, ode=True),
+    **{f"Logistic, {v}": functools.partial(examples.logistic, v, 100) for v in VARIANTS[1:]},
+    "Linear two-pool": examples.linear_two_pool,
+    "Non-linear two-pool": examples.nonlinear_two_pool,
+    "Non-linear two-pool, one time": functools.partial(
+        examples.nonlinear_two_pool, 100, times=[10]
+    ),
+    "Allee effect (bistable)": examples.allee,
+}
+_SYNTAX = "dx/dt = -k * x\nx(0) = x0\nobserve y = x + eps"
+_NUMBERS = {"rtol": "1e-7", "atol": "automatic", "max_steps": "4096", "max_step": "automatic"}
+
+
+class ModelPanel(Panel):
+    """Builds the model and the population."""
+
+    tab, always = "Model", True
+
+    def build(self) -> list[Any]:
+        """Make the widgets."""
+        self.example = W.Dropdown(options=list(EXAMPLES))
+        self.load_button = C.button("Load example", self.action(self._load_example))
+        self.equations = C.styled(W.Textarea(placeholder=_SYNTAX, rows=7), "code")
+        self.equations.layout.width = "100%"
+        self.maths = C.styled(W.HTMLMath(), "maths")
+        self.solver = W.Dropdown(options=["nonstiff", "stiff"])
+        self.numbers = {name: C.text(placeholder=default) for name, default in _NUMBERS.items()}
+        self.offset = C.text(placeholder="none", tooltip="Names a parameter added to every time")
+        self.editor = PopulationEditor(self.action(self._commit), self.quiet)
+        self._model: Any = None
+        self._population: Any = None
+        C.on_change(self.action(self._typed), self.equations)
+        C.on_change(self.action(self._commit), self.solver, self.offset, *self.numbers.values())
+        settings = [C.field(name, box, 100) for name, box in self.numbers.items()]
+        settings = [
+            C.field("solver", self.solver, 100),
+            *settings,
+            C.field("time offset", self.offset),
+        ]
+        sides = (C.caption("Equations, one a line"), self.equations), (self.maths,)
+        return [
+            C.row(C.field("Example, with simulated data", self.example, 240), self.load_button),
+            self.progress,
+            C.row(*(C.styled(W.VBox(side), "half") for side in sides)),
+            self.message,
+            self.notice,
+            self.hint,
+            self.editor,
+            C.folded("Solver, and uncertain times", C.row(*settings)),
+        ]
+
+    def _load_example(self) -> None:
+        make = EXAMPLES[self.example.value]
+
+        def work(job: Job) -> Any:
+            job.update("Simulating the example's data", 0.2)
+            problem = make()
+            if job.cancelled:
+                raise Cancelled
+            return problem
+
+        self.run(work, lambda problem: self.state._adopt({"problem": problem}))
+
+    def _typed(self) -> None:
+        commit = self.action(self._commit)
+        self.painter.start(lambda job: job.cancel.wait(PAUSE), lambda _: commit())
+
+    def _read_model(self) -> Model | None:
+        if self.equations.disabled:
+            return self._model
+        if not self.equations.value.strip():
+            return None
+        given = {name: C.read_optional(box.value, name) for name, box in self.numbers.items()}
+        options: dict[str, Any] = {name: v for name, v in given.items() if v is not None}
+        offset = self.offset.value.strip() or None
+        model = Model(self.equations.value, solver=self.solver.value, time_offset=offset, **options)
+        old = self._model
+        same = old is not None and old._system == model._system
+        return old if same and _tidy(old.text) == _tidy(model.text) else model
+
+    def _commit(self) -> None:
+        """Put the entries into the state, if all of them are valid."""
+        state = self.state
+        try:
+            model = self._read_model()
+            self.maths.value = typeset(model.text) if model and model.text else ""
+            self.editor.follow(model)
+            population = self.editor.read() if model else None
+        except Exception:
+            with state._changing():
+                state._drafts.add(self.tab)
+            raise
+        population = state.population if population == state.population else population
+        self._model, self._population = model, population
+        with state._changing():
+            state._drafts.discard(self.tab)
+            if model is not state.model or population is not state.population:
+                state._adopt({"model": model, "population": population})
+
+    def refresh(self) -> None:
+        """Show a model or population that was set elsewhere."""
+        state = self.state
+        model, population = state.model, state.population
+        conditions = list(state.data.conditions) if state.data is not None else []
+        if model is not self._model or population is not self._population:
+            self.painter.abandon()
+            self.say("")
+            state._drafts.discard(self.tab)
+            only_model = population is self._population
+            self._model, self._population = model, population
+            self._show_model(model)
+            if population is None or only_model:
+                self.editor.follow(model)
+            else:
+                absent = [p for p in (model.parameters if model else ()) if p not in population]
+                self.editor.show(model, population, [p for p in absent if p in conditions])
+            if (
+                model
+                and only_model
+                and set(population or ()) != set(model.parameters) - set(conditions)
+            ):
+                self._commit()
+        self.editor.annotate(state.population, conditions)
+        C.reveal(self.editor, self.editor.cards)
+        hint = "Load an example, or type equations. Every name that is not defined is a parameter."
+        self.say(hint * (not self.editor.cards), "hint", self.hint)
+        self.say(state._trouble, "notice", self.notice)
+
+    def _show_model(self, model: Model | None) -> None:
+        text, options = (model.text, model._options) if model else ("", {})
+        self.equations.value = (
+            "# This model is given as Python functions." if text is None else _tidy(text)
+        )
+        self.maths.value = typeset(text) if text else ""
+        self.solver.value = options.get("solver", "nonstiff")
+        self.offset.value = options.get("time_offset", "")
+        for name, box in self.numbers.items():
+            box.value = C.number_text(options.get(name))
+        for control in (self.equations, self.solver, self.offset, *self.numbers.values()):
+            control.disabled = text is None
+
+
+def _tidy(text: str | None) -> str:
+    return textwrap.dedent(text or "").strip()

@@ -1,0 +1,139 @@
+"""All panels in one widget, around one state."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import ipywidgets as W
+
+from nbrandparam._errors import InputError, require_name
+from nbrandparam._runtime import device
+from nbrandparam.storage.script import script
+from nbrandparam.widgets import controls as C
+from nbrandparam.widgets.check_panel import CheckPanel
+from nbrandparam.widgets.data_panel import DataPanel
+from nbrandparam.widgets.design_panel import DesignPanel
+from nbrandparam.widgets.explore_panel import ExplorePanel
+from nbrandparam.widgets.export_panel import ExportPanel
+from nbrandparam.widgets.fit_panel import FitPanel
+from nbrandparam.widgets.mcmc_panel import McmcPanel
+from nbrandparam.widgets.model_panel import ModelPanel
+from nbrandparam.widgets.panel import Panel
+from nbrandparam.widgets.profile_panel import ProfilePanel
+from nbrandparam.widgets.state import State
+
+_PANELS = (
+    *(ModelPanel, DataPanel, ExplorePanel, FitPanel, ProfilePanel),
+    *(McmcPanel, CheckPanel, DesignPanel, ExportPanel),
+)
+
+
+class Workbench(State, W.VBox):
+    """The whole analysis by widgets, for JupyterLab.
+
+    Its attributes are the state that all panels share. Each can be read, set, and followed with
+    ``observe``; setting a result also sets the fit and problem that it rests on.
+
+    Parameters
+    ----------
+    start : Problem, result, Model, Data or dict, optional
+        What to begin with, such as what `load` returns. By default it starts empty.
+    tab : str
+        The panel to show first; see `panel`.
+
+    Attributes
+    ----------
+    model, population, data, problem
+        The inputs, and the problem that they make. None until there is one.
+    fit, variability, profiles, information, posterior, check, study
+        The latest results. See `stale`.
+    """
+
+    def __init__(self, start: Any = None, *, tab: str = "model") -> None:
+        self._panels: dict[str, Panel] = {}
+        require_name(tab, [kind.tab.lower() for kind in _PANELS], "a panel")
+        W.VBox.__init__(self)
+        self._begin()
+        self._panels = {kind.tab.lower(): kind(self) for kind in _PANELS}
+        self._tabs = W.Tab(list(self._panels.values()))
+        self._status = W.HTML()
+        self.children = (self._tabs, self._status)
+        self.add_class("rp-workbench")
+        self._tabs.selected_index = list(self._panels).index(tab)
+        self._tabs.observe(self._select, "selected_index")
+        self.observe(self._label, "_revision")
+        if start is not None:
+            try:
+                self._take(start)
+            except InputError:
+                self.close()
+                raise
+        self._label()
+        self._select()
+        for panel in self._panels.values():
+            panel.sync()
+
+    def _select(self, *_: Any) -> None:
+        for index, panel in enumerate(self._panels.values()):
+            panel.selected = index == self._tabs.selected_index
+            if panel.selected:
+                panel.sync()
+
+    def _label(self, *_: Any) -> None:
+        stale = self.stale
+        self._tabs.titles = [
+            panel.tab + " ⚠" * (getattr(panel, "result", None) in stale)
+            for panel in self._panels.values()
+        ]
+        facts = [f"Running on the {device()}"]
+        if self.problem is not None:
+            facts.append(
+                f"{len(self.problem.data):,} rows, {len(self.problem.names)} quantities to estimate"
+            )
+        facts += [f"stale: {', '.join(stale)}"] * bool(stale)
+        self._status.value = (
+            f"<small style='color:var(--jp-ui-font-color2)'>{' · '.join(facts)}</small>"
+        )
+
+    def panel(self, name: str) -> W.Widget:
+        """Return one panel, to show alone in a cell. It shares this Workbench's state.
+
+        Parameters
+        ----------
+        name : {"model", "data", "explore", "fit", "profiles", "mcmc", "check", "design", "export"}
+            The panel.
+        """
+        panel = self._panels[require_name(name, self._panels, "a panel")]
+        panel.pinned = True
+        panel.sync()
+        return panel
+
+    def code(self) -> str:
+        """Return Python that repeats the problem and every result that is not stale."""
+        if self.problem is None:
+            raise InputError(self._missing())
+        return script(self.problem, self._results())
+
+    def wait(self, timeout: float = 3600) -> bool:
+        """Block until the work started in any panel is done.
+
+        Returns
+        -------
+        bool
+            False if `timeout` seconds passed first.
+        """
+        return self._mailbox.wait(timeout)
+
+    def close(self) -> None:
+        """Stop all work and free the widgets. The state can still be read."""
+        if self._panels:
+            for worker in self._mailbox.workers:
+                worker.abandon()
+            for panel in self._panels.values():
+                panel.close()
+            self._panels = {}
+            C.dispose(self)
+        W.VBox.close(self)
+
+    def __repr__(self) -> str:
+        return "Workbench. Run this cell in JupyterLab to use it."
