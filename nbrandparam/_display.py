@@ -30,11 +30,12 @@ STYLE = """
 .rp-summary .rp-scroll{overflow-x:auto}
 .rp-summary table{border-collapse:collapse;margin:6px 0 !important;table-layout:auto !important;
  font-variant-numeric:tabular-nums;font-size:13px !important}
-.rp-summary th,.rp-summary td{padding:3px 10px !important;text-align:left !important;
- max-width:none !important;overflow-wrap:normal;
+.rp-summary th,.rp-summary td{padding:3px 8px !important;text-align:left !important;
+ max-width:none !important;overflow-wrap:normal;vertical-align:top;
  border-bottom:1px solid var(--jp-border-color2,#ddd) !important}
 .rp-summary tbody tr{background:none !important}
-.rp-summary .rp-number{text-align:right !important;white-space:nowrap}
+.rp-summary .rp-number{text-align:right !important}
+.rp-summary td.rp-number,.rp-summary td.rp-short{white-space:nowrap}
 .rp-summary pre{margin:6px 0 !important;white-space:pre-wrap}
 .rp-summary .rp-warning{border-left:3px solid #e69f00;background:#e69f0022;padding:4px 8px;
  margin:4px 0}
@@ -126,7 +127,10 @@ def _html_table(table: pd.DataFrame) -> str:
     (header, *rows), numeric = _cells(table)
 
     def line(tag: str, row: list[str]) -> str:
-        kinds = (" class='rp-number'" if right else "" for right in numeric)
+        kinds = (
+            " class='rp-number'" if right else " class='rp-short'" * (len(text) < 25)
+            for right, text in zip(numeric, row, strict=True)
+        )
         cells = (f"<{tag}{k}>{escape(text)}</{tag}>" for k, text in zip(kinds, row, strict=True))
         return f"<tr>{''.join(cells)}</tr>"
 

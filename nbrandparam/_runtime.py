@@ -84,6 +84,6 @@ def padded_size(size: int, least: int) -> int:
     """Round a size up to one of a few, so that similar data share a compiled program."""
     if size <= least:
         return least
-    power = 1 << (size - 1).bit_length()
+    power = 1 << int(size - 1).bit_length()
     step = power // 8 if power > 256 else power
-    return -(-size // step) * step
+    return -(-int(size) // step) * step

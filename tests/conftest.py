@@ -1,8 +1,13 @@
 import json
+import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+import nbrandparam as rp
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -32,3 +37,23 @@ def shared():
 @pytest.fixture(scope="session")
 def reference(shared):
     return json.loads(shared("reference.json").read_text())
+
+
+def pytest_configure(config):
+    """Give the run an empty cache of its own, which its workers and subprocesses share."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.mkdtemp(prefix="nbrandparam-tests-")
+        os.environ["NBRANDPARAM_CACHE"] = os.environ.get("NBRANDPARAM_TEST_CACHE", folder)
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+@pytest.fixture(scope="session")
+def spheroid_data(shared):
+    where = {"CellLine": "983b", "InitialCondition": 5000}
+    path = shared("data/ConfocalData.csv")
+    return rp.Data.read(path, time="Day", outputs={"radius": "R"}, where=where)
+
+
+@pytest.fixture(scope="session")
+def logistic_fit():
+    return rp.examples.logistic().fit()

@@ -2,10 +2,19 @@
 
 from __future__ import annotations
 
-from nbrandparam._runtime import megabytes, on_cpu
+import concurrent.futures
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from nbrandparam._runtime import cores, megabytes, on_cpu
 from nbrandparam.inference.cells import Cells
 from nbrandparam.inference.likelihood import Likelihood
 from nbrandparam.surrogate.quadrature import make_grid
+
+_pool = concurrent.futures.ThreadPoolExecutor(4, "nbrandparam-batch")
 
 
 def lane_bytes(likelihood: Likelihood, cells: Cells, quantities: int) -> int:
@@ -27,17 +36,35 @@ def lane_bytes(likelihood: Likelihood, cells: Cells, quantities: int) -> int:
     return 8 * structure.count * (groups * (solve + moments) + pairs + rows)
 
 
-def lane_width(likelihood: Likelihood, cells: Cells, quantities: int) -> int:
-    """Return the number of lanes.
+def plan_batches(likelihood: Likelihood, cells: Cells, quantities: int) -> tuple[int, int]:
+    """Return the lanes in a batch, and how many batches run at once.
 
-    A GPU wants as many as fit. A CPU gains only while the call's overhead matters, and idle lanes
-    cost it time, so heavy lanes run in narrow batches.
+    A GPU wants one batch, as wide as fits. On a CPU, width gains only while the call's overhead
+    matters, and idle lanes cost time, so all but the lightest work is spread over the cores.
     """
     size = lane_bytes(likelihood, cells, quantities)
-    width = 256
-    if on_cpu():
-        width = 16 if size < 2e6 else 4 if size < 2e7 else 1
+    if not on_cpu():
+        width, count = 256, 1
+    elif size < 3e5 and likelihood.structure.system.solver is None:
+        width, count = 16, 1
+    else:
+        width, count = 8 if size < 2e6 else 2 if size < 2e7 else 1, threads()
     budget = megabytes("NBRANDPARAM_MEMORY_MB", 400 if on_cpu() else 2000)
-    while width > 1 and width * size > budget:
-        width //= 2
-    return width
+    while width * count > 1 and width * count * size > budget:
+        width, count = (width // 2, count) if width > 1 else (1, count - 1)
+    return width, count
+
+
+def threads() -> int:
+    """Return how many calls of compiled code are worth running at once."""
+    return min(cores(), 4) if on_cpu() else 1
+
+
+def side_by_side(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """Map a compiled function over items, on a thread each, and return NumPy arrays."""
+
+    def call(item: Any) -> Any:
+        return jax.tree.map(np.asarray, function(item))
+
+    others = [_pool.submit(call, item) for item in items[1:]]
+    return [call(items[0]), *(other.result() for other in others)]

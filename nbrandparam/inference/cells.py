@@ -37,7 +37,7 @@ class Cells(NamedTuple):
 
 
 def rank_rows(columns: list[np.ndarray], length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Number the distinct rows of some columns in sorted order; also return a row of each."""
+    """Return the rank of each row among the distinct rows of some columns, and one of each."""
     codes = np.zeros(length, int)
     for column in columns:
         levels, own = np.unique(column, return_inverse=True)
@@ -59,7 +59,7 @@ def group_rows(data: Data, names: list[str]) -> tuple[np.ndarray, list[Condition
 
 
 def _position(groups: np.ndarray) -> np.ndarray:
-    """Number the members of each run of equal values from 0."""
+    """Return each item's place in its run of equal values, from 0."""
     index = np.arange(len(groups))
     return index - np.maximum.accumulate(np.where(np.diff(groups, prepend=-1) != 0, index, 0))
 

@@ -82,7 +82,7 @@ class _Moment:
     def __call__(self, working: Array, floor: Array) -> Array:
         slots, o = np.array(self.slots), self.output
         values = jnp.append(working[slots], np.array(self.inputs))
-        weights, mean, cov, skew = self.structure.marginals(
+        weights, mean, cov, skew, _ = self.structure.marginals(
             values, floor[slots], jnp.array([self.time])
         )
         mean, variance = mean[:, 0, o], cov[:, 0, o, o]

@@ -7,6 +7,7 @@ one side of a profile reads as a plain loop while all of them share the batch.
 from __future__ import annotations
 
 import collections
+import dataclasses
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
@@ -17,11 +18,12 @@ import numpy as np
 from nbrandparam._compiler import ahead
 from nbrandparam._progress import Monitor
 from nbrandparam.inference import lane_state
-from nbrandparam.inference.batching import lane_width
+from nbrandparam.inference.batching import plan_batches, side_by_side
 from nbrandparam.inference.cells import Cells
 from nbrandparam.inference.lane_state import Goal, State, fresh_state
 from nbrandparam.inference.likelihood import Evaluation, Likelihood
 from nbrandparam.inference.programs import Context, evaluation_program, update_program
+from nbrandparam.inference.space import Space
 
 R = TypeVar("R")
 
@@ -81,10 +83,14 @@ class Lanes:
     """A batch of `width` lanes of one problem."""
 
     def __init__(
-        self, likelihood: Likelihood, cells: Cells, spread: Any, context: Context, derived: Any
+        self, likelihood: Likelihood, cells: Cells, space: Space, context: Context, derived: Any
     ) -> None:
-        layout, size = likelihood.structure.layout, len(spread)
-        self.skewed, self.width = likelihood.skewed, lane_width(likelihood, cells, size)
+        layout, spread, size = space.layout, space.spread, len(space.start)
+        # Wider spreads without skew stretch the gamma's support over more of the data.
+        easing = [{"spread": 3.0, "skew": 0.0}.get(q.role, 1.0) for q in space.quantities]
+        self._easing = np.array(easing + [1.0] * bool(derived))
+        width, count = plan_batches(likelihood, cells, size)
+        self.skewed, self.width = likelihood.skewed, width * count
         spread, context = jax.device_put((np.append(spread, [False] * bool(derived)) > 0, context))
         batch = _Batch(self.width, Job(*np.zeros((3, len(spread)))))
         points, tempers = batch.u[:, :size], batch.goal.temper
@@ -94,12 +100,18 @@ class Lanes:
         example = batch.u, batch.state, batch.goal, spread, blank, context
         if not program.used:
             ahead(lambda: program.ready(*example))
-        evaluate = evaluation_program(likelihood).ready(points, tempers, context.axes, cells)
+        shared = context.axes, cells
+        evaluate = evaluation_program(likelihood).ready(points[:width], tempers[:width], *shared)
         update = program.ready(*example)
 
-        def step(u: np.ndarray, state: State, goal: Goal) -> Any:
-            found = evaluate(state.trial[:, :size], goal.temper, context.axes, cells)
-            return update(u, state, goal, spread, found, context)
+        def step(u: np.ndarray, state: State, goal: Goal, busy: list[int]) -> Any:
+            parts = [slice(first, first + width) for first in range(0, max(busy) + 1, width)]
+            found = side_by_side(
+                lambda part: evaluate(state.trial[part, :size], goal.temper[part], *shared), parts
+            )
+            found += found[:1] * (count - len(parts))  # For lanes that are idle.
+            joined = Evaluation(*map(np.concatenate, zip(*found, strict=True)))
+            return update(u, state, goal, spread, joined, context)
 
         self.step = step
 
@@ -112,19 +124,19 @@ class Lanes:
             if self.skewed and job.temper and results[i].status == lane_state.INFEASIBLE
         }
 
-        def again(temper: float) -> Task[dict[int, Optimum]]:
+        def again(temper: float, factor: Any) -> Task[dict[int, Optimum]]:
             found = yield [
-                Job(u, jobs[i].lower, jobs[i].upper, temper, jobs[i].tolerance, jobs[i].trail)
+                dataclasses.replace(jobs[i], u=u * factor, temper=temper)
                 for i, u in lost.items()
             ]
             return dict(zip(lost, found, strict=True))
 
         for temper in (0.0, 0.3, 0.6, 0.8, 0.9, 0.96):
             if lost:
-                milder = yield from again(temper)
+                milder = yield from again(temper, 1)
                 lost = {i: result.u for i, result in milder.items() if result.usable}
-            if lost:
-                for i, result in (yield from again(1.0)).items():
+            for factor in (1, self._easing):
+                for i, result in (yield from again(1.0, factor)).items() if lost else ():
                     results[i] = result
                 lost = {i: u for i, u in lost.items() if results[i].status == lane_state.INFEASIBLE}
         return results
@@ -203,7 +215,7 @@ class _Batch:
         # An idle lane copies a busy one: left alone it might repeat a slow, failing ODE solve.
         idle = [lane for lane in range(len(self.u)) if lane not in busy]
         self.state.trial[idle] = self.state.trial[busy[0]]
-        u, state = step(self.u, self.state, self.goal)
+        u, state = step(self.u, self.state, self.goal, busy)
         self.u, self.state = np.array(u), State(*map(np.array, state))
 
     def read(self, lane: int) -> Optimum:

@@ -51,7 +51,7 @@ class Likelihood:
             return array[group, :, time, output].swapaxes(1, 2)
 
         if self.series:
-            left, right, shared = (jnp.concatenate(blocks, axis=-1) for blocks in features[2:])
+            left, right, shared = (jnp.concatenate(blocks, axis=-1) for blocks in features[2:5])
             left, right = pick(left), pick(right).swapaxes(-1, -2)
             same_row = (cells.row[:, :, None] == cells.row[:, None, :])[:, None]
             cov = jnp.where(same_row, left @ right, (left * shared[0, 0]) @ right)
@@ -106,6 +106,10 @@ class Likelihood:
         self, working: Callable[[Array], Array], u: Array, floor: Array, cells: Cells
     ) -> tuple[Array, Array]:
         """Return the log-likelihood at `working(u)`, and its gradient in `u`."""
+        if len(self.structure.log) == 1:
+            # With more outputs, one that has no value where it is not measured would put a NaN
+            # into the reverse pass.
+            return jax.value_and_grad(lambda u: self.value(working(u), floor, cells))(u)
         return self._pulled(*self._slopes(working, u, floor, cells, 1.0), cells)
 
     def evaluate(

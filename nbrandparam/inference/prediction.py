@@ -31,10 +31,6 @@ if TYPE_CHECKING:
     from bokeh.models import LayoutDOM
 
 CHUNK = 64  # Times per call: one size, so one compilation.
-SKEW_WARNING = (
-    "The skewness of {output} reaches {skew:.2g} at time {time:g}. Beyond 2 the gamma density is "
-    "unbounded, so it is limited to 1.99 there. scale='log' or split= may describe it better."
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +55,7 @@ class Prediction(Result):
     _means: np.ndarray
     _covs: np.ndarray
     _skews: np.ndarray
+    _lost: np.ndarray
 
     @functools.cached_property
     def _shape(self) -> tuple[np.ndarray, np.ndarray]:
@@ -192,12 +189,21 @@ class Prediction(Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         """What to know before relying on this result."""
+        found = []
         heavy = np.abs(self._skews) * (self._weights > 0.1)[:, None, None]
-        if self.density != "gamma" or not heavy.max() > gamma.EXACT_SKEW:
-            return ()
-        k, t, o = np.unravel_index(heavy.argmax(), heavy.shape)
-        facts = {"output": self.outputs[o], "skew": self._skews[k, t, o], "time": self.times[t]}
-        return (SKEW_WARNING.format(**facts),)
+        if self.density == "gamma" and heavy.max() > gamma.EXACT_SKEW:
+            k, t, o = np.unravel_index(heavy.argmax(), heavy.shape)
+            found.append(
+                f"The skewness of {self.outputs[o]} reaches {self._skews[k, t, o]:.2g} at time "
+                f"{self.times[t]:g}. Beyond 2 the gamma density is unbounded, so it is limited to "
+                "1.99 there. scale='log' or split= may describe it better."
+            )
+        if lost := np.tensordot(self._weights, self._lost, 1).max():
+            found.append(
+                f"The model fails at quadrature nodes that carry {100 * lost:.2g}% of the weight; "
+                "they are left out. rp.LogNormal keeps a parameter positive."
+            )
+        return tuple(found)
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """Return the moments and a central prediction interval, a row per time and output."""
@@ -213,7 +219,7 @@ class Prediction(Result):
 
     def _at(self, index: Any) -> Prediction:
         """Keep some of the times."""
-        moments = (array[:, index] for array in (self._means, self._covs, self._skews))
+        moments = (array[:, index] for array in (self._means, self._covs, self._skews, self._lost))
         return Prediction(
             self.times[index], self.outputs, self.density, self._log, self._weights, *moments
         )

@@ -317,7 +317,7 @@ class Problem(Result):
         space = self._space
         order = order_matrix(space) * ordered
         context = Context(space.axes, self._cells.slots, order, np.array(tether, float))
-        return Lanes(self._likelihood, self._cells, space.spread, context, derived)
+        return Lanes(self._likelihood, self._cells, space, context, derived)
 
     def _facts(self) -> list[tuple[str, object]]:
         facts: list[tuple[str, object]] = [("rows", len(self.data))]

@@ -258,7 +258,9 @@ def _by_group(quantity: Quantity, conditions: list[Condition]) -> dict[Any, Quan
         return {None: quantity}
     given: Any = quantity.given
     copies = {}
-    for group in dict.fromkeys(condition[by] for condition in conditions):
+    for group in sorted(
+        {condition[by] for condition in conditions}, key=lambda g: (isinstance(g, str), g)
+    ):
         if isinstance(given.value, dict) and group not in given.value:
             raise InputError(
                 f"{quantity.name} has starting values for {by} = {listing(given.value)}, but "

@@ -152,7 +152,7 @@ def integrate(
         y = method.interpolation_cls(t0=walk.before, t1=walk.now, **walk.dense).evaluate(t)
         return walk, jnp.where(t <= t0, y0, jnp.where(walk.now >= t, y, jnp.nan)) * unit
 
-    trial, controller = control.init(term, t0, end, y0, span * 1e-3, None, method.func, order)
+    trial, controller = control.init(term, t0, end, y0, span * 1e-2, None, method.func, order)
     solver = method.init(term, t0, trial, y0, None)
     stages = jnp.zeros((len(method.tableau.b_sol), *y0.shape))
     dense = {"y0": y0, "y1": y0, "k": stages}

@@ -115,7 +115,7 @@ def _predictive(posterior: Posterior) -> LayoutDOM:
     draws = [plot.compute(v) for v in posterior._thinned(max(8, 100 // problem._structure.count))]
 
     def pooled(parts: tuple[Prediction, ...]) -> Prediction:
-        fields = ("_weights", "_means", "_covs", "_skews")
+        fields = ("_weights", "_means", "_covs", "_skews", "_lost")
         joined: Any = {f: np.concatenate([getattr(part, f) for part in parts]) for f in fields}
         return dataclasses.replace(
             parts[0], **joined | {"_weights": joined["_weights"] / len(parts)}

@@ -18,14 +18,16 @@ def draw(
     result = np.empty((count, repeats, len(layout.components[0].parts)))
     for k, component in enumerate(layout.components):
         chosen = np.flatnonzero(kinds == k)
-        z = rng.standard_normal((len(chosen), len(component.parts)))
+        # In the order declared, so that an ODE and its closed form get the same individuals.
+        order = np.argsort([part.location for part in component.parts])
+        z = rng.standard_normal((len(chosen), len(order)))[:, np.argsort(order)]
         if component.correlations:
             matrix = np.eye(len(component.parts))
             for a, b, slot in component.correlations:
                 matrix[a, b] = matrix[b, a] = values[slot]
             sizes, axes = np.linalg.eigh(matrix)
             z = z @ (axes * np.sqrt(sizes.clip(0))) @ axes.T
-        for i, part in enumerate(component.parts):
+        for i, part in ((i, component.parts[i]) for i in order):
             centre, sd, skew = values[[part.location, part.spread, part.skew]]
             standard = z[:, [i]]
             if part.noise:

@@ -36,6 +36,8 @@ def _block(start: str, items: list[str], end: str) -> _Code:
         return _Code(line)
     if all(len(item) < 26 and " " not in item and "=" not in item for item in items):
         items = textwrap.fill(", ".join(items), WIDTH, break_on_hyphens=False).split(",\n")
+    if len(items) == 1 and start.endswith("(") and items[0].startswith("{\n"):
+        return _Code(start + items[0] + end)
     body = "".join("    " + item.replace("\n", "\n    ") + ",\n" for item in items)
     return _Code(f"{start}\n{body}{end}")
 
@@ -63,7 +65,7 @@ def _literal(item: Any) -> str:
     item = item.item() if isinstance(item, np.generic) else item
     if isinstance(item, float) and math.isnan(item):
         return "None"
-    return repr(item).removesuffix(".0") if isinstance(item, float) and item else repr(item)
+    return repr(item).removesuffix(".0") if isinstance(item, float) else repr(item)
 
 
 def _model(model: Model) -> str:

@@ -35,6 +35,7 @@ class Features(NamedTuple):
     left: list[Array]
     right: list[Array]
     shared: list[Array]
+    lost: Any = 0.0  # The weight of quadrature nodes at which the model failed.
 
     def cov(self) -> Array:
         """Return the covariance between the outputs at each time."""

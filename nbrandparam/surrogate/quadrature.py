@@ -23,6 +23,7 @@ from nbrandparam.surrogate.components import Components, Features
 from nbrandparam.surrogate.numerics import cholesky, floored_root
 
 MOST_PRODUCT_NODES = 1200
+MOST_LOST = 0.005  # The weight of failed nodes that may be left out.
 
 
 class Grid(NamedTuple):
@@ -116,6 +117,24 @@ def distinct_solves(
     keys = np.column_stack([np.zeros(len(grid.nodes)), grid.nodes[:, matters]])
     _, first, uses = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     return first, uses.ravel()
+
+
+def mend(grid: Grid, weights: list[Array], y: Array) -> tuple[Array, Array]:
+    """Put the central node's value where the model fails; also return the weight so lost.
+
+    Far nodes, of a skewed rule above all, can leave the model's domain although almost no
+    individual does. If more than that fails, the outputs stay NaN and the point is rejected.
+    """
+    middle = np.array(grid.sizes, int) // 2
+    central = grid.nodes == middle
+    weight = jnp.ones(len(grid.nodes))
+    for a, rule in enumerate(weights):
+        # A node of a sparse grid stands for every value of the parameters that it does not move.
+        weight *= jnp.where(central[:, a] & (grid.planes is not None), 1.0, rule[grid.nodes[:, a]])
+    failed = ~jnp.isfinite(y)
+    lost = (failed * weight).sum(axis=-1, keepdims=True)
+    centre = y[..., central.all(axis=1).argmax(), None]
+    return jnp.where(failed & (lost <= MOST_LOST), centre, y), lost[..., 0]
 
 
 def integrate(layout: Layout, grid: Grid, weights: list[Array], y: Array) -> Features:

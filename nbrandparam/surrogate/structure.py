@@ -51,11 +51,12 @@ class Structure:
         return parts.weight, each(lambda part: one(part, times), parts)
 
     def marginals(self, values: Array, floors: Array, times: Array) -> tuple[Array, ...]:
-        """Return each component's weight, and its mean, covariance and skewness at each time."""
+        """Return each component's weight; and by time its mean, covariance, skewness and loss."""
         weights, features = self.features(values, floors, times)
         cov = features.cov()
         skew = standard_skew(features.third, jnp.diagonal(cov, axis1=-2, axis2=-1))
-        return weights, features.mean, cov, skew
+        lost = features.lost if self.moments == "quadrature" else jnp.zeros_like(skew)
+        return weights, features.mean, cov, skew, lost
 
     def _taylor(self, part: Components, times: Array) -> Features:
         layout = self.layout
@@ -70,7 +71,8 @@ class Structure:
         x = jax.vmap(lambda p: states(self.system, p, times, (), layout.inputs)[:, 0])(p[solved])
         over_nodes = jax.vmap(self.observe, (None, 0, 0), 1)
         y = jax.vmap(over_nodes, (0, 1, None))(times, x[uses], p)
-        return quadrature.integrate(layout, grid, weights, y)
+        y, lost = quadrature.mend(grid, weights, y)
+        return quadrature.integrate(layout, grid, weights, y)._replace(lost=lost)
 
 
 def standard_skew(third: Array, variance: Array) -> Array:

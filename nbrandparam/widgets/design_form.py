@@ -22,7 +22,7 @@ class DesignForm(W.HBox):
         self.conditions = C.text(placeholder="dose = 0, 1, 10")
         self._conditions_field = C.field("conditions", self.conditions, 160)
         times, count = (
-            C.field("times", self.times, 190),
+            C.field("times", self.times, 240),
             C.field("individuals per time", self.n, 120),
         )
         super().__init__([times, count, self._conditions_field, self.series])

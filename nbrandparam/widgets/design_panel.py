@@ -73,7 +73,7 @@ class DesignPanel(ResultPanel):
         state, designs = self.state, {}
         for number, form in enumerate(self.forms.children, 1):
             design = form.read()
-            designs[f"{number}: {design['n']} at {len(design['times'])} times"] = design
+            designs[f"{number}: {design['n']} × {len(design['times'])}"] = design
         population, earlier = state.population, state.study
         if self.truth.value == "the fit":
             if reason := state._missing(needs_fit=True):

@@ -62,7 +62,7 @@ class PopulationEditor(W.VBox):
         self.add = C.button("Add a correlation", self._add_correlation)
         self.together = C.checkbox("The mixtures describe the same subpopulations")
         titles = [C.caption(title, width) for title, width in COLUMNS.items()]
-        header = C.line(C.caption("parameter, distribution, mixture", LEFT + 4), *titles)
+        header = C.line(C.caption("distribution, components", LEFT + 4), *titles)
         super().__init__([header, self.list, self.links, C.row(self.add, self.together)])
         C.styled(self, "stack")
         C.on_change(changed, self.together)

@@ -17,6 +17,7 @@ from nbrandparam._compiler import Program
 from nbrandparam._errors import InputError, require_count, require_name, shown
 from nbrandparam._frozen import FrozenDict, frozen
 from nbrandparam._progress import Cancelled, Monitor
+from nbrandparam.inference.batching import side_by_side, threads
 from nbrandparam.inference.labels import relabel
 from nbrandparam.inference.lanes import Job, Lanes, Optimum
 from nbrandparam.inference.likelihood import Likelihood
@@ -163,7 +164,10 @@ def run_chains(
     if not found:
         raise Cancelled
     chart = make_chart(space, found[0])
-    state = _init_program(method)(*_start_chains(fit, chart, lanes, starts, chains, seed, monitor))
+    begun = _start_chains(fit, chart, lanes, starts, chains, seed, monitor)
+    # Vmapped chains wait for the longest trajectory among them, so each core gets its own group.
+    groups = np.arange(chains).reshape(max(n for n in range(1, threads() + 1) if chains % n == 0), -1)
+    states = [_init_program(method)(*(array[group] for array in begun)) for group in groups]
     seeds = np.random.SeedSequence(seed).generate_state(2 * chains).reshape(chains, 2)
     plan = np.vstack([algorithm.schedule(warmup), np.zeros((draws + algorithm.CHUNK, 4), bool)])
     program, shared = chain_program(problem._likelihood, method), jax.device_put(chart)
@@ -192,8 +196,10 @@ def run_chains(
     while done < total and not monitor.cancelled:
         count, began = min(count, total - done), time.perf_counter()
         flags = plan[done : done + algorithm.CHUNK]
-        state, chunk = program(state, seeds, done, count, flags, shared, problem._cells)
-        record[:, done : done + count] = np.asarray(chunk)[:, :count]
+        rest = done, count, flags, shared, problem._cells
+        calls = [(state, seeds[group], *rest) for state, group in zip(states, groups, strict=True)]
+        states, chunks = map(list, zip(*side_by_side(lambda a: program(*a), calls), strict=True))
+        record[:, done : done + count] = np.concatenate(chunks)[:, :count]
         done += count
         pace = CHUNK_SECONDS / (time.perf_counter() - began)
         count = int(np.clip(count * min(pace, 4), 1, algorithm.CHUNK))

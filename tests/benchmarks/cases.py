@@ -1,0 +1,244 @@
+"""One measurement each, run in a process of its own: python cases.py NAME [ARGUMENT...].
+
+A case prints its findings as JSON on the last line.
+"""
+
+import json
+import os
+import resource
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+SPHEROIDS = (
+    Path(os.environ.get("NBRANDPARAM_DATA") or ROOT.parent / "shared/data") / "ConfocalData.csv"
+)
+TEXTS = {
+    "closed form": "observe radius = R / (1 + (R/r0 - 1) * exp(-lambda/3 * (t - 3))) + eps",
+    "ODE": "dr/dt = lambda/3 * r * (1 - r/R)\nr(3) = r0\nobserve radius = r + eps",
+}
+
+
+def medians(calls, repeats):
+    """Time calls in turn, so that a drift in the machine's speed touches all alike."""
+    times = {name: [] for name in calls}
+    for _ in range(repeats + 1):
+        for name, call in calls.items():
+            began = time.perf_counter()
+            call()
+            times[name].append(time.perf_counter() - began)
+    return {name: statistics.median(seconds[1:]) for name, seconds in times.items()}
+
+
+def peak(who=resource.RUSAGE_SELF):
+    return resource.getrusage(who).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def likelihood():
+    import nbrandparam as rp
+
+    gamma = rp.examples.nonlinear_two_pool(100, times=[10])
+    fixed = dict(gamma.population) | {"k21": 0.6, "V21": 5}
+    problems = {"gamma": gamma, "normal": gamma.replace(density="normal")}
+    problems["fixed"] = gamma.replace(population=fixed, density="normal")
+    return medians({name: problem.loglik for name, problem in problems.items()}, 1000)
+
+
+def ours(form):
+    import nbrandparam as rp
+
+    given = {"r0": rp.Normal(180, 5), "lambda": rp.Normal(0.6, 0.05), "R": rp.Normal(350, 15)}
+    where = {"CellLine": "983b", "InitialCondition": 5000}
+    data = rp.Data.read(SPHEROIDS, time="Day", outputs={"radius": "R"}, where=where)
+    problem = rp.Problem(rp.Model(TEXTS[form]), given | {"eps": rp.Noise(4)}, data)
+    profiles = problem.fit(progress=False).profile(progress=False)
+    return {
+        "loglik": profiles.fit.loglik,
+        "intervals": {n: p.interval for n, p in profiles.items()},
+    }
+
+
+def theirs(form):
+    import peers
+
+    return peers.pypesto_analysis(peers.objective(SPHEROIDS, form == "ODE"))
+
+
+def warm(form):
+    import peers
+
+    cost = peers.objective(SPHEROIDS, form == "ODE")
+    return medians({"ours": lambda: ours(form), "theirs": lambda: peers.pypesto_analysis(cost)}, 3)
+
+
+def _posterior(seconds, draws):
+    from nbrandparam.inference.mcmc.convergence import diagnose
+
+    found = {name: diagnose(x) for name, x in draws.items()}
+    return {
+        "seconds": seconds,
+        "ess": min(ess for _, ess, _ in found.values()),
+        "rhat": max(rhat for rhat, _, _ in found.values()),
+        "moments": {name: [x.mean(), x.std(), found[name][1]] for name, x in draws.items()},
+    }
+
+
+def sampler(method):
+    os.environ["JAX_NUM_CPU_DEVICES"] = "2" if method == "numpyro" else "1"
+    import nbrandparam as rp
+
+    problem = rp.examples.logistic(n=100)
+    if method == "numpyro":
+        import peers
+
+        data = problem.data
+        return _posterior(
+            *peers.hierarchical(data.times, data.values[:, 0], problem.start, problem.bounds)
+        )
+    problem.fit(progress=False).sample(method, draws=10, warmup=10, progress=False)
+    began = time.perf_counter()
+    posterior = problem.fit(progress=False).sample(method, progress=False)
+    return _posterior(time.perf_counter() - began, posterior.draws)
+
+
+def rows():
+    import nbrandparam as rp
+
+    problems = {}
+    for count in (100_000, 1_000_000):
+        gamma = rp.examples.logistic(n=count // 8)
+        problems |= {f"gamma {count}": gamma, f"normal {count}": gamma.replace(density="normal")}
+    found = {}
+    for density in ("normal", "gamma"):  # Apart, so that one does not empty the other's CPU cache.
+        found |= medians({k: p.loglik for k, p in problems.items() if density in k}, 100)
+    return found
+
+
+def big_file(count):
+    import nbrandparam as rp
+
+    example = rp.examples.logistic(n=int(count) // 8)
+    example.fit(1, progress=False)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "rows.csv"
+        example.data.to_csv(path)
+        began = time.perf_counter()
+        data = rp.Data.read(path, time="time", outputs="radius")
+    read = time.perf_counter()
+    fit = example.replace(data=data).fit(progress=False)
+    assert fit.converged
+    return {"read": read - began, "fit": time.perf_counter() - read, "peak": peak()}
+
+
+def times():
+    import numpy as np
+
+    import nbrandparam as rp
+
+    def problem(count):
+        return rp.examples.logistic(n=1, times=np.linspace(0, 14, count), ode=True)
+
+    return medians({str(count): problem(count).loglik for count in (200, 2000)}, 100)
+
+
+def large():
+    """A chain of ten pools, each with a random rate and a random initial amount."""
+    import numpy as np
+
+    import nbrandparam as rp
+
+    lines, population = [], {}
+    for i in range(10):
+        inflow = f"k{i - 1}*x{i - 1}" if i else ""
+        lines += [
+            f"dx{i}/dt = {inflow} - k{i}*x{i}",
+            f"x{i}(0) = a{i}",
+            f"observe y{i} = x{i} + e{i}",
+        ]
+        population |= {f"k{i}": rp.Normal(0.5 + 0.05 * i, 0.04), f"a{i}": rp.Normal(10, 1)}
+        population[f"e{i}"] = rp.Noise(rp.Known(0.1))
+    model = rp.Model("\n".join(lines))
+    data = rp.simulate(model, population, np.array([0, 1, 2, 4]), 50, progress=False)
+    began = time.perf_counter()
+    fit = rp.Problem(model, population, data).fit(4, progress=False)
+    fitted = time.perf_counter()
+    profiles = fit.profile(["k4.mean", "k4.sd"], progress=False)
+    return {
+        "fit": fitted - began,
+        "profile": time.perf_counter() - fitted,
+        "sound": fit.converged and all(p.verdict == "identifiable" for p in profiles.values()),
+        "peak": peak(),
+    }
+
+
+def edits():
+    import nbrandparam as rp
+
+    bench = rp.Workbench(rp.examples.logistic(ode=True))
+    editor, fitter, _ = map(bench.panel, ("model", "fit", "explore"))
+    text = editor.equations.value
+    for i in range(20):
+        editor.equations.value = text.replace("lambda/3", f"lambda/{3 + (i + 1) / 100}")
+        bench.wait()
+        fitter.button.click()
+        bench.wait()
+        assert bench.fit.problem is bench.problem
+    return {"peak": peak()}
+
+
+def tutorial(name):
+    import nbclient
+    import nbformat
+
+    os.environ["NBRANDPARAM_DATA"] = str(SPHEROIDS.parent)
+    notebook, began = nbformat.read(ROOT / "tutorials" / name, 4), time.perf_counter()
+    with tempfile.TemporaryDirectory() as folder:
+        nbclient.execute(notebook, cwd=folder, timeout=600)
+    return {"seconds": time.perf_counter() - began, "peak": peak(resource.RUSAGE_CHILDREN)}
+
+
+# From a key press on the slider to the first frame after the plot's data have changed.
+_NUDGE = """async (right) => {
+  const sources = Bokeh.documents.flatMap((doc) => [...doc.all_models])
+    .filter((m) => m.type == "ColumnDataSource" && "upper" in m.data);
+  const handle = [...document.querySelectorAll(".rp-panel .noUi-handle")].find((h) => h.offsetWidth);
+  const before = sources[0].data, began = performance.now();
+  handle.dispatchEvent(new KeyboardEvent("keydown", {key: right ? "ArrowRight" : "ArrowLeft"}));
+  while (sources[0].data === before) await new Promise((done) => setTimeout(done, 1));
+  await new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
+  return performance.now() - began;
+}"""
+
+
+def slider():
+    sys.path.insert(0, str(ROOT / "tests/browser"))
+    import lab
+
+    cell = """import jax, nbrandparam as rp
+compiled = []
+jax.monitoring.register_event_duration_secs_listener(lambda name, *a, **k: compiled.append(name))
+wb = rp.Workbench(rp.examples.logistic(ode=True), tab="explore")
+wb"""
+    with (
+        tempfile.TemporaryDirectory() as name,
+        lab.server(Path(name)) as url,
+        lab.browser() as chrome,
+    ):
+        notebook = lab.Notebook(chrome, url, Path(name), "slider.ipynb", [cell])
+        notebook.run_all()
+        notebook.until(lambda: len(notebook.plots()) == 2 and notebook.python("wb.wait()"))
+        before, waits = notebook.python("len(compiled)"), []
+        for i in range(40):
+            notebook.page.wait_for_timeout(400)
+            waits.append(notebook.page.evaluate(_NUDGE, i % 10 < 5))
+        return {
+            "median": statistics.median(waits),
+            "compiled": notebook.python("len(compiled)") - before,
+        }
+
+
+if __name__ == "__main__":
+    print("\n" + json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

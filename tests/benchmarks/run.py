@@ -1,0 +1,171 @@
+"""Prints the performance table: python tests/benchmarks/run.py [SECTION...].
+
+Peers come from `pip install ".[test,peers]"`. Every ratio is of two timings from this run.
+"""
+
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from cases import ROOT, SPHEROIDS, TEXTS
+
+
+def case(*arguments, cache=None):
+    """Run a case in a new process, with an empty cache unless one is given."""
+    with tempfile.TemporaryDirectory() as empty:
+        env = os.environ | {"NBRANDPARAM_CACHE": cache or empty}
+        command = [sys.executable, str(Path(__file__).with_name("cases.py")), *map(str, arguments)]
+        began = time.perf_counter()
+        done = subprocess.run(command, env=env, capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(f"{arguments} failed:\n{done.stderr[-3000:]}")
+    return json.loads(done.stdout.splitlines()[-1]) | {"wall": time.perf_counter() - began}
+
+
+def row(work, measured, target, met):
+    print(f"| {work} | {measured} | {target} | {'yes' if met else '**no**'} |", flush=True)
+
+
+def faster(work, ours, theirs, target):
+    text = f"{theirs / ours:.1f} times as fast ({ours:.2f} s against {theirs:.2f} s)"
+    row(work, text, f"at least {target}", theirs / ours >= target)
+
+
+def costlier(work, larger, smaller, target, words=""):
+    text = f"{larger / smaller:.1f} times ({1e3 * larger:.2f} ms against {1e3 * smaller:.2f} ms)"
+    row(work, text, words or f"at most {target}", larger / smaller <= target)
+
+
+def likelihood():
+    found = case("likelihood")
+    for density, target in (("normal", 3), ("gamma", 6)):
+        work = f"one likelihood, two-pool ODE, {density} density, against fixed parameters"
+        costlier(work, found[density], found["fixed"], target)
+
+
+def pypesto():
+    for form in TEXTS:
+        found = case("warm", form)
+        faster(
+            f"fit and 7 profiles, {form}, warm, against pyPESTO", found["ours"], found["theirs"], 5
+        )
+        walls = []
+        for _ in range(3):
+            with tempfile.TemporaryDirectory() as cache:
+                runs = case("theirs", form), *(case("ours", form, cache=cache) for _ in range(2))
+            walls.append([run["wall"] for run in runs])
+        theirs, cold, cached = (sorted(column)[1] for column in zip(*walls, strict=True))
+        faster("the same in a fresh process", cold, theirs, 1)
+        faster("the same with the disk cache filled", cached, theirs, 2)
+        for who, answer in zip(("pyPESTO", "nbrandparam"), runs, strict=False):
+            ends = (
+                f"{name} [{low:.4g}, {high:.4g}]"
+                for name, (low, high) in sorted(answer["intervals"].items())
+            )
+            NOTES.append(f"{who}, {form}: log-likelihood {answer['loglik']:.4f}; {', '.join(ends)}")
+
+
+def numpyro():
+    peer = case("sampler", "numpyro")
+    NOTES.append(
+        f"NumPyro: least ESS {peer['ess']:.0f} in {peer['seconds']:.0f} s, R-hat up to {peer['rhat']:.3f}"
+    )
+    for method in ("nuts", "adaptive-metropolis"):
+        found = case("sampler", method)
+        ours, theirs = (run["ess"] / run["seconds"] for run in (found, peer))
+        text = f"{ours / theirs:.0f} times ({ours:.0f} against {theirs:.2g})"
+        row(
+            f"least ESS per second, {method}, against NumPyro",
+            text,
+            "at least 20",
+            ours >= 20 * theirs,
+        )
+        pairs = [(found["moments"][name], other) for name, other in peer["moments"].items()]
+        apart = max(abs(a[0] - b[0]) / a[1] for a, b in pairs)
+        errors = max(
+            abs(a[0] - b[0]) / (a[1] ** 2 / a[2] + b[1] ** 2 / b[2]) ** 0.5 for a, b in pairs
+        )
+        NOTES.append(
+            f"{method}: least ESS {found['ess']:.0f} in {found['seconds']:.1f} s, R-hat up to "
+            f"{found['rhat']:.3f}; means within {apart:.2f} posterior sd ({errors:.1f} Monte Carlo "
+            "errors) of NumPyro's"
+        )
+
+
+def scaling():
+    found = case("rows")
+    for density, target, words in (("normal", 1.3, "flat"), ("gamma", 10, "")):
+        pair = found[f"{density} 1000000"], found[f"{density} 100000"]
+        costlier(f"one likelihood, 1e6 rows against 1e5, {density} density", *pair, target, words)
+    found = case("times")
+    costlier(
+        "one likelihood, ODE, 2,000 distinct times against 200", found["2000"], found["200"], 10
+    )
+    small, big = case("big_file", 100_000), case("big_file", 1_000_000)
+    ratio = (big["read"] + big["fit"]) / (small["read"] + small["fit"])
+    text = f"{ratio:.1f} times (read {big['read']:.1f} s, fit {big['fit']:.1f} s); peak {big['peak']:.2f} GB against {small['peak']:.2f}"
+    row("read and fit, 1e6 rows against 1e5", text, "at most 10", ratio <= 10)
+
+
+def memory():
+    found = case("large")
+    text = f"{found['peak']:.2f} GB (4 starts {found['fit']:.0f} s, 2 profiles {found['profile']:.0f} s)"
+    row(
+        "20 random parameters in a 10-state ODE", text, "2 GB", found["sound"] and found["peak"] < 2
+    )
+    found = case("edits")
+    row(
+        "a Workbench after 20 model edits, each explored and fitted",
+        f"{found['peak']:.2f} GB",
+        "2 GB",
+        found["peak"] < 2,
+    )
+
+
+def tutorials():
+    for path in sorted((ROOT / "tutorials").glob("*.ipynb")):
+        found = case("tutorial", path.name)
+        text = f"{found['seconds']:.0f} s, {found['peak']:.2f} GB"
+        row(
+            f"tutorial {path.name[0]}, empty cache",
+            text,
+            "180 s, 2 GB",
+            found["seconds"] < 180 and found["peak"] < 2,
+        )
+
+
+def slider():
+    found = case("slider")
+    text = f"{found['median']:.0f} ms, {found['compiled']} compilations"
+    row(
+        "a slider's redraw in the browser, median",
+        text,
+        "100 ms, none",
+        found["median"] <= 100 and not found["compiled"],
+    )
+
+
+NOTES = []
+SECTIONS = {
+    f.__name__: f for f in (likelihood, pypesto, numpyro, scaling, memory, tutorials, slider)
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(SECTIONS):
+        raise SystemExit(f"Unknown {unknown}. The sections are {', '.join(SECTIONS)}.")
+    print("| work | measured | target | met |\n|---|---|---|---|")
+    for name in sys.argv[1:] or SECTIONS:
+        if name in ("pypesto", "numpyro") and not importlib.util.find_spec(name):
+            NOTES.append(f'{name} was skipped. Install it with: pip install ".[peers]"')
+        elif name == "pypesto" and not SPHEROIDS.exists():
+            NOTES.append(
+                "pypesto was skipped. Set NBRANDPARAM_DATA to the folder of ConfocalData.csv."
+            )
+        else:
+            SECTIONS[name]()
+    print("\n" + "\n".join(f"- {note}" for note in NOTES))

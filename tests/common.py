@@ -1,0 +1,53 @@
+"""Models and helpers that several test files use. Sharing a model shares its compilation."""
+
+import numpy as np
+
+import nbrandparam as rp
+from nbrandparam._progress import Monitor
+
+SPHEROID = {
+    "ode": "dr/dt = lambda/3 * r * (1 - r/R)\nr(3) = r0\nobserve radius = r + eps",
+    "closed": "observe radius = R / (1 + (R/r0 - 1) * exp(-lambda/3 * (t - 3))) + eps",
+}
+LEVEL = rp.Model("observe y = mu + eps")
+LINE = rp.Model("observe y = a + b*t + eps")
+
+
+def spheroid_population(means=(1, 1, 1), spreads=1, unit=1):
+    return rp.Population(
+        {
+            "r0": rp.Normal(180 * means[0] * unit, 5 * spreads * unit),
+            "lambda": rp.Normal(0.6 * means[1], 0.05 * spreads),
+            "R": rp.Normal(350 * means[2] * unit, 15 * spreads * unit),
+            "eps": rp.Noise(4 * spreads * unit),
+        }
+    )
+
+
+def sample_data(y, times=0.0, **options):
+    return rp.Data({"t": np.broadcast_to(times, len(y)), "y": y}, time="t", outputs="y", **options)
+
+
+def level_problem(y, mu=1.0, sd=1.0, **options):
+    return rp.Problem(LEVEL, {"mu": mu, "eps": rp.Noise(sd)}, sample_data(y), **options)
+
+
+def assert_intervals(found, expected):
+    """Compare at the reference's stated tolerance: 1% of each interval's width."""
+    for name, (low, high) in expected.items():
+        np.testing.assert_allclose(
+            found[name], (low, high), rtol=0, atol=0.01 * (high - low), err_msg=name
+        )
+
+
+class StopAfter(Monitor):
+    """Cancels at the n-th update that has a partial result."""
+
+    def __init__(self, count):
+        super().__init__()
+        self.left = count
+
+    def update(self, label, done, partial=None):
+        self.left -= partial is not None
+        if self.left <= 0:
+            self.cancel.set()

@@ -1,0 +1,106 @@
+"""Long statistical runs. `pytest -m slow -s` prints the figures of docs/validation.md."""
+
+import collections
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import nbrandparam as rp
+
+pytestmark = pytest.mark.slow
+
+
+def tally(title, count, findings):
+    """Count how often each finding holds over simulated data sets."""
+    held = collections.Counter()
+    for seed in range(count):
+        held.update({name: int(bool(true)) for name, true in findings(seed).items()})
+    print(f"\n{title}:", "; ".join(f"{name} {k} of {count}" for name, k in held.items()))
+    return {name: k / count for name, k in held.items()}
+
+
+def test_coverage_of_the_logistic_case_study():
+    problem = rp.examples.logistic()
+    table = rp.study(
+        problem.model, problem.population, {"times": np.arange(0, 15, 2), "n": 10}, 1000
+    ).table()
+    print("\n", table.to_string())
+    assert table["coverage"].between(0.9, 0.995).all()
+
+
+def test_linear_two_pool():
+    def findings(seed):
+        verdicts = {
+            k: p.verdict for k, p in rp.examples.linear_two_pool(seed=seed).fit().profile().items()
+        }
+        noise = verdicts.pop("eps.sd")
+        return {
+            "all others identifiable": set(verdicts.values()) == {"identifiable"},
+            "noise one-sided": noise == "one-sided",
+        }
+
+    assert min(tally("Linear two-pool", 40, findings).values()) > 0.5
+
+
+def test_non_linear_two_pool():
+    def findings(seed):
+        five = rp.examples.nonlinear_two_pool(seed=seed).fit()
+        one = rp.examples.nonlinear_two_pool(100, seed, times=[10]).fit()
+        close = one.optima[one.optima["log-likelihood"] > one.loglik - 3]
+        return {
+            "rank 8 at five times": five.information().rank == 8,
+            "rank 7 at one time": one.information().rank == 7,
+            "several optima at one time": len(one.optima) > 1,
+            "several within 3": len(close) > 1,
+            "one with V21's mean or sd near 0": (one.optima[["V21.mean", "V21.sd"]] < 0.01).any(
+                axis=None
+            ),
+        }
+
+    assert tally("Non-linear two-pool", 20, findings)["rank 7 at one time"] > 0.5
+
+
+def test_skewness():
+    def findings(seed):
+        problem = rp.examples.logistic("skewed", 1000, seed)
+        ends = {
+            d: problem.replace(density=d).fit().profile("lambda.skew")["lambda.skew"].interval
+            for d in ("gamma", "normal")
+        }
+        found = {f"{d} excludes 0": high < 0 for d, (_, high) in ends.items()}
+        return found | {"gamma covers -1.5": ends["gamma"][0] <= -1.5 <= ends["gamma"][1]}
+
+    shares = tally("Skewness at N = 1000", 40, findings)
+    assert shares["gamma excludes 0"] > 0.8 > 0.3 > shares["normal excludes 0"]
+
+
+def test_two_modes():
+    def findings(seed):
+        values = rp.examples.logistic("bimodal", 1000, seed).fit().values
+        return {
+            "both means within 0.03": abs(values["lambda[0].mean"] - 0.9)
+            < 0.03
+            > abs(values["lambda[1].mean"] - 1.1)
+        }
+
+    assert min(tally("Bimodal growth rate at N = 1000", 40, findings).values()) > 0.8
+
+
+def test_censoring_leaves_the_logistic_estimates_unbiased():
+    estimates = []
+    for seed in range(200):
+        problem = rp.examples.logistic(n=200, seed=seed)
+        frame = problem.data.to_frame()
+        frame["over"] = frame["radius"] > 240
+        frame["radius"] = frame["radius"].clip(upper=240)
+        data = rp.Data(frame, "time", "radius", censored={"radius": {"above": "over"}})
+        given = dict(problem.population) | {"eps": rp.Noise(rp.Known(4))}
+        fit = problem.replace(population=given, data=data).fit(2)
+        estimates.append([fit.values[name] - problem.truth[name] for name in fit.values])
+    print(
+        f"\nCensored {data.censoring.mean():.0%}; bias",
+        dict(zip(fit.values, np.mean(estimates, axis=0).round(4), strict=True)),
+    )
+    print("in Monte Carlo errors", stats.ttest_1samp(estimates, 0).statistic.round(1))
+    assert stats.ttest_1samp(estimates, 0).pvalue.min() > 0.001

@@ -1,0 +1,91 @@
+"""Runs the code of the README, the manual and the tutorials."""
+
+import inspect
+import re
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+import nbrandparam as rp
+
+ROOT = Path(__file__).resolve().parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIALS = sorted((ROOT / "tutorials").glob("*.ipynb"))
+
+
+def blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture
+def offline(tmp_path, monkeypatch, shared):
+    """Work in an empty folder; code that wants the real data gets the shared copy, or skips."""
+
+    def prepare(code):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setenv("NBRANDPARAM_DATA", str(tmp_path))
+        if "spheroids(" in code:
+            monkeypatch.setenv("NBRANDPARAM_DATA", str(shared("data/ConfocalData.csv").parent))
+
+    return prepare
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
+def test_the_code_of_a_page_runs(page, offline):
+    offline("".join(blocks(page)))
+    names = {}
+    for block in blocks(page):
+        exec(compile(block, page.name, "exec"), names)
+    for bench in (item for item in names.values() if isinstance(item, rp.Workbench)):
+        assert bench.wait()
+        bench.close()
+    assert names["rp"] is rp
+
+
+@pytest.mark.parametrize("path", TUTORIALS, ids=lambda path: path.stem)
+def test_a_tutorial_runs_and_prints_what_its_prose_claims(path, offline):
+    """A text cell lists its claims, as expressions, in its metadata; solutions run too."""
+    notebook, cells, claims = nbformat.read(path, 4), [], 0
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            assert (cell.outputs, cell.execution_count) == ([], None)
+            cells.append(cell)
+            continue
+        code = re.findall(r"```python\n(.*?)```", cell.source, re.DOTALL)
+        code += [f"assert {claim}" for claim in cell.metadata.get("claims", [])]
+        claims += len(cell.metadata.get("claims", []))
+        cells += map(nbformat.v4.new_code_cell, code)
+    assert claims
+    assert "<details>" in notebook.cells[-1].source
+    offline("".join(cell.source for cell in cells))
+    notebook.cells = cells
+    nbclient.NotebookClient(notebook, timeout=600, store_widget_state=False).execute()
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+
+
+def test_every_public_name_is_documented():
+    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
+    for name in set(rp.__all__) - {"__version__"}:
+        assert inspect.getdoc(getattr(rp, name)), name
+        assert f"::: nbrandparam.{name}\n" in reference
+
+
+def test_imports_run_only_towards_the_statements():
+    layers = [
+        {"model", "population", "data"},
+        {"surrogate"},
+        {"inference"},
+        {"storage", "plots"},
+        {"widgets", "examples"},
+    ]
+    for depth, folders in enumerate(layers):
+        for folder in folders:
+            allowed = set().union(*layers[:depth], folders if depth else {folder})
+            for path in (ROOT / "nbrandparam" / folder).rglob("*.py"):
+                used = re.findall(r"from nbrandparam\.([a-z]\w*)", path.read_text("utf-8"))
+                assert set(used) <= allowed, path
