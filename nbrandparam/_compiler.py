@@ -62,7 +62,8 @@ def _fingerprint() -> str:
 
 
 def _cache_limit() -> float:
-    if jax.config.jax_compilation_cache_dir or not jax.config.jax_enable_compilation_cache:
+    settings = jax.config.values
+    if settings["jax_compilation_cache_dir"] or not settings["jax_enable_compilation_cache"]:
         return 0
     return megabytes("NBRANDPARAM_CACHE_MB", 500)
 
@@ -73,9 +74,10 @@ def _read(path: Path) -> Any:
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() != content[:32]:
             return None
-        parts, device = pickle.loads(zlib.decompress(content[32:])), current_device()
+        code, inputs, outputs = pickle.loads(zlib.decompress(content[32:]))
+        device = current_device()
         program = serialize_executable.deserialize_and_load(
-            *parts, backend=device.client, execution_devices=[device]
+            code, inputs, outputs, backend=device.client, execution_devices=[device]
         )
     except Exception:
         return None

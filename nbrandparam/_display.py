@@ -95,14 +95,14 @@ def escape(text: object) -> str:
     return html.escape(str(text))
 
 
-def cell(value: object, digits: int = 5) -> str:
+def cell(value: object) -> str:
     """Format one value of a table."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):
         if math.isnan(value):
             return "–"
-        return f"{value:.0f}" if 10**digits <= abs(value) < 1e7 else f"{value + 0.0:.{digits}g}"
+        return f"{value:.0f}" if 1e5 <= math.fabs(value) < 1e7 else f"{value + 0.0:.5g}"
     return "–" if value is None or value is pd.NA else str(value)
 
 

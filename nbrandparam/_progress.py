@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import html
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -40,15 +42,11 @@ class Monitor:
 class _Bar(Monitor):
     def __init__(self) -> None:
         super().__init__()
-        from tqdm.auto import tqdm
+        from tqdm import tqdm
 
-        self.bar = tqdm(
-            total=100,
-            leave=False,
-            # In a log file a redrawn bar is only noise.
-            disable=False if "ipykernel" in sys.modules else None,
-            bar_format="{desc} {bar} {percentage:3.0f}% [{elapsed}]",
-        )
+        form = "{desc} {bar} {percentage:3.0f}% [{elapsed}]"
+        # None turns it off unless there is a terminal: in a log file it would be noise.
+        self.bar = tqdm(total=100, leave=False, disable=None, bar_format=form)
 
     def update(self, label: str, done: float, partial: Callable[[], Any] | None = None) -> None:
         if self.bar.disable:
@@ -56,6 +54,34 @@ class _Bar(Monitor):
         if label != self.bar.desc:
             self.bar.set_description_str(label)
         self.bar.update(max(0, int(100 * min(done, 1)) - self.bar.n))
+
+    def close(self) -> None:
+        self.bar.close()
+
+
+class _NotebookBar(Monitor):
+    """Plain HTML: a widget, once closed, would show as an error when the page is reloaded."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.handle: Any = None
+        self.label, self.due = "", 0.0
+
+    def update(self, label: str, done: float, partial: Callable[[], Any] | None = None) -> None:
+        from IPython.display import display
+
+        if label == self.label and time.monotonic() < self.due:
+            return
+        self.label, self.due = label, time.monotonic() + 0.2
+        bar = {"text/html": f"<progress value='{done:.3f}'></progress> {html.escape(label)}…"}
+        if self.handle is None:
+            self.handle = display(bar, raw=True, display_id=True)
+        else:
+            self.handle.update(bar, raw=True)
+
+    def close(self) -> None:
+        if self.handle is not None:
+            self.handle.update({"text/html": "<span hidden></span>"}, raw=True)
 
 
 @contextlib.contextmanager
@@ -68,9 +94,9 @@ def watch(progress: bool | Monitor) -> Iterator[Monitor]:
     elif not progress:
         yield Monitor()
     else:
-        monitor = _Bar()
+        shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+        bar = _NotebookBar() if hasattr(shell, "kernel") else _Bar()
         try:
-            yield monitor
+            yield bar
         finally:
-            monitor.update("Done", 1)  # A notebook removes only a full bar.
-            monitor.bar.close()
+            bar.close()

@@ -44,7 +44,7 @@ def _has_64_bits() -> bool:
 def current_device() -> Any:
     """Return the JAX device in use."""
     prepare()
-    chosen = jax.config.jax_default_device
+    chosen = jax.config.values["jax_default_device"]
     return chosen if isinstance(chosen, jax.Device) else jax.devices(chosen)[0]
 
 

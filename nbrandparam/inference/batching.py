@@ -13,8 +13,24 @@ from nbrandparam._runtime import cores, megabytes, on_cpu
 from nbrandparam.inference.cells import Cells
 from nbrandparam.inference.likelihood import Likelihood
 from nbrandparam.surrogate.quadrature import make_grid
+from nbrandparam.surrogate.structure import Structure
 
 _pool = concurrent.futures.ThreadPoolExecutor(4, "nbrandparam-batch")
+
+
+def _features(structure: Structure) -> int:
+    if structure.moments == "taylor":
+        return (len(structure.layout.random) + 1) ** 2
+    return len(make_grid(tuple(structure.layout.noise)).nodes)
+
+
+def least_padding(structure: Structure) -> int:
+    """Return the fewest times and cells to pad to.
+
+    Padding lets other data share a compiled program, but is not worth it where one time is dear.
+    """
+    work = structure.count * len(structure.log) * _features(structure) * structure.layout.size
+    return 16 if work < 1500 else 1
 
 
 def lane_bytes(likelihood: Likelihood, cells: Cells, quantities: int) -> int:
@@ -22,12 +38,11 @@ def lane_bytes(likelihood: Likelihood, cells: Cells, quantities: int) -> int:
     structure = likelihood.structure
     layout, system = structure.layout, structure.system
     (groups, times), (count, m, width) = cells.times.shape, cells.y.shape
-    d, tangents = len(layout.random), quantities + 1
+    tangents = quantities + 1
+    jet = features = _features(structure)
     if structure.moments == "taylor":
         inner = len(set(layout.random) & set(system.dynamic))
-        jet, features = (inner + 1) * (inner + 2) // 2, (d + 1) ** 2
-    else:
-        jet = features = len(make_grid(tuple(layout.noise)).nodes)
+        jet = (inner + 1) * (inner + 2) // 2
     solve = jet * system.size * ((len(system.dynamic) + 1) * (40 + times) + times * tangents)
     moments = 4 * times * len(structure.log) * features * tangents
     pairs = count * m * (m + features * likelihood.series) * 4 * tangents

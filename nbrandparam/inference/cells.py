@@ -64,10 +64,10 @@ def _position(groups: np.ndarray) -> np.ndarray:
     return index - np.maximum.accumulate(np.where(np.diff(groups, prepend=-1) != 0, index, 0))
 
 
-def _times(data: Data, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _times(data: Data, group: np.ndarray, least: int) -> tuple[np.ndarray, np.ndarray]:
     codes, example = rank_rows([group, data.times], len(data))
     place, count = _position(group[example]), group.max() + 1
-    size = padded_size(place.max() + 1, 16 if count <= 8 else 2)
+    size = padded_size(place.max() + 1, least if count <= 8 else 1)
     times = np.full((count if count <= 8 else padded_size(count, 16), size), -np.inf)
     times[group[example], place] = data.times[example]
     times[count:] = times[0]
@@ -121,18 +121,27 @@ def _summarise(cell: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     return cell[keep], y[keep], weight[keep]
 
 
-def _tile_width(counts: np.ndarray) -> int:
+def _tile_width(counts: np.ndarray, least: int) -> int:
     def cost(width: int) -> int:
-        return padded_size(int((-(-counts // width)).sum()), 16) * (width + 20)
+        return padded_size(int((-(-counts // width)).sum()), least) * (width + 20)
 
-    return 32 if cost(32) <= 1000 else min((2, 32, 512), key=cost)
+    return 32 if cost(32) <= least * (32 + 20) else min((2, 32, 512), key=cost)
 
 
 def arrange(
-    data: Data, space: Space, group: np.ndarray, outputs: list[int], log: Any, normal: bool
+    data: Data,
+    space: Space,
+    group: np.ndarray,
+    outputs: list[int],
+    log: Any,
+    normal: bool,
+    least: int,
 ) -> Cells:
-    """Build the cells. `outputs` and `log` are by data column; `normal` allows summarising."""
-    times, time = _times(data, group)
+    """Build the cells. `outputs` and `log` are by data column; `normal` allows summarising.
+
+    Times and cells are padded to at least `least`.
+    """
+    times, time = _times(data, group, least)
     y = np.array(data.values)
     y[:, log] = np.log(y[:, log])
     constant = -np.nansum(np.sort(np.where(data.censoring == 0, y, 0.0)[:, log], axis=None))
@@ -161,10 +170,10 @@ def arrange(
 
     if normal:
         cell, y, weight = _summarise(cell, y)
-    width = 2 * y.shape[1] if normal else _tile_width(np.bincount(cell))
+    width = 2 * y.shape[1] if normal else _tile_width(np.bincount(cell), least)
     place = _position(cell) % width
     tile, heads = np.cumsum(place == 0) - 1, np.flatnonzero(place == 0)
-    heads = np.pad(heads, (0, padded_size(len(heads), 16) - len(heads)))
+    heads = np.pad(heads, (0, padded_size(len(heads), least) - len(heads)))
     tiles = np.repeat(y[heads][:, :, None], width, axis=2)  # Padding repeats a real individual.
     weights = np.zeros((len(heads), width))
     tiles[tile, :, place], weights[tile, place] = y, weight

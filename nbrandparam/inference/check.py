@@ -27,8 +27,15 @@ class Gap:
     rows: int
     gap: float
     tolerance: float
+    bias: float  # The error in location or in spread, whichever is larger, in sds.
+    bias_tolerance: float
     exact: np.ndarray  # Quantiles of the simulation,
     surrogate: np.ndarray  # and the surrogate's CDF at each.
+
+    @property
+    def excess(self) -> float:
+        """The larger of the two errors, relative to its tolerance; above 1 is a failure."""
+        return max(self.gap / self.tolerance, self.bias / self.bias_tolerance)
 
     @property
     def where(self) -> str:
@@ -48,7 +55,7 @@ class Check(Result):
     values : dict
         The values at which it was checked.
     ok : bool
-        Whether every gap is smaller than this many rows could reveal, and the model can be solved
+        Whether every error is smaller than this many rows could reveal, and the model can be solved
         for practically every individual.
     distance : float
         The largest gap between the surrogate's CDF and the simulation's.
@@ -82,13 +89,21 @@ class Check(Result):
     _scores: Mapping[str, np.ndarray]  # By output: quantiles of the data's normal scores.
 
     def table(self) -> pd.DataFrame:
-        """Return the gap and its tolerance for each time and output; no time means pooled."""
-        rows = [
-            (g.condition, g.time, g.output, g.rows, g.gap, g.tolerance, g.gap <= g.tolerance)
-            for g in self._gaps
-        ]
-        columns = ["condition", "time", "output", "rows", "gap", "tolerance", "ok"]
-        table = pd.DataFrame(rows, columns=columns)
+        """Return the CDF gap and the bias for each time and output; no time means pooled."""
+        fields = (
+            "condition",
+            "time",
+            "output",
+            "rows",
+            "gap",
+            "tolerance",
+            "bias",
+            "bias_tolerance",
+        )
+        table = pd.DataFrame(
+            {f.replace("_", " "): [getattr(g, f) for g in self._gaps] for f in fields}
+        )
+        table["ok"] = [gap.excess <= 1 for gap in self._gaps]
         return table if any(table["condition"]) else table.drop(columns="condition")
 
     def plot(self) -> LayoutDOM:
@@ -104,12 +119,13 @@ class Check(Result):
         notes = [self.advice] if self.ok else []
         if self.problem._host_cells.y.shape[1] > 1:
             notes.append("Each value is checked by itself; the dependence between values is not.")
-        table = self.table()
-        worst = (table["gap"] / table["tolerance"]).nlargest(8).index.sort_values()
+        worst = np.sort(np.argsort([-gap.excess for gap in self._gaps])[:12])
         return Summary(
             "Check: the surrogate is adequate" if self.ok else "Check: the surrogate FAILS",
             facts,
-            table.loc[worst].round({"gap": 3, "tolerance": 3}).fillna({"time": np.nan}),
+            self.table()
+            .loc[worst]
+            .round(dict.fromkeys(("gap", "tolerance", "bias", "bias tolerance"), 3)),
             self.warnings,
             notes,
         )

@@ -15,7 +15,7 @@ from nbrandparam._progress import Cancelled, Monitor
 from nbrandparam.inference.check import Check, Gap
 from nbrandparam.inference.diagnosis import describe
 from nbrandparam.inference.prediction import failure
-from nbrandparam.inference.residuals import normal_scores
+from nbrandparam.inference.residuals import against_data
 from nbrandparam.inference.simulation import sample_paths
 from nbrandparam.inference.space import Condition
 from nbrandparam.inference.surrogate_options import MOST_PIECES, solver_advice
@@ -39,12 +39,34 @@ class _Sample(NamedTuple):
     quantiles: np.ndarray  # (levels, times, outputs)
 
 
-def tolerance(rows: float, simulated: int) -> float:
-    """Return the gap that a Kolmogorov-Smirnov test of the data would notice at the 5% level.
+def _gap(
+    where: tuple[str, float, str], rows: int, simulated: int, errors: np.ndarray, *curves: Any
+) -> Gap:
+    """Judge errors, as `_errors` gives them, by what so many rows could reveal at the 5% level.
 
-    The second term allows for the simulation's own scatter.
+    The CDF gap is that of the Kolmogorov-Smirnov test. It hardly notices a wrong sd, which the
+    likelihood does, so location and spread are judged too. Terms in `simulated` allow for the
+    simulation's own scatter.
     """
-    return min(1.36 / math.sqrt(rows), MOST_GAP) + 1.8 / math.sqrt(simulated)
+    return Gap(
+        *where,
+        rows,
+        float(np.abs(errors[2:]).max()),
+        min(1.36 / math.sqrt(rows), MOST_GAP) + 1.8 / math.sqrt(simulated),
+        float(np.abs(errors[:2]).max()),
+        2 / math.sqrt(rows) + 3.5 / math.sqrt(simulated),
+        *map(frozen, curves or ([], [])),
+    )
+
+
+def _errors(levels: np.ndarray, cdf: np.ndarray) -> np.ndarray:
+    """Stack the errors in location, in spread, and in the CDF at every level.
+
+    The first two are scaled so that one row would estimate each with a standard error of 1.
+    """
+    exact, found = special.ndtri(levels), special.ndtri(cdf.clip(1e-7, 1 - 1e-7))
+    spread = np.log((found.var(axis=0) + 1e-9) / exact.var()) / math.sqrt(2)
+    return np.concatenate([[found.mean(axis=0), spread], cdf - levels])
 
 
 def _simulate(
@@ -57,8 +79,8 @@ def _simulate(
         counts = np.zeros((len(every), len(problem.model.outputs)), int)
         for column, output in enumerate(problem._columns):
             counts[:, output] = np.bincount(back, ~np.isnan(data.values[rows, column]))
-        chosen = np.linspace(0, len(every) - 1, min(len(every), 32 if thorough else 16))
-        chosen = chosen.round().astype(int)
+        most = min(len(every), 32 if thorough else 16)
+        chosen = np.linspace(0, len(every) - 1, most).round().astype(int)
         values = space.local(natural, condition)
         p, y = sample_paths(problem.model, space, values, every[chosen], n, rng, monitor)
         solved = (~np.isnan(y)).sum(axis=0)
@@ -73,7 +95,7 @@ def _gaps(problem: Problem, natural: np.ndarray, samples: list[_Sample]) -> list
     model, gaps = problem.model, []
     (count, _, outputs), n = samples[0].quantiles.shape, len(samples[0].y)
     levels = ((np.arange(count) + 0.5) / count)[:, None, None]
-    pooled, weight = np.zeros((count, outputs)), np.zeros(outputs)
+    pooled, weight = np.zeros((count + 2, outputs)), np.zeros(outputs)
     solver, thin = model._system.solver, slice(count // 200, None, count // 100)
     for sample in samples:
         prediction = problem._predict(natural, sample.times, sample.condition)
@@ -83,47 +105,35 @@ def _gaps(problem: Problem, natural: np.ndarray, samples: list[_Sample]) -> list
         exact = sample.quantiles
         slack = (30 * solver.rtol if solver else 1e-12) * np.abs(exact) + 1e-300
         below, above = prediction._cdf(exact - slack), prediction._cdf(exact + slack)
-        error = np.nan_to_num(np.clip(levels, below, above) - levels)
+        cdf = np.clip(levels, below, above)
+        error = _errors(levels, np.where(np.isnan(cdf), levels, cdf))
         for t, o in np.argwhere(sample.rows > 0):
-            rows = int(sample.rows[t, o])
-            gaps.append(
-                Gap(
-                    describe(sample.condition),
-                    float(sample.times[t]),
-                    model.outputs[o],
-                    rows,
-                    float(np.abs(error[:, t, o]).max()),
-                    tolerance(rows, n),
-                    frozen(exact[thin, t, o]),
-                    frozen(above[thin, t, o]),
-                )
-            )
+            where = describe(sample.condition), float(sample.times[t]), model.outputs[o]
+            curves = exact[thin, t, o], above[thin, t, o]
+            gaps.append(_gap(where, int(sample.rows[t, o]), n, error[:, t, o], *curves))
         pooled += (error * sample.nearby).sum(axis=1)
         weight += sample.nearby.sum(axis=0)
     # Many small groups can reveal together what none of them could alone.
     for column, o in enumerate(problem._columns):
         rows = int((~np.isnan(problem.data.values[:, column])).sum())
         if sum(gap.output == model.outputs[o] for gap in gaps) > 1:
-            gap, none = float(np.abs(pooled[:, o]).max() / weight[o]), frozen([])
-            limit = tolerance(rows, n)
-            gaps.append(Gap("", math.nan, model.outputs[o], rows, gap, limit, none, none))
+            gaps.append(_gap(("", math.nan, model.outputs[o]), rows, n, pooled[:, o] / weight[o]))
     return gaps
-
-
-def _worst(gaps: list[Gap]) -> Gap:
-    return max(gaps, key=lambda gap: (gap.gap > gap.tolerance, gap.gap / gap.tolerance))
 
 
 def _influential(problem: Problem, samples: list[_Sample]) -> list[str]:
     """Rank the random parameters by the largest share of an output's ranks that they explain."""
-    layout, scores = problem._space.layout, {}
+    layout = problem._space.layout
+    scores: dict[str, float] = {}
     for sample in samples[:3]:
         ranks = np.nan_to_num(sample.y[:4000]).argsort(axis=0).argsort(axis=0)
         for i in np.array(layout.random, int)[~layout.noise]:
             if np.ptp(sample.parameters[:, i]) > 0:
                 bins = np.array_split(ranks[sample.parameters[:4000, i].argsort()], 10)
                 score = np.var([part.mean(axis=0) for part in bins], axis=0).mean()
-                scores[problem.model.parameters[i]] = max(score, scores.get(i, 0))
+                scores[problem.model.parameters[i]] = max(
+                    score, scores.get(problem.model.parameters[i], 0)
+                )
     return sorted(scores, key=lambda name: -scores[name])
 
 
@@ -161,7 +171,7 @@ def _remedy(
             continue
         largest = max(gap.gap for gap in gaps)
         # With a margin, so that the advice survives a refit and a new simulation.
-        if all(gap.gap <= 0.7 * gap.tolerance for gap in gaps):
+        if all(gap.excess <= 0.7 for gap in gaps):
             how = " (splitting)" * ("split" in changes)
             return changes, f"Use {words}{how}: that brings the largest gap to {largest:.3f}."
         best = min(best or (largest, words), (largest, words))
@@ -196,38 +206,6 @@ def _domain(
     return failed <= MOST_FAILED, warnings
 
 
-def _against_data(problem: Problem, natural: np.ndarray) -> tuple[dict[str, Any], ...]:
-    """Return, by output, the band's coverage, the scores' quantiles and any complaint."""
-    data, (rows, scores) = problem.data, normal_scores(problem, natural)
-    coverage, quantiles, complaints = {}, {}, {}
-    for name, column in zip(data.outputs, scores.T, strict=True):
-        seen = ~np.isnan(column)
-        if not seen.any():
-            continue
-        z = np.sort(column[seen])
-        levels = (np.arange(len(z)) + 0.5) / len(z)
-        coverage[name] = float((np.abs(z) <= special.ndtri(0.975)).mean())
-        quantiles[name] = frozen(z[:: -(-len(z) // 1000)])
-        # Values of one subject are not independent, so only subjects count as evidence.
-        units = len(z) if data.subjects is None else len(set(data.subjects[rows][seen]))
-        shape = special.kolmogorov(np.abs(special.ndtr(z) - levels).max() * math.sqrt(units))
-        # A wrong curve can leave the pooled scores normal, so their trend is tested too.
-        times = data.times[rows][seen]
-        edges = np.unique(np.quantile(times, np.linspace(0, 1, 13)[:-1], method="lower"))
-        spans = np.searchsorted(edges, times, "right") - 1
-        sums, sizes = np.bincount(spans, column[seen]), np.bincount(spans)
-        repeats = 1 if data.subjects is None else max(len(z) / units / len(sizes), 1)
-        trend = special.chdtrc(len(sizes), (sums**2 / sizes).sum() / repeats)
-        if min(shape, trend) < 0.001:
-            how = "its mean misses the data at some times" if trend < 0.001 else "its shape is off"
-            complaints[name] = (
-                f"The model does not describe {name} well: {how} (p = {min(shape, trend):.1g}; "
-                f"{coverage[name]:.0%} of values are inside the 95% band). Look at the residuals: "
-                "intervals and verdicts assume that the model is right."
-            )
-    return coverage, quantiles, complaints
-
-
 def run_check(
     problem: Problem,
     natural: np.ndarray,
@@ -241,18 +219,21 @@ def run_check(
     samples = _simulate(problem, natural, n, seed, monitor, thorough)
     gaps = _gaps(problem, natural, samples)
     solvable, warnings = _domain(problem, natural, samples)
-    worst, remedy = _worst(gaps), {}
-    close = worst.gap <= worst.tolerance
+    worst = max(gaps, key=lambda gap: gap.excess)
+    remedy: dict[str, Any] = {}
+    close = worst.excess <= 1
     advice = "Nothing to change: data of this size could not tell the surrogate from the model."
     if not close:
         advice = "Run check() to find the setting that fixes it: moments='quadrature' or split=."
         if thorough:
             remedy, advice = _remedy(problem, natural, samples, monitor)
+        fault = f"the CDFs differ by {worst.gap:.2f}, and {worst.tolerance:.2f} is tolerable"
+        if worst.gap <= worst.tolerance:
+            fault = f"its mean or sd is off by {worst.bias * worst.rows**0.5:.1f} standard errors"
         warnings.insert(
             0,
-            f"The surrogate fails its check against exact simulation, so estimates and intervals "
-            f"may be wrong: for {worst.where} the CDFs differ by {worst.gap:.2f}, and "
-            f"{worst.tolerance:.2f} is tolerable. {advice}",
+            "The surrogate fails its check against exact simulation, so estimates and intervals "
+            f"may be wrong: for {worst.where}, {fault}. {advice}",
         )
     elif not solvable:
         advice = "Keep the parameters where the model can be solved, as with rp.LogNormal."
@@ -260,7 +241,9 @@ def run_check(
         if limited := problem._predict(natural, sample.times, condition).warnings:
             warnings += limited
             break
-    coverage, scores, complaints = _against_data(problem, natural)
+    coverage, scores, complaints = against_data(problem, natural)
+    # Data that miss a wrong surrogate say nothing against the model.
+    warnings += complaints.values() if close else ()
     return Check(
         problem=problem,
         values=problem._space.named(natural),
@@ -270,7 +253,7 @@ def run_check(
         remedy=FrozenDict(remedy),
         data_ok=not complaints,
         coverage=FrozenDict(coverage),
-        warnings=(*warnings, *complaints.values()),
+        warnings=tuple(warnings),
         seed=seed,
         _simulated=n,
         _gaps=tuple(gaps),

@@ -110,7 +110,7 @@ class Lanes:
                 lambda part: evaluate(state.trial[part, :size], goal.temper[part], *shared), parts
             )
             found += found[:1] * (count - len(parts))  # For lanes that are idle.
-            joined = Evaluation(*map(np.concatenate, zip(*found, strict=True)))
+            joined = jax.tree.map(lambda *pieces: np.concatenate(pieces), *found)
             return update(u, state, goal, spread, joined, context)
 
         self.step = step
@@ -126,8 +126,7 @@ class Lanes:
 
         def again(temper: float, factor: Any) -> Task[dict[int, Optimum]]:
             found = yield [
-                dataclasses.replace(jobs[i], u=u * factor, temper=temper)
-                for i, u in lost.items()
+                dataclasses.replace(jobs[i], u=u * factor, temper=temper) for i, u in lost.items()
             ]
             return dict(zip(lost, found, strict=True))
 

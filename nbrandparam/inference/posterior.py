@@ -112,7 +112,8 @@ class Posterior(Result):
 
     def _chain_faults(self) -> list[str]:
         """Name chains that do not move, and chains that explore different places."""
-        height, found = self.log_density, []
+        height = self.log_density
+        found: list[str] = []
         if height.shape[1] < 20:
             return found
         moving = (np.abs(np.diff(height, axis=1)) > 1e-9).mean(axis=1)

@@ -19,6 +19,7 @@ from nbrandparam._frozen import FrozenDict
 from nbrandparam._progress import Monitor, watch
 from nbrandparam._runtime import prepare
 from nbrandparam.data import Data
+from nbrandparam.inference.batching import least_padding
 from nbrandparam.inference.cells import Cells, arrange, group_rows
 from nbrandparam.inference.checking import run_check
 from nbrandparam.inference.diagnosis import cautions, explain, refuse_hopeless
@@ -111,7 +112,13 @@ class Problem(Result):
         log = np.array(self._structure.log)[self._columns]
         plain = self._density == "normal" and self._structure.count == 1
         self._host_cells = arrange(
-            data, self._space, self._group, self._columns, log, plain and not data.censoring.any()
+            data,
+            self._space,
+            self._group,
+            self._columns,
+            log,
+            plain and not data.censoring.any(),
+            least_padding(self._structure),
         )
         censored = int((self._host_cells.side != 0).sum(axis=1).max())
         self._likelihood = Likelihood(self._structure, self._density == "gamma", series, censored)
@@ -163,7 +170,11 @@ class Problem(Result):
 
     def replace(self, **changes: Any) -> Problem:
         """Return a new problem with some arguments changed, as in ``replace(density="normal")``."""
-        given = {"model": self.model, "population": self.population, "data": self.data}
+        given: dict[str, Any] = {
+            "model": self.model,
+            "population": self.population,
+            "data": self.data,
+        }
         given |= self._options
         for name in changes:
             require_name(name, [*given, "truth"], "an argument of Problem")

@@ -221,7 +221,7 @@ class Space:
 
     def partners(self, index: int) -> list[int]:
         """Return the estimated correlations and skewness that mean nothing without a spread."""
-        found = set()
+        found: set[int] = set()
         for row in np.unique(self.slots(self.conditions)[0], axis=0):
             for component in self.layout.components:
                 for p, part in enumerate(component.parts):

@@ -122,7 +122,7 @@ def states(
 
     @solve.defjvp
     def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
-        y = _solve(system, *primals, inner, outer)
+        y = _solve(system, primals[0], primals[1], inner, outer)
         change = tangents[0][np.array(outer, int)]
         return y[:, 0], (y[:, 1:] * change[:, None, None]).sum(axis=1)
 

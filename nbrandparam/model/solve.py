@@ -73,8 +73,8 @@ class _Chord(diffrax.VeryChord):
 
 class _Walk(NamedTuple):
     before: Array  # The last accepted step ran from `before` to `now`.
-    now: Array
-    trial: Array
+    now: Any
+    trial: Any
     y: Array
     dense: Any
     solver: Any

@@ -38,6 +38,6 @@ def displayable(layout: LayoutDOM) -> LayoutDOM:
         data, metadata = PlotView(layout, live=False)._repr_mimebundle_(**options)  # type: ignore[misc]
         return data | {"text/plain": "Interactive plot. Run the cell to see it."}, metadata
 
-    layout._repr_mimebundle_ = bundle  # type: ignore[attr-defined]
-    layout._repr_html_ = lambda: None  # type: ignore[method-assign, assignment, return-value]
+    layout._repr_mimebundle_ = bundle
+    layout._repr_html_ = lambda: None
     return layout

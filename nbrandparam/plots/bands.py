@@ -173,7 +173,8 @@ def prediction_figure(prediction: Prediction) -> LayoutDOM:
             legend(plot, _band(plot, ColumnDataSource(band_columns(prediction, o)), BLUE, True))
         else:
             plot = new_figure(name, "density", f"At time {times[0]:g}")
-            x = np.linspace(*prediction.quantile([0.0005, 0.9995])[:, 0, o], 400)
+            low, high = prediction.quantile([0.0005, 0.9995])[:, 0, o]
+            x = np.linspace(low, high, 400)
             line = plot.line(x, prediction.pdf(x)[:, 0, o], color=BLUE, line_width=2)
             hover(plot, [line], "vline", value="x", density="y")
         plots.append(plot)

@@ -32,9 +32,7 @@ def _gaps(check: Check) -> Any:
     columns = {
         name: [getattr(g, name) for g in gaps] for name in ("time", "gap", "tolerance", "where")
     }
-    source = ColumnDataSource(
-        columns | {"tint": [RED if g.gap > g.tolerance else BLUE for g in gaps]}
-    )
+    source = ColumnDataSource(columns | {"tint": [RED if g.excess > 1 else BLUE for g in gaps]})
     limit = plot.scatter(
         "time", "tolerance", source=source, marker="dash", size=16, color=GREY, line_width=2
     )

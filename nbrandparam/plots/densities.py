@@ -143,7 +143,7 @@ class DensityPlot:
         return self.sources[key]
 
     def _joint(self) -> Any:
-        plot = new_figure(*self.names[:2], "Contours hold 50% and 95%", 300)
+        plot = new_figure(self.names[0], self.names[1], "Contours hold 50% and 95%", 300)
         plot.scatter(
             "x", "y", source=self._source("cloud", "x", "y"), size=2, color=GREY, alpha=0.5
         )
@@ -179,7 +179,7 @@ class DensityPlot:
             ends = np.quantile(solved, [0.001, 0.999]) if solved.size else np.zeros(2)
             counts, edges = np.zeros(0), np.zeros(1)
             if np.ptp(ends) > 1e-12 * np.abs(ends).max():
-                counts, edges = np.histogram(solved, 40, tuple(ends))
+                counts, edges = np.histogram(solved, 40, (ends[0], ends[1]))
             heights = counts / np.diff(edges) / len(y)
             found["exact", o] = {"left": edges[:-1], "right": edges[1:], "y": heights}
         if len(self.outputs) > 1:

@@ -17,7 +17,7 @@ def library() -> str:
 
 def embed(figures: Sequence[LayoutDOM]) -> str:
     """Return scripts that draw figure i in the element with the id "figure-i"."""
-    items = [json_item(figure, f"figure-{i}") for i, figure in enumerate(figures)]  # type: ignore[arg-type]
+    items = [json_item(figure, f"figure-{i}") for i, figure in enumerate(figures)]
     # Without a "<", no text of a user's can end the script.
     text = json.dumps(items).replace("<", "\\u003c")
     draw = f"for (const item of {text}) Bokeh.embed.embed_item(item)"

@@ -60,7 +60,8 @@ def report_html(results: Any, title: str = "nbrandparam report") -> str:
     """Return the page."""
     from nbrandparam.plots.page import embed
 
-    items, sections, figures = _gather(results), [], []
+    items, sections = _gather(results), []
+    figures: list[Any] = []
     for number, item in enumerate(items):
         kind = type(item).__name__
         html = f"<h2 id='s{number}'>{_HEADINGS[kind]}</h2>{item._summary().html(style=False)}"

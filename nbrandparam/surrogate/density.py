@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,9 +19,9 @@ from nbrandparam.surrogate.numerics import cholesky, product
 class Moments(NamedTuple):
     """The moments of m values of one individual. An unused slot is a standard normal at 0."""
 
-    mean: Array
-    cov: Array
-    skew: Array
+    mean: Any
+    cov: Any
+    skew: Any
 
 
 def log_density(

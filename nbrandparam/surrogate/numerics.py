@@ -36,7 +36,9 @@ def each(function: Callable[..., Any], *arrays: Any) -> Any:
     """Map over a leading axis. A single item skips `vmap`, which is slow to trace through loops."""
     if len(jax.tree.leaves(arrays)[0]) > 1:
         return jax.vmap(function)(*arrays)
-    return jax.tree.map(lambda x: jnp.asarray(x)[None], function(*jax.tree.map(lambda x: x[0], arrays)))
+    return jax.tree.map(
+        lambda x: jnp.asarray(x)[None], function(*jax.tree.map(lambda x: x[0], arrays))
+    )
 
 
 def horner(coefficients: Any, x: Any) -> Array:

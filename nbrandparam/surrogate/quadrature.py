@@ -68,6 +68,7 @@ def _rough_nodes(size: int) -> tuple[np.ndarray, np.ndarray]:
 def _rule(size: int, skew: Array, uniform: Array, skewed: bool) -> tuple[Array, Array]:
     """Return the Gauss rule of a standardised distribution."""
     z: Any
+    w: Any
     z, w = np.polynomial.hermite_e.hermegauss(size)
     if skewed:
         a, b = _recurrence(size, skew)
@@ -96,7 +97,7 @@ def place_nodes(layout: Layout, grid: Grid, part: Components) -> tuple[Array, li
     if not layout.random:
         return centre, []
     random = np.array(layout.random)
-    skewed = (layout.table("family")[:, random] == "gamma").any(axis=0)
+    skewed: Any = (layout.table("family")[:, random] == "gamma").any(axis=0)
     rules = [_rule(n, part.skew[a], part.uniform[a], skewed[a]) for a, n in enumerate(grid.sizes)]
     z = jnp.stack([points[grid.nodes[:, a]] for a, (points, _) in enumerate(rules)], axis=1)
     if part.correlation is not None:

@@ -79,13 +79,13 @@ class DesignPanel(ResultPanel):
             if reason := state._missing(needs_fit=True):
                 raise InputError(reason)
             population = state.fit.population
-        counts = (
+        counts: Any = (
             C.read_number(self.replicates.value, "data sets"),
             C.read_number(self.seed.value, "seed"),
         )
         run = functools.partial(
             study, state.model, population, designs, *counts, **state._surrogate
-        )  # type: ignore[arg-type]
+        )
 
         def work(job: Job) -> dict[str, Any]:
             with contextlib.suppress(OtherStudy):

@@ -116,7 +116,7 @@ class State(traitlets.HasTraits):
         if isinstance(saved, Comparison):
             saved = {"fit": saved.fits[saved.best], **saved.fits}
         listed = list(saved.values()) if type(saved) is dict else [saved]
-        items = {}
+        items: dict[str, Any] = {}
         for name, kind in KINDS.items():
             if matching := [item for item in listed if isinstance(item, kind)]:
                 items[name] = matching[0]

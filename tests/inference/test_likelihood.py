@@ -121,7 +121,10 @@ def skewed_line(**options):
 )
 def test_gradients_equal_finite_differences_through_skewness_0_and_at_sd_0(make, values):
     problem = make()
-    space, width = problem._space, plan_batches(problem._likelihood, problem._host_cells, len(problem._space.start))[0]
+    space, width = (
+        problem._space,
+        plan_batches(problem._likelihood, problem._host_cells, len(problem._space.start))[0],
+    )
     u = space.coordinates(space.vector(values))
     batch = np.tile(u, (width, 1)), np.ones(width), space.axes, problem._cells
     found = evaluation_program(problem._likelihood)(*batch)

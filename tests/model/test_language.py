@@ -138,7 +138,34 @@ def test_printed_trees_parse_to_the_same_value(tree):
 
 
 WORDS = st.sampled_from(
-    [*"x y t d ( ) = + - * / ^ ' , # 0 1e999 .5 observe dx/dt exp min".split(), " ", "\n"]
+    [
+        *[
+            "x",
+            "y",
+            "t",
+            "d",
+            "(",
+            ")",
+            "=",
+            "+",
+            "-",
+            "*",
+            "/",
+            "^",
+            "'",
+            ",",
+            "#",
+            "0",
+            "1e999",
+            ".5",
+            "observe",
+            "dx/dt",
+            "exp",
+            "min",
+        ],
+        " ",
+        "\n",
+    ]
 )
 
 

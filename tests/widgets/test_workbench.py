@@ -1,6 +1,7 @@
 """The Workbench's logic, by setting controls and clicking buttons without a browser."""
 
 import asyncio
+import datetime
 import subprocess
 import sys
 import threading
@@ -42,7 +43,7 @@ def upload(bench, text):
         "type": "",
         "size": 0,
         "content": memoryview(text.encode()),
-        "last_modified": None,
+        "last_modified": datetime.datetime.now(),
     }
     enter(bench, bench.panel("data").upload, (file,))
 
@@ -126,7 +127,7 @@ def test_a_file_is_guessed_filtered_and_its_text_stays_text(bench, tmp_path):
     upload(
         bench,
         f'kind;Day;"{name}"\n'
-        + "".join(f"{'AB'[i % 2]};0;{y:.3f}\n".replace(".", ",") for i, y in enumerate(Y)),
+        + "".join(f"{'AB'[i % 2]};0;{y:.4f}\n".replace(".", ",") for i, y in enumerate(Y)),
     )
     panel = bench.panel("data")
     assert bench.data.labels == {"time": "Day", "y": MARKUP}
@@ -279,7 +280,9 @@ def test_work_leaves_the_event_loop_free_and_cancel_keeps_the_draws():
 
 def test_settings_check_and_study(bench):
     bench.problem = rp.Problem(
-        rp.Model("observe y = k"), {"k": rp.LogNormal(2, 1)}, sample_data(np.exp(Y - 4))
+        rp.Model("observe y = k"),
+        {"k": rp.LogNormal(2, 1)},
+        sample_data(np.exp(np.tile(Y, 10) - 4)),
     )
     fit, check, design = map(bench.panel, ("fit", "check", "design"))
     enter(bench, fit.split, "nothing = 3")
@@ -288,7 +291,13 @@ def test_settings_check_and_study(bench):
     click(bench, check.button)
     assert not bench.check.ok
     click(bench, check.remedy_button)
-    assert (fit.scale.value, bench.stale) == ("log", ("check",))
+    assert bench.stale == ("check",)
+    assert {
+        "moments": fit.moments.value,
+        "scale": fit.scale.value,
+    }.items() >= bench.check.remedy.items()
+    click(bench, check.button)
+    assert bench.check.ok
     design.replicates.value = "2"
     click(bench, design.button)
     assert bench.study.table()["replicates"].tolist() == [2] * 4

@@ -24,7 +24,7 @@ class State(NamedTuple):
     """A chain and its tuning."""
 
     chain: RWState
-    count: Array
+    steps: Array
     mean: Array
     factor: Array
     cov: Array
@@ -51,7 +51,7 @@ def step(key: Array, state: State, density: Callable[..., Array], plan: Array) -
     chain, info = build_additive_step()(key, state.chain, density, move)
 
     def adapt() -> State:
-        count, away = state.count + 1, chain.position - state.mean
+        count, away = state.steps + 1, chain.position - state.mean
         # Recent positions count more, so that the path from a distant start is forgotten.
         rate = 3 / (count + 30 * len(away))
         cov = state.cov + rate * (jnp.outer(away, away) - state.cov)

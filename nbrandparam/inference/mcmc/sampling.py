@@ -88,9 +88,10 @@ def _prior_draws(space: Space, count: int, rng: np.random.Generator) -> np.ndarr
         forward, back = (np.log, np.exp) if kind.startswith("log") else (np.asarray, np.asarray)
         ends = forward([q.low, q.high])
         if kind.endswith("uniform"):
-            columns.append(back(rng.uniform(*ends, count)))
+            columns.append(back(rng.uniform(ends[0], ends[1], count)))
         else:
-            share = rng.uniform(*special.ndtr((ends - forward(centre)) / width), count)
+            low, high = special.ndtr((ends - forward(centre)) / width)
+            share = rng.uniform(low, high, count)
             columns.append(back((forward(centre) + width * special.ndtri(share)).clip(*ends)))
     return np.column_stack(columns)
 
@@ -166,7 +167,9 @@ def run_chains(
     chart = make_chart(space, found[0])
     begun = _start_chains(fit, chart, lanes, starts, chains, seed, monitor)
     # Vmapped chains wait for the longest trajectory among them, so each core gets its own group.
-    groups = np.arange(chains).reshape(max(n for n in range(1, threads() + 1) if chains % n == 0), -1)
+    groups = np.arange(chains).reshape(
+        max(n for n in range(1, threads() + 1) if chains % n == 0), -1
+    )
     states = [_init_program(method)(*(array[group] for array in begun)) for group in groups]
     seeds = np.random.SeedSequence(seed).generate_state(2 * chains).reshape(chains, 2)
     plan = np.vstack([algorithm.schedule(warmup), np.zeros((draws + algorithm.CHUNK, 4), bool)])

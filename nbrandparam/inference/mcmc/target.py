@@ -123,9 +123,12 @@ def log_posterior(likelihood: Likelihood, chart: Chart, cells: Cells) -> Callabl
     def loglik(z: Array) -> Array:
         return likelihood.value(working(z), chart.axes.floor, cells)
 
+    # Under jit the model is traced once, however often a sampler's loops are.
+    both = jax.jit(lambda z: likelihood.gradient(working, z, chart.axes.floor, cells))
+
     @loglik.defjvp
     def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
-        value, gradient = likelihood.gradient(working, primals[0], chart.axes.floor, cells)
+        value, gradient = both(primals[0])
         sound = jnp.isfinite(gradient.sum())
         return jnp.where(sound, value, -jnp.inf), jnp.where(sound, gradient, 0.0) @ tangents[0]
 
