@@ -242,8 +242,7 @@ def run_check(
             warnings += limited
             break
     coverage, scores, complaints = against_data(problem, natural)
-    # Data that miss a wrong surrogate say nothing against the model.
-    warnings += complaints.values() if close else ()
+    warnings += complaints.values()
     return Check(
         problem=problem,
         values=problem._space.named(natural),

@@ -69,7 +69,8 @@ class Profile(Result):
         elif self.verdict == "undetermined":
             text = f"There is no verdict on {self.name}."
         elif self.stops[0] == "threshold":
-            text = f"The data show that {self.name} is at least {low}, but set no upper limit within the bounds."
+            rest = "set no upper limit within the bounds"
+            text = f"The data show that {self.name} is at least {low}, but {rest}."
         else:
             rest = (
                 "cannot tell it from 0"

@@ -85,7 +85,8 @@ def _data(data: Data, problem: Problem) -> str:
         truth = _Code("population") if same else source["population"]
         return "data = " + _call("rp.simulate", _Code("model"), truth, **source["options"])
     if len(data) > MOST_INLINE_ROWS:
-        return "# Too many rows to list: save them with rp.save(data, 'data.nbrp').\ndata = rp.load('data.nbrp')"
+        advice = "# Too many rows to list. Save them first: rp.save(workbench.data, 'data.nbrp')"
+        return f"{advice}\ndata = rp.load('data.nbrp')"
     frame = data.to_frame()
     flags = {name: f"{name}_censored" for name in data.outputs if f"{name}_censored" in frame}
     return "data = " + _call(

@@ -199,7 +199,7 @@ class DataPanel(Panel):
         elsewhere = (
             self.mapper.table is not None and data is not None and data is not self._from_file
         )
-        note = "The data in use are not from the file above. Press Read, or change a column, to use it."
+        note = "The data in use are not from the file above. Change a column to use it."
         self.say(
             state._trouble
             or note * (elsewhere and not self.busy and self.tab not in state._drafts),

@@ -218,9 +218,8 @@ class ResultPanel(Panel):
         result, reason = watched[0], self.missing()
         self.button.disabled = self.busy or bool(reason)
         stale = self.result in state.stale and not self.busy
-        notes = [
-            f"This result is stale: its inputs have changed. {reason or f'Press {self.verb} again.'}"
-        ] * stale
+        step = reason or f"Press {self.verb} again."
+        notes = [f"This result is stale: its inputs have changed. {step}"] * stale
         notes += [
             f"The {tab} tab has an error, so its last valid entries are in use."
             for tab in state._drafts

@@ -86,11 +86,13 @@ def _posterior(seconds, draws):
     }
 
 
-def sampler(method):
+def sampler(method, noise):
     os.environ["JAX_NUM_CPU_DEVICES"] = "2" if method == "numpyro" else "1"
     import nbrandparam as rp
 
     problem = rp.examples.logistic(n=100)
+    if noise == "known":
+        problem = problem.replace(population={**problem.population, "eps": rp.Noise(rp.Known(4))})
     if method == "numpyro":
         import peers
 
@@ -204,7 +206,7 @@ def tutorial(name):
 _NUDGE = """async (right) => {
   const sources = Bokeh.documents.flatMap((doc) => [...doc.all_models])
     .filter((m) => m.type == "ColumnDataSource" && "upper" in m.data);
-  const handle = [...document.querySelectorAll(".rp-panel .noUi-handle")].find((h) => h.offsetWidth);
+  const handle = [...document.querySelectorAll(".noUi-handle")].find((h) => h.offsetWidth);
   const before = sources[0].data, began = performance.now();
   handle.dispatchEvent(new KeyboardEvent("keydown", {key: right ? "ArrowRight" : "ArrowLeft"}));
   while (sources[0].data === before) await new Promise((done) => setTimeout(done, 1));

@@ -103,7 +103,8 @@ def hierarchical(times, y, start, bounds):
     from numpyro.infer import MCMC, NUTS, init_to_value
 
     def model():
-        values = jnp.stack([numpyro.sample(name, dist.Uniform(*bounds[name])) for name in NAMES])
+        drawn = {name: numpyro.sample(name, dist.Uniform(*ends)) for name, ends in bounds.items()}
+        values = jnp.array([drawn.get(name, 4.0) for name in NAMES])  # The noise may be known.
         z = numpyro.sample("z", dist.Normal().expand([3, len(y)]))  # Non-centred.
         p = values[:3, None] + values[3:6, None] * z
         numpyro.sample("y", dist.Normal(logistic(p, times), values[6]), obs=y)
@@ -113,7 +114,7 @@ def hierarchical(times, y, start, bounds):
     sampler = MCMC(kernel, num_warmup=1000, num_samples=2000, num_chains=2, progress_bar=False)
     began = time.perf_counter()
     sampler.run(jax.random.key(0))
-    draws = {name: np.asarray(sampler.get_samples(True)[name]) for name in NAMES}
+    draws = {name: np.asarray(sampler.get_samples(True)[name]) for name in bounds}
     seconds = time.perf_counter() - began
     # NumPyro compiles again on every run, so the cost of that is measured with a tiny one.
     began = time.perf_counter()

@@ -71,30 +71,30 @@ def pypesto():
 
 
 def numpyro():
-    peer = case("sampler", "numpyro")
-    NOTES.append(
-        f"NumPyro: least ESS {peer['ess']:.0f} in {peer['seconds']:.0f} s, R-hat up to {peer['rhat']:.3f}"
-    )
-    for method in ("nuts", "adaptive-metropolis"):
-        found = case("sampler", method)
-        ours, theirs = (run["ess"] / run["seconds"] for run in (found, peer))
-        text = f"{ours / theirs:.0f} times ({ours:.0f} against {theirs:.2g})"
-        row(
-            f"least ESS per second, {method}, against NumPyro",
-            text,
-            "at least 20",
-            ours >= 20 * theirs,
-        )
-        pairs = [(found["moments"][name], other) for name, other in peer["moments"].items()]
-        apart = max(abs(a[0] - b[0]) / a[1] for a, b in pairs)
-        errors = max(
-            abs(a[0] - b[0]) / (a[1] ** 2 / a[2] + b[1] ** 2 / b[2]) ** 0.5 for a, b in pairs
-        )
-        NOTES.append(
-            f"{method}: least ESS {found['ess']:.0f} in {found['seconds']:.1f} s, R-hat up to "
-            f"{found['rhat']:.3f}; means within {apart:.2f} posterior sd ({errors:.1f} Monte Carlo "
-            "errors) of NumPyro's"
-        )
+    # With unknown noise the latent model has a funnel at eps.sd = 0 and mixes badly, which
+    # flatters the ratio and blurs the comparison of posteriors. With known noise it has none.
+    for noise in ("estimated", "known"):
+        peer = case("sampler", "numpyro", noise)
+        NOTES.append(f"NumPyro, noise {noise}: {mixing(peer)}")
+        for method in ("nuts", "adaptive-metropolis"):
+            found = case("sampler", method, noise)
+            ours, theirs = (run["ess"] / run["seconds"] for run in (found, peer))
+            work = f"least ESS per second, {method}, noise {noise}, against NumPyro"
+            text = f"{ours / theirs:.0f} times ({ours:.0f} against {theirs:.2g})"
+            row(work, text, "at least 20", ours >= 20 * theirs)
+            pairs = [(found["moments"][name], other) for name, other in peer["moments"].items()]
+            apart = max(abs(a[0] - b[0]) / a[1] for a, b in pairs)
+            errors = max(
+                abs(a[0] - b[0]) / (a[1] ** 2 / a[2] + b[1] ** 2 / b[2]) ** 0.5 for a, b in pairs
+            )
+            NOTES.append(
+                f"{method}, noise {noise}: {mixing(found)}; means within {apart:.2f} posterior sd "
+                f"({errors:.1f} Monte Carlo errors) of NumPyro's"
+            )
+
+
+def mixing(run):
+    return f"least ESS {run['ess']:.0f} in {run['seconds']:.1f} s, R-hat up to {run['rhat']:.3f}"
 
 
 def scaling():
@@ -108,13 +108,15 @@ def scaling():
     )
     small, big = case("big_file", 100_000), case("big_file", 1_000_000)
     ratio = (big["read"] + big["fit"]) / (small["read"] + small["fit"])
-    text = f"{ratio:.1f} times (read {big['read']:.1f} s, fit {big['fit']:.1f} s); peak {big['peak']:.2f} GB against {small['peak']:.2f}"
+    text = f"{ratio:.1f} times (read {big['read']:.1f} s, fit {big['fit']:.1f} s)"
+    text += f"; peak {big['peak']:.2f} GB against {small['peak']:.2f}"
     row("read and fit, 1e6 rows against 1e5", text, "at most 10", ratio <= 10)
 
 
 def memory():
     found = case("large")
-    text = f"{found['peak']:.2f} GB (4 starts {found['fit']:.0f} s, 2 profiles {found['profile']:.0f} s)"
+    text = f"{found['peak']:.2f} GB; 4 starts take {found['fit']:.0f} s"
+    text += f", and 2 of the 40 profiles {found['profile']:.0f} s"
     row(
         "20 random parameters in a 10-state ODE", text, "2 GB", found["sound"] and found["peak"] < 2
     )

@@ -24,8 +24,10 @@ PLOTS = """() => {
   const visit = (view) => {
     if (view.model.renderers) {
       if (!view.el.offsetWidth) return;
-      const lists = (data) => Object.fromEntries([...(data instanceof Map ? data : Object.entries(data))]
-        .map(([k, v]) => [k, Array.from(v, (x) => (x?.length !== undefined && typeof x != "string" ? Array.from(x) : x))]));
+      const plain = (x) => (x?.length !== undefined && typeof x != "string" ? Array.from(x) : x);
+      const lists = (data) => Object.fromEntries(
+        [...(data instanceof Map ? data : Object.entries(data))]
+          .map(([name, column]) => [name, Array.from(column, plain)]));
       found.push({title: view.model.title?.text ?? "", x: view.model.below[0].axis_label,
         y: view.model.left[0].axis_label, width: view.el.offsetWidth,
         data: view.model.renderers.map((r) => lists(r.data_source.data))});

@@ -95,7 +95,8 @@ def test_from_an_empty_workbench_to_the_reference_intervals(notebook, shared, re
     nb.idle()
     assert_intervals(nb.until(drawn), expected)
 
-    overflow = "e => Math.max(...[e, ...e.querySelectorAll('.rp-panel, .rp-scroll')].map(x => x.scrollWidth - x.clientWidth))"
+    overflow = """e => Math.max(...[e, ...e.querySelectorAll('.rp-panel, .rp-scroll')]
+        .map(x => x.scrollWidth - x.clientWidth))"""
     for tab in ("Model", "Data", "Explore", "Fit", "Profiles", "MCMC", "Check", "Design", "Export"):
         nb.tab(tab)
         nb.until(lambda: nb.page.locator(".rp-workbench").evaluate(overflow) <= 2, 20)

@@ -76,12 +76,12 @@ def test_a_skewed_mixture_has_scipys_likelihood():
 
 def test_censored_values_enter_through_the_cdf_and_the_log_scale_has_its_jacobian():
     data = sample_data(["<0.5", "1.2", "3", ">4", "<0.5"])
-    for given, exact, scale in (
+    for k, exact, scale in (
         (rp.ShiftedGamma(2, 1, 0.8), stats.pearson3(0.8, 2, 1), "linear"),
         (rp.LogNormal(2, 0.7), stats.lognorm(0.7, scale=2), "log"),
     ):
         expected = 2 * exact.logcdf(0.5) + exact.logpdf([1.2, 3]).sum() + exact.logsf(4)
-        problem = rp.Problem(rp.Model("observe y = k"), {"k": given}, data, scale=scale)
+        problem = rp.Problem(rp.Model("observe y = k"), {"k": k}, data, scale=scale)
         assert problem.loglik() == pytest.approx(expected, abs=1e-4)
 
 

@@ -113,5 +113,5 @@ def test_an_uncertain_time_is_a_shift_of_the_solution():
 
 
 def test_a_time_before_the_start_is_refused():
-    with pytest.raises(rp.InputError, match="time -1 in the data is before.*t0 = 0"):
+    with pytest.raises(rp.InputError, match=r"time -1 in the data is before.*t0 = 0"):
         rp.Problem(rp.Model(DECAY), {"k": 1, "x0": rp.Normal(1, 1)}, sample_data([1.0], [-1]))

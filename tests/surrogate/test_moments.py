@@ -131,7 +131,7 @@ def test_the_sparse_covariance_is_never_negative(sds):
 
 
 def test_a_node_outside_the_domain_is_explained():
-    with pytest.raises(rp.InputError, match="several sds from each mean: rp.LogNormal"):
+    with pytest.raises(rp.InputError, match=r"several sds from each mean: rp.LogNormal"):
         rp.propagate(
             rp.Model("observe y = log(k)"), {"k": rp.Normal(1, 0.5)}, [0], moments="quadrature"
         )
