@@ -80,6 +80,13 @@ def require_count(value: Any, what: str, least: int = 1, most: int = 2**62) -> i
     return int(value)
 
 
+def require_dict(value: Any, what: str, example: str) -> dict[Any, Any]:
+    """Return an optional mapping, or a pandas object in its place, as a dict."""
+    if value is not None and not hasattr(value, "items"):
+        raise InputError(f"{what} must be a dict such as {example}, but got {shown(value)}.")
+    return {} if value is None else dict(value.items())
+
+
 def require_level(value: Any) -> float:
     """Return a confidence or credible level."""
     level = require_number(value, "level")

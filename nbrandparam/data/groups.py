@@ -79,7 +79,15 @@ def read_condition(table: Table, column: str) -> np.ndarray:
     numbers = read_numbers(table, column, strict=False)
     text = np.isnan(numbers.values) | (numbers.sides != 0)
     if not text.any():
-        return numbers.values
+        spellings = pd.DataFrame({"label": labels, "number": numbers.values}).drop_duplicates()
+        twins = spellings[spellings["number"].duplicated(keep=False)].sort_values("number")
+        if twins.empty:
+            return numbers.values
+        raise InputError(
+            f"The condition in the column {shown(column)} has {listing(twins['label'][:2])}, which "
+            "are the same number. If they are one condition, write them alike; if they are two, "
+            "add a letter to each."
+        )
     if not text.all():
         row = int(text.argmax())
         table.note(

@@ -12,6 +12,7 @@ import numpy as np
 from nbrandparam._runtime import cores, megabytes, on_cpu
 from nbrandparam.inference.cells import Cells
 from nbrandparam.inference.likelihood import Likelihood
+from nbrandparam.surrogate.density import LATTICE
 from nbrandparam.surrogate.quadrature import make_grid
 from nbrandparam.surrogate.structure import Structure
 
@@ -46,7 +47,7 @@ def lane_bytes(likelihood: Likelihood, cells: Cells, quantities: int) -> int:
     solve = jet * system.size * ((len(system.dynamic) + 1) * (40 + times) + times * tangents)
     moments = 4 * times * len(structure.log) * features * tangents
     pairs = count * m * (m + features * likelihood.series) * 4 * tangents
-    lattice = 256 if likelihood.censored > 1 else 1
+    lattice = LATTICE if likelihood.censored > 1 else 1
     rows = count * m * width * lattice * (2 * tangents if structure.count > 1 else 8)
     return 8 * structure.count * (groups * (solve + moments) + pairs + rows)
 

@@ -171,6 +171,8 @@ def arrange(
     if normal:
         cell, y, weight = _summarise(cell, y)
     width = 2 * y.shape[1] if normal else _tile_width(np.bincount(cell), least)
+    if (table["side"] != 0).sum(axis=1).max() > 1:  # Each individual is then dear: pad none.
+        width = 1
     place = _position(cell) % width
     tile, heads = np.cumsum(place == 0) - 1, np.flatnonzero(place == 0)
     heads = np.pad(heads, (0, padded_size(len(heads), least) - len(heads)))

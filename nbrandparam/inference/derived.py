@@ -15,6 +15,7 @@ from nbrandparam._compiler import Program
 from nbrandparam._errors import InputError, require_name, require_number, shown
 from nbrandparam._frozen import FrozenDict
 from nbrandparam.inference.programs import kept
+from nbrandparam.inference.space import require_conditions
 from nbrandparam.inference.surrogate_options import check_times
 from nbrandparam.model.expression import Node, evaluate, names
 from nbrandparam.model.parser import parse_expression
@@ -137,7 +138,9 @@ def make_derived(problem: Problem, label: str, given: Any) -> Any:
 def describe(given: Any) -> str | FrozenDict[str, Any] | None:
     """Return a derived quantity as plain data; None for a Python function."""
     if isinstance(given, Predicted):
-        conditions = FrozenDict((k, level(v)) for k, v in (given.conditions or {}).items())
+        conditions = FrozenDict(
+            (k, level(v)) for k, v in require_conditions(given.conditions).items()
+        )
         return FrozenDict(vars(given) | {"conditions": conditions})
     return given if isinstance(given, str) else None
 

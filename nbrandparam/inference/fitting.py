@@ -162,8 +162,8 @@ def _judge(
     if best.usable and not best.converged:
         warnings.append(
             f"The best start did not converge ({lane_state.OUTCOMES[best.status]}), so these "
-            "values may not be the optimum. Fit again with starts=[fit.values], give better starting "
-            "values, or estimate fewer quantities."
+            "values may not be the optimum. Fit again with starts=[fit.values], give better "
+            "starting values, or estimate fewer quantities."
         )
     for i in space.at_chosen_bound(best.u):
         warnings.append(

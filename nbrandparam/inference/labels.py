@@ -25,9 +25,10 @@ def relabel(space: Space, natural: np.ndarray) -> np.ndarray:
     rows = np.arange(len(values))[:, None]
     for slots, weights, key, wanted in _orders(space):
         source = np.argsort(values[:, key], axis=1, kind="stable")[:, np.argsort(wanted)]
-        shares = np.column_stack([values[:, weights], 1 - values[:, weights].sum(axis=1)])
+        shares = values[:, weights]  # (rows, components but the last, groups)
+        shares = np.concatenate([shares, 1 - shares.sum(axis=1, keepdims=True)], axis=1)
         values[:, slots] = values[:, slots][rows, source]
-        if not space.known[weights[0]]:
+        if not space.known[weights[0, 0]]:
             values[:, weights] = shares[rows, source][:, :-1].clip(0, 1)
     return values.reshape(natural.shape)
 

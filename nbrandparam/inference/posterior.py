@@ -101,12 +101,9 @@ class Posterior(Result):
         for name, draws in self.draws.items():
             q = space.quantities[space.index[name]]
             scale = np.log if q.prior[0] == "log-uniform" else np.asarray
-            low, high = scale([q.low, q.high])
-            share = (scale(draws) - low) / (high - low)
-            # On a linear scale every value is close to a lower bound that is nearly 0.
-            lower = not q.inherent(0) and (scale is np.log or abs(q.low) > 1e-3 * abs(q.high))
-            upper = not q.inherent(1) and abs(q.high) > 1e-3 * abs(q.low)
-            if (((share < 0.02) & lower) | ((share > 0.98) & upper)).mean() > 0.005:
+            x, ends = scale(draws), (q.low, q.high)
+            chosen = [end for side, end in enumerate(ends) if end and not q.inherent(side)]
+            if any((np.abs(x - scale(end)) < 0.1 * x.std()).mean() > 0.01 for end in chosen):
                 found.append(f"The posterior of {name} reaches its bound, and so depends on it.")
         return (*found, *self.fit.warnings)
 

@@ -18,7 +18,7 @@ from nbrandparam._display import Result, Summary, draw
 from nbrandparam._errors import InputError, require_level, require_name, shown
 from nbrandparam._frozen import frozen
 from nbrandparam.inference.programs import moments_program
-from nbrandparam.inference.space import Condition, Space, needed_conditions
+from nbrandparam.inference.space import Condition, Space, needed_conditions, require_conditions
 from nbrandparam.inference.surrogate_options import check_times, make_structure, solver_advice
 from nbrandparam.model import Model
 from nbrandparam.population.population import Population, as_population
@@ -320,8 +320,7 @@ def propagate(
     Prediction
     """
     population = as_population(population)
-    if not isinstance(given := conditions or {}, Mapping):
-        raise InputError(f"conditions must be a dict by name, but got {shown(conditions)}.")
+    given = require_conditions(conditions)
     used = needed_conditions(model, population, given)
     space = Space(model, population, [{name: level(given[name]) for name in used}])
     structure = make_structure(model, space.layout, moments, split, scale)

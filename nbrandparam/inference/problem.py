@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nbrandparam._display import Result, Summary, draw
-from nbrandparam._errors import InputError, require_name, require_number, require_type
+from nbrandparam._errors import InputError, require_dict, require_name, require_number, require_type
 from nbrandparam._frozen import FrozenDict
 from nbrandparam._progress import Monitor, watch
 from nbrandparam._runtime import prepare
@@ -101,12 +101,12 @@ class Problem(Result):
         self._options: dict[str, Any] = {
             "moments": moments,
             "density": density,
-            "split": {name: int(count) for name, count in (split or {}).items()},
+            "split": {model.parameters[i]: count for i, count in self._structure.split},
             "scale": scale if isinstance(scale, str) else dict(scale),
         }
         self._truth = FrozenDict(
             (require_name(name, self.names, "a quantity to estimate"), require_number(value, name))
-            for name, value in (truth or {}).items()
+            for name, value in require_dict(truth, "truth", "{'k.mean': 1}").items()
         )
         refuse_hopeless(self)
         log = np.array(self._structure.log)[self._columns]

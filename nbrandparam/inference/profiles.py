@@ -158,6 +158,14 @@ class Profiles(Result, Mapping[str, Profile]):
     def warnings(self) -> tuple[str, ...]:
         """What to know before relying on this result, including the fit's own warnings."""
         remarks = [f"{name}: {' '.join(p._remarks())}" for name, p in self.items() if p._remarks()]
+        space = self.fit.problem._space
+        for name in (name for name in self if name in space.index):
+            near = int(self[name].estimate < 0)
+            if space.keeps_sign(space.index[name]) and self[name].stops[near] == "bound":
+                remarks.append(
+                    f"{name} reaches its default bound near 0. If it could have either sign, "
+                    "start it at 0 or give it bounds."
+                )
         inherited = [w for w in self.fit.warnings if not w.startswith("The likelihood is flat")]
         return (*self._warnings, *remarks, *inherited)
 

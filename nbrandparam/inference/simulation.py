@@ -12,7 +12,7 @@ from nbrandparam._errors import InputError, require_count, shown
 from nbrandparam._progress import Cancelled, Monitor, watch
 from nbrandparam.data import Data
 from nbrandparam.inference.programs import paths_program
-from nbrandparam.inference.space import Condition, Space, needed_conditions
+from nbrandparam.inference.space import Condition, Space, needed_conditions, require_conditions
 from nbrandparam.inference.surrogate_options import check_times, solver_advice
 from nbrandparam.model import Model
 from nbrandparam.population.draws import draw
@@ -70,8 +70,7 @@ def sample_paths(
 
 def condition_list(conditions: Mapping[str, Any] | None) -> list[Condition]:
     """Turn a dict of values, or of equally long lists, into one dict for each condition."""
-    if not isinstance(given := conditions or {}, Mapping):
-        raise InputError(f"conditions must be a dict by name, but got {shown(conditions)}.")
+    given = require_conditions(conditions)
     lists = {k: [level(x) for x in (v if np.ndim(v) else [v])] for k, v in given.items()}
     count = max(map(len, lists.values()), default=1)
     if not count or any(len(values) not in (1, count) for values in lists.values()):

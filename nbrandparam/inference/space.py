@@ -16,6 +16,7 @@ import numpy as np
 from nbrandparam._errors import (
     InputError,
     listing,
+    require_dict,
     require_name,
     require_number,
     require_type,
@@ -47,6 +48,11 @@ class Axes(NamedTuple):
         return self.unit * xp.where(
             self.log, xp.exp(curved), xp.where(self.asinh, xp.sinh(curved), u)
         )
+
+
+def require_conditions(given: Any) -> dict[str, Any]:
+    """Check a `conditions` argument."""
+    return require_dict(given, "conditions", "{'dose': 1}")
 
 
 def needed_conditions(model: Model, population: Population, offered: Any) -> list[str]:
@@ -97,7 +103,10 @@ class Space:
         self.free = np.flatnonzero([not q.known for q in self.quantities])
         self.names = tuple(self.quantities[i].name for i in self.free)
         self.swaps = [
-            (self._ungrouped(slots), self._ungrouped(weights))
+            (
+                np.array([self._copies(own) for own in slots]),
+                np.array([self._copies([w]) for w in weights]),
+            )
             for slots, weights in flat.interchangeable()
         ]
 
@@ -113,8 +122,8 @@ class Space:
         self.axes = Axes(log, located & ~log, unit, 1e-6 * column("unit"))
         self.lower, self.upper = np.sort(self.coordinates(np.stack([self.low, self.high])), axis=0)
 
-    def _ungrouped(self, slots: Any) -> np.ndarray:
-        return np.vectorize(lambda slot: self._places[slot][1][None])(slots)
+    def _copies(self, slots: list[int]) -> list[int]:
+        return [index for slot in slots for index in self._places[slot][1].values()]
 
     def to_working(self, natural: np.ndarray) -> np.ndarray:
         """Square the spreads."""
@@ -201,17 +210,16 @@ class Space:
     def condition(self, given: Mapping[str, Any] | None) -> Condition:
         """Check a condition given by the user. It may be left out where there is only one."""
         condition: Condition = {}
-        if not isinstance(given or {}, Mapping):
-            raise InputError(f"conditions must be a dict by name, but got {shown(given)}.")
-        for name in given or {}:
+        given = require_conditions(given)
+        for name in given:
             require_name(name, self.conditions[0], "a condition that this model uses")
         for name in self.conditions[0]:
             present = list(dict.fromkeys(c[name] for c in self.conditions))
-            if name not in (given or {}) and len(present) > 1:
+            if name not in given and len(present) > 1:
                 raise InputError(
                     f"Say which {name} is meant, as in conditions={{{name!r}: {present[0]!r}}}."
                 )
-            condition[name] = level((given or {}).get(name, present[0]))
+            condition[name] = level(given.get(name, present[0]))
             if condition[name] not in present and any(by == name for by, _ in self._places):
                 raise InputError(
                     f"There are estimates for {name} = {listing(present)}, but not for "
@@ -243,6 +251,12 @@ class Space:
                 closed = self.axes.asinh[i] & (np.array([lower[i], upper[i]]) == 0)
                 lower[i], upper[i] = lower[i] - 7 * ~closed[0], upper[i] + 7 * ~closed[1]
         return np.minimum(lower, self.lower), np.maximum(upper, self.upper)
+
+    def keeps_sign(self, index: int) -> bool:
+        """Tell whether a quantity's sign is fixed only by its default bounds."""
+        q = self.quantities[index]
+        bounds = getattr(q.given, "bounds", None) or (None, None)
+        return q.role == "location" and bool(self.axes.log[index]) and bounds[q.start < 0] is None
 
     def at_chosen_bound(self, u: np.ndarray) -> list[int]:
         """Return the quantities that sit on a bound which is not a limit of what is possible."""

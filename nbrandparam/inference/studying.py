@@ -11,7 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from nbrandparam._errors import InputError, require_count, require_level, require_name, shown
+from nbrandparam._errors import (
+    InputError,
+    require_count,
+    require_dict,
+    require_level,
+    require_name,
+    shown,
+)
 from nbrandparam._frozen import FrozenDict
 from nbrandparam._progress import Cancelled, Monitor, watch
 from nbrandparam._runtime import cores
@@ -195,7 +202,8 @@ def study(
             f"client must be a dask.distributed.Client, but got {shown(client)}. Install Dask "
             "with: pip install 'dask[distributed]'"
         )
-    options = {"moments": moments, "density": density, "split": split or {}, "scale": scale}
+    split = require_dict(split, "split", "{'r0': 63}")
+    options = {"moments": moments, "density": density, "split": split, "scale": scale}
     plan = Study(
         model,
         as_population(population),

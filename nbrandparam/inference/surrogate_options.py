@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nbrandparam._errors import InputError, require_count, require_name, shown
+from nbrandparam._errors import InputError, require_count, require_dict, require_name, shown
 from nbrandparam.model import Model
 from nbrandparam.population.layout import Layout
 from nbrandparam.surrogate.structure import Structure
@@ -20,8 +20,7 @@ def make_structure(
 ) -> Structure:
     """Check `moments`, `split` and `scale`."""
     require_name(moments, ("taylor", "quadrature"), "a way to compute moments")
-    if not isinstance(split or {}, Mapping):
-        raise InputError(f"split must be a dict such as {{'r0': 63}}, but got {shown(split)}.")
+    split = require_dict(split, "split", "{'r0': 63}")
     varying = [
         model.parameters[i] for i, n in zip(layout.random, layout.noise, strict=True) if not n
     ]
@@ -30,7 +29,7 @@ def make_structure(
             model.parameters.index(require_name(name, varying, "a random parameter to split")),
             require_count(count, f"The number of pieces for {name!r}", 3, MOST_PIECES),
         )
-        for name, count in (split or {}).items()
+        for name, count in split.items()
     )
     scales = scale if isinstance(scale, Mapping) else dict.fromkeys(model.outputs, scale)
     for name, value in scales.items():

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from nbrandparam.inference.curvature import rough_covariance
 from nbrandparam.inference.lanes import Job, Lanes, Optimum, Task, best_of
 from nbrandparam.inference.multistart import revived, scatter
 from nbrandparam.inference.space import Space
@@ -68,7 +69,9 @@ class Side:
     Places grow outwards on either side, and for a spread they are in sds, not variances.
     """
 
-    def __init__(self, ground: Ground, index: int, sign: int, error: float) -> None:
+    def __init__(
+        self, ground: Ground, index: int, sign: int, error: float, origin: Optimum | None = None
+    ) -> None:
         self.ground, self.index, self.sign = ground, index, sign
         space = ground.space
         own = index < len(space.start)
@@ -76,7 +79,8 @@ class Side:
         self.limited = own and not (self.spread or space.axes.log[index] or space.axes.asinh[index])
         self.bound = float((ground.upper if sign > 0 else ground.lower)[index])
         self.edge = self.place(self.bound)
-        self.points = [Point(self.place(ground.top.u[index]), ground.top)]
+        origin = origin or ground.top
+        self.points = [Point(self.place(origin.u[index]), origin)]
         if self.limited:
             self.longest = (ground.upper[index] - ground.lower[index]) / 10
         else:
@@ -269,7 +273,19 @@ class Side:
         if gain > 0.05:
             moved = [i for i in stuck if not ground.lower[i] <= free.u[i] <= ground.upper[i]]
             self.blockers = moved or stuck
+        else:
+            self.blockers = [i for i in stuck if self._wants_other_sign(end.result, i)]
         return "other bound" if gain > ground.z**2 / 4 else "threshold"
+
+    def _wants_other_sign(self, result: Optimum, i: int) -> bool:
+        """Tell whether a default bound near 0 holds a quantity back, which no widening shows."""
+        space, ground = self.ground.space, self.ground
+        if not space.keeps_sign(i) or result.u[i] > space.lower[i] + 1e-9:
+            return False
+        inner = (result.u > ground.lower) & (result.u < ground.upper)
+        inner[[i, self.index]] = True, False
+        cov = rough_covariance(result.fisher[np.ix_(inner, inner)], 1e-30)
+        return bool(result.gradient[i] ** 2 * np.diagonal(cov)[inner[:i].sum()] / 2 > 0.05)
 
     def crossing(self) -> float:
         """Return the end's coordinate, after a last Newton step that needs no evaluation."""

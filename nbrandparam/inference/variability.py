@@ -143,10 +143,15 @@ def spread_tests(fit: Fit, monitor: Monitor) -> tuple[Fit, dict[str, float], dic
         statistic = max(round(2 * (fit.loglik - null.value), 6), 0.0)
         p = boundary_p_value(statistic, len(space.partners(i)))
         if null.value == -np.inf:
-            hopeless = explain(fit.problem, space.natural(null.u))[0] == "variance"
+            # Only exact values rule out a variance of 0; censored ones may all agree with it.
+            data = fit.problem.data
+            exact = set(data.times[(data.censoring == 0).all(axis=1)]) == set(data.times)
+            hopeless = exact and explain(fit.problem, space.natural(null.u))[0] == "variance"
             statistic, p = (math.inf, 0.0) if hopeless else (math.nan, math.nan)
         elif not null.converged and (p < 0.05 or not null.usable):
             statistic = p = math.nan  # The statistic is only an upper limit.
+        if not fit.converged:
+            statistic = p = math.nan
         statistics[space.quantities[i].name], p_values[space.quantities[i].name] = statistic, p
     return fit, statistics, p_values
 

@@ -117,19 +117,19 @@ class Flat:
             return (
                 [(name, part.family, part.spread >= 0) for name, part in kind.parts.items()],
                 [pair[:2] for pair in kind.correlations],
-                [q.start if q.known else (q.low, q.high, q.prior, q.by and q.name) for q in own],
+                [q.start if q.known else (q.low, q.high, q.prior, q.by) for q in own],
             )
 
         def symmetric(weight: Quantity, count: int) -> bool:
             if isinstance(weight.given, Known):
                 return math.isclose(weight.start, 1 / count)
             free = (weight.low, weight.high, weight.prior[0]) == (0, 1, "uniform")
-            return free and not weight.by
+            return free
 
         return [
             ([kind.slots for kind in kinds], weights)
             for kinds, weights in self.mixtures
             if all(form(kind) == form(kinds[0]) for kind in kinds)
             and all(symmetric(self.quantities[slot], len(kinds)) for slot in weights)
-            and len({self.quantities[slot].known for slot in weights}) == 1
+            and len({(self.quantities[i].known, self.quantities[i].by) for i in weights}) == 1
         ]

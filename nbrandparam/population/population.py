@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nbrandparam._display import Result, Summary, draw
-from nbrandparam._errors import InputError, listing, require_name, shown
+from nbrandparam._errors import InputError, listing, require_dict, require_name, shown
 from nbrandparam._frozen import FrozenDict
 from nbrandparam.population.distributions import (
     Constant,
@@ -56,13 +56,17 @@ class Population(Result, Mapping[str, Any]):
         *,
         subpopulations: Mixture | None = None,
     ) -> None:
+        if isinstance(parameters, Population):
+            correlations = parameters.correlations if correlations is None else correlations
+            subpopulations = subpopulations or parameters.subpopulations
+            parameters = parameters._own
         if not isinstance(parameters, Mapping):
             raise InputError(
                 "A Population takes a dict such as {'k': rp.Normal(1, 0.1)}, but got "
                 f"{shown(parameters)}."
             )
         self._own = {name: _distribution(name, given) for name, given in parameters.items()}
-        self._correlations = _correlations(correlations or {}, self._own)
+        self._correlations = _correlations({} if correlations is None else correlations, self._own)
         self._kinds = None if subpopulations is None else _subpopulations(subpopulations, self._own)
         self._flat = Flat(self)
 
@@ -98,6 +102,29 @@ class Population(Result, Mapping[str, Any]):
 
     def __hash__(self) -> int:
         return hash(self._code())
+
+    def replace(self, changes: Mapping[str, Any]) -> Population:
+        """Return a new population with some parameters' distributions changed.
+
+        Unlike ``{**population, ...}``, this keeps subpopulations, and each correlation whose two
+        parameters are still normal or lognormal.
+        """
+        new = require_dict(changes, "The changes", "{'k': rp.Normal(1, 0.1)}")
+        for name in new:
+            require_name(
+                name,
+                self._own,
+                "a parameter that all subpopulations share"
+                if self._kinds
+                else "a parameter of this population",
+            )
+        own = self._own | new
+        kept = {
+            pair: value
+            for pair, value in self._correlations.items()
+            if all(isinstance(own[name], Normal | LogNormal) for name in pair)
+        }
+        return Population(own, kept, subpopulations=self._kinds)
 
     def table(self) -> pd.DataFrame:
         """Return each quantity's start, bounds and prior."""

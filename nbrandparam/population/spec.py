@@ -58,8 +58,14 @@ def with_values(
     population: Population, values: Mapping[str, float], conditions: list[dict[str, Any]]
 ) -> Population:
     """Return the population with new starting values. Bounds that were given are kept."""
+    quantities = {q.name: q for q in population._flat.quantities}
 
     def number(name: str, old: Any) -> Any:
+        q = quantities.get(name)
+        if q and q.role == "location" and q.low < 0 < q.high and not q.known:
+            # New default bounds would fix a sign that was free.
+            old = old if isinstance(old, Estimate) else Estimate(old)
+            old = dataclasses.replace(old, bounds=(q.low, q.high))
         if isinstance(old, Estimate) and old.by:
             groups = dict.fromkeys(condition[old.by] for condition in conditions)
             new = {g: values[f"{name}[{old.by}={level_text(g)}]"] for g in groups}

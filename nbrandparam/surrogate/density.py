@@ -15,6 +15,8 @@ from nbrandparam.surrogate import gamma
 from nbrandparam.surrogate.copula import copula_correlation
 from nbrandparam.surrogate.numerics import cholesky, product
 
+LATTICE = 128
+
 
 class Moments(NamedTuple):
     """The moments of m values of one individual. An unused slot is a standard normal at 0."""
@@ -57,31 +59,43 @@ def log_density(
 def _lattice(dimension: int) -> np.ndarray:
     from scipy.stats import qmc
 
-    count = 256 if dimension > 1 else 1
-    return (qmc.Sobol(dimension, scramble=False).random(count) + 0.5 / count).T
+    return (qmc.Sobol(dimension, scramble=False).random(LATTICE) + 0.5 / LATTICE).T
 
 
 def _beyond(factor: Array, z: Array, white: Array, side: Array, count: int) -> Array:
     """Return the log probability that the censored values lie beyond their limits.
 
     Given the exact values it is a normal orthant probability: exact for one censored value, and
-    for more an average over a fixed lattice (Genz's method), so that it stays smooth.
+    for more an average over a fixed lattice (Genz's method).
     """
-    first, points = len(z) - count, _lattice(count)
-    limits = z[first:] - factor[first:, :first] @ white[:first]
-    block = factor[first:, first:]
+    first = len(z) - count
+    limits, block, side = (
+        z[first:] - factor[first:, :first] @ white[:first],
+        factor[first:, first:],
+        side[first:],
+    )
+    if count == 1:
+        return jnp.where(side == 0, 0.0, log_ndtr(-side * limits[0] / block[0, 0]))
+    return jax.vmap(_orthant, (None, 1, None))(block @ block.T, limits, side)
 
-    def condition(carry: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], None]:
-        left, total = carry  # (count, individuals, points) and (individuals, points)
-        limit, sign = left[j] / block[j, j], side[first + j]
+
+def _orthant(cov: Array, limits: Array, side: Array) -> Array:
+    # Exact values come first, then the least likely limit: a lattice would miss its small tail.
+    slack = jnp.where(side == 0, -jnp.inf, -side * limits / jnp.sqrt(jnp.diagonal(cov)))
+    order = jnp.argsort(jax.lax.stop_gradient(slack))
+    factor, points = cholesky(cov[order][:, order])[0], _lattice(len(side))
+
+    def condition(carry: tuple[Array, Array], step: Any) -> tuple[tuple[Array, Array], None]:
+        (left, total), (j, column, sign, share) = carry, step
+        limit = left[j] / column[j]
         log = log_ndtr(-sign * limit)
-        drawn = -sign * ndtri(jnp.asarray(points)[j] * jnp.exp(jnp.maximum(log, -600)))
-        left = left - block[:, j, None, None] * jnp.where(sign == 0, limit, drawn)
+        drawn = -sign * ndtri(share * jnp.exp(jnp.maximum(log, -600)))
+        left = left - column[:, None] * jnp.where(sign == 0, limit, drawn)
         return (left, total + jnp.where(sign == 0, 0.0, log)), None
 
-    left = jnp.repeat(limits[..., None], points.shape[1], axis=2)
-    (_, total), _ = jax.lax.scan(condition, (left, jnp.zeros(left.shape[1:])), jnp.arange(count))
-    return jax.nn.logsumexp(total, axis=1) - np.log(points.shape[1])
+    start = jnp.repeat(limits[order, None], LATTICE, axis=1), jnp.zeros(LATTICE)
+    steps = jnp.arange(len(side)), factor.T, side[order], points
+    return jax.nn.logsumexp(jax.lax.scan(condition, start, steps)[0][1]) - np.log(LATTICE)
 
 
 def mix(weights: Array, logs: Array) -> Array:

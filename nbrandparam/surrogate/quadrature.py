@@ -112,7 +112,7 @@ def distinct_solves(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the nodes that need an ODE solve, and which of those each node uses."""
     matters = np.isin(layout.random, dynamic)
-    linked = (layout.correlation_slots() >= 0).any(axis=0)
+    linked: Any = (layout.correlation_slots() >= 0).any(axis=0)
     for _ in layout.random:
         matters = matters | linked[matters].any(axis=0)
     keys = np.column_stack([np.zeros(len(grid.nodes)), grid.nodes[:, matters]])

@@ -36,7 +36,6 @@ class ExportPanel(Panel):
             "Tables": C.button("Write tables", self.action(self._tables)),
         }
         self.code = W.HTML()
-        self._warned: Any = None
         top = C.row(C.field("file name", self.name, 260), *self.buttons.values())
         return [top, self.progress, self.message, self.notice, self.hint, self.code]
 
@@ -57,18 +56,9 @@ class ExportPanel(Panel):
         stem = path.with_suffix("") if path.suffix in (".nbrp", ".html", ".py", ".csv") else path
         return Path(f"{stem}{ending}").absolute()
 
-    def _confirmed(self, what: Any, warning: str) -> bool:
-        """Ask for a second press before something is lost."""
-        again, self._warned = self._warned == what, what
-        if again:
-            self._warned = None
-        else:
-            self.say(warning, "notice")
-        return again
-
     def _write(self, writers: dict[Path, Callable[[Path], None]]) -> None:
         there = [str(path) for path in writers if path.exists()]
-        if there and not self._confirmed(there, f"{there[0]} exists. Press again to replace it."):
+        if there and not self.confirmed(there, f"{there[0]} exists. Press again to replace it."):
             return
 
         def work(job: Job) -> None:
@@ -88,9 +78,9 @@ class ExportPanel(Panel):
     def _open(self) -> None:
         state, path = self.state, as_path(self.name.value.strip())
         path = path if path.is_file() else self._path(".nbrp")
-        if path.is_file() and state.fit is not None:
+        if path.is_file() and any(getattr(state, name) is not None for name in KINDS):
             warning = "Opening replaces the analysis here. Press Open again to go on."
-            if not self._confirmed(("open", path), warning):
+            if not self.confirmed(("open", path), warning):
                 return
         model = state.model if state.model is not None and state.model.text is None else None
 

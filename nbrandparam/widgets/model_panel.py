@@ -16,6 +16,7 @@ from nbrandparam.widgets import controls as C
 from nbrandparam.widgets.jobs import Job
 from nbrandparam.widgets.panel import Panel
 from nbrandparam.widgets.population_editor import PopulationEditor
+from nbrandparam.widgets.state import INPUTS
 from nbrandparam.widgets.typeset import typeset
 
 PAUSE = 0.35  # Seconds without a keystroke before the equations are read.
@@ -50,6 +51,7 @@ class ModelPanel(Panel):
         self.offset = C.text(placeholder="none", tooltip="Names a parameter added to every time")
         self.editor = PopulationEditor(self.action(self._commit), self.quiet)
         self._model: Any = None
+        self._example: Any = None
         self._population: Any = None
         C.on_change(self.action(self._typed), self.equations)
         C.on_change(self.action(self._commit), self.solver, self.offset, *self.numbers.values())
@@ -72,7 +74,14 @@ class ModelPanel(Panel):
         ]
 
     def _load_example(self) -> None:
-        make = EXAMPLES[self.example.value]
+        make, state = EXAMPLES[self.example.value], self.state
+        own = [
+            getattr(state, name) not in (None, getattr(self._example, name, None))
+            for name in INPUTS
+        ]
+        warning = "The example replaces your model and data. Press Load example again to go on."
+        if any(own) and not self.confirmed("example", warning):
+            return
 
         def work(job: Job) -> Any:
             job.update("Simulating the example's data", 0.2)
@@ -81,7 +90,11 @@ class ModelPanel(Panel):
                 raise Cancelled
             return problem
 
-        self.run(work, lambda problem: self.state._adopt({"problem": problem}))
+        def done(problem: Any) -> None:
+            self._example = problem
+            state._adopt({"problem": problem})
+
+        self.run(work, done)
 
     def _typed(self) -> None:
         commit = self.action(self._commit)

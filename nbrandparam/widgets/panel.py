@@ -44,6 +44,7 @@ class Panel(W.VBox):
         self.worker = Worker(state._mailbox, self.fail, self._advance, self._finish)
         self.painter = Worker(state._mailbox, self.fail)
         self.busy = False
+        self._warned: Any = None
         for widget in (self.message, self.notice, self.hint, self.progress):
             C.reveal(widget, False)
         sheet = C.styled(W.HTML(f"<style>{STYLE}{_CSS}</style>"), "hidden")
@@ -91,6 +92,15 @@ class Panel(W.VBox):
         quoted = f"<pre>{escape(quote)}</pre>" * bool(quote)
         where.value = f"<div class='rp-{kind}'>{escape(first)}{quoted}</div>" * bool(text)
         C.reveal(where, text)
+
+    def confirmed(self, what: Any, warning: str) -> bool:
+        """Ask for a second press before something is lost."""
+        again, self._warned = self._warned == what, what
+        if again:
+            self._warned = None
+        else:
+            self.say(warning, "notice")
+        return again
 
     def fail(self, error: Exception) -> None:
         """Show an error in plain words."""

@@ -57,6 +57,7 @@ class PopulationEditor(W.VBox):
         self.changed, self.quiet = changed, quiet
         self.cards: dict[str, ParameterCard] = {}
         self.remembered: dict[str, Any] = {}
+        self.unlinked: dict[tuple[str, ...], Value] = {}
         self.list, self.links = C.stack(), C.stack()
         self.inner: list[Any] = []  # Correlations within subpopulations, which have no controls.
         self.add = C.button("Add a correlation", self._add_correlation)
@@ -90,15 +91,23 @@ class PopulationEditor(W.VBox):
             )
         self.cards = cards
         C.refill(self.list, list(cards.values()))
-        links = [link for link in self.links.children if all(e.value in cards for e in link.ends)]
-        for end in (end for link in links for end in link.ends):
-            C.offer(end, list(cards), end.value)
-        C.refill(self.links, links)
+        links = []
+        for link in self.links.children:
+            pair = tuple(end.value for end in link.ends)
+            if set(pair) <= set(cards):
+                links.append(link)
+                for end in link.ends:
+                    C.offer(end, list(cards), end.value)
+            else:
+                with contextlib.suppress(InputError):
+                    self.unlinked[pair] = link.line.read()
+        back = [pair for pair in self.unlinked if set(pair) <= set(cards)]
+        C.refill(self.links, links + [_Correlation(self, p, self.unlinked.pop(p)) for p in back])
 
     def show(self, model: Model | None, population: Population, inputs: Sequence[str]) -> None:
         """Replace the entries by a population's."""
         kinds = population.subpopulations
-        self.cards = {}
+        self.cards, self.unlinked = {}, {}
         self.remembered |= dict.fromkeys(inputs)
         for name, given in population.items():
             if kinds and isinstance(given, tuple):

@@ -8,7 +8,8 @@ from typing import Any
 
 import traitlets
 
-from nbrandparam._errors import InputError, require_type
+from nbrandparam._display import Shown
+from nbrandparam._errors import InputError, require_type, shown
 from nbrandparam.data import Data
 from nbrandparam.inference.check import Check
 from nbrandparam.inference.comparison import Comparison
@@ -115,7 +116,11 @@ class State(traitlets.HasTraits):
         """Replace the whole state by a saved object, or a dict of them."""
         if isinstance(saved, Comparison):
             saved = {"fit": saved.fits[saved.best], **saved.fits}
-        listed = list(saved.values()) if type(saved) is dict else [saved]
+        named = saved if type(saved) is dict else {"": saved}
+        listed = [as_population(v) if k == "population" else v for k, v in named.items()]
+        for name, item in zip(named, listed, strict=True):
+            if not isinstance(item, Shown):
+                raise InputError(f"The Workbench cannot use {name or 'this'}: {shown(item)}.")
         items: dict[str, Any] = {}
         for name, kind in KINDS.items():
             if matching := [item for item in listed if isinstance(item, kind)]:
@@ -126,6 +131,7 @@ class State(traitlets.HasTraits):
             )
         if "study" in items and not set(items) - {"study"}:
             items |= {"model": items["study"].model, "population": items["study"].population}
+            self._surrogate = dict(items["study"]._options)
         with self._changing():
             self._deliver(**dict.fromkeys(KINDS))
             self._fits, self._count = {}, 0
@@ -197,14 +203,23 @@ class State(traitlets.HasTraits):
 
         def fresh(result: Any) -> bool:
             if isinstance(result, Study):
-                return self.model is not None and result.model._system == self.model._system
+                fitted = self.fit is not None and "fit" not in changed and self.fit.population
+                return (
+                    self.model is not None
+                    and result.model._system == self.model._system
+                    and result.population in (self.population, fitted)
+                    and result._options == self._surrogate
+                )
             if isinstance(result, Profiles | Posterior | Variability):
                 same = self.fit is not None and abs(result.fit.loglik - self.fit.loglik) < 0.01
                 return same and self._is_current(result.fit.problem)
             return self._is_current(result.problem)
 
-        results = {name: getattr(self, name) for name in RESULTS}
-        return tuple(name for name, r in results.items() if r is not None and not fresh(r))
+        changed: list[str] = []
+        for name in RESULTS:
+            if (result := getattr(self, name)) is not None and not fresh(result):
+                changed.append(name)
+        return tuple(changed)
 
     @property
     def fits(self) -> dict[str, Fit]:

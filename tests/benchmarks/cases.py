@@ -92,7 +92,9 @@ def sampler(method, noise):
 
     problem = rp.examples.logistic(n=100)
     if noise == "known":
-        problem = problem.replace(population={**problem.population, "eps": rp.Noise(rp.Known(4))})
+        problem = problem.replace(
+            population=problem.population.replace({"eps": rp.Noise(rp.Known(4))})
+        )
     if method == "numpyro":
         import peers
 

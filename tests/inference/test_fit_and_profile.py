@@ -240,3 +240,55 @@ def test_cancelled_work_is_kept_and_marked(logistic_fit):
     profiles = logistic_fit.profile(progress=StopAfter(12))
     assert {p.verdict for p in profiles.values()} == {"undetermined"}
     assert len(profiles["r0.mean"].grid) > 1
+
+
+def line_fit(intercept, slope, a=1):
+    """Fit data whose least-squares line is exactly the one given."""
+    times, noise = np.repeat(np.arange(5.0), 8), np.random.default_rng(1).normal(size=40)
+    noise -= np.polyval(np.polyfit(times, noise, 1), times)
+    data = sample_data(intercept + slope * times + noise, times)
+    return rp.Problem(LINE, {"a": a, "b": 1, "eps": rp.Noise(1)}, data).fit()
+
+
+@pytest.mark.parametrize("slope", [0.5, 0.22, 0.05, 0.003])
+def test_a_reciprocal_is_followed_across_orders_of_magnitude(slope):
+    profiles = line_fit(3, slope).profile("b", derived={"time": "1/b"})
+    assert profiles["time"].interval == pytest.approx(
+        1 / np.array(profiles["b"].interval[::-1]), rel=5e-3
+    )
+    assert profiles["time"].verdict == profiles["b"].verdict
+    assert "peaks" not in profiles["time"].explanation
+
+
+def test_a_derived_interval_spans_mirror_optima():
+    fit = rp.Problem(*two_modes(), sample_data(Y)).fit(starts=[{"k": 1}, {"k": -1}])
+    end = 2 * np.sqrt(Y.mean() + 0.196)
+    assert fit.profile(derived={"twice": "2*k"})["twice"].interval == pytest.approx(
+        (-end, end), abs=1e-3
+    )
+
+
+def test_a_default_bound_that_keeps_the_sign_is_pointed_out_wherever_it_matters():
+    fit = line_fit(0.05, 1)
+    profiles, free = fit.profile(), line_fit(0.05, 1, a=0)
+    assert profiles["b"].interval[1] < free.profile("b")["b"].interval[1] - 0.05
+    assert profiles["b"].limited_by == ((), ("a",))
+    assert "a reaches its default bound near 0" in text(profiles)
+    assert "a reaches its bound" in text(fit.sample("adaptive-metropolis", draws=3000))
+    assert free.problem.replace(population=free.population).bounds["a"] == free.problem.bounds["a"]
+
+
+def test_mixture_labels_keep_their_order_with_weights_by_group():
+    y = np.random.default_rng(0).normal(np.tile([1, 4, 4, 1, 1, 4], 30), 0.5)
+    frame = {"t": 0 * y, "y": y, "g": np.tile(list("AAABBB"), 30)}
+    mixture = rp.Mixture([rp.Normal(2, 0.5), rp.Normal(3, 0.5)], [rp.Estimate(0.5, by="g"), 0.5])
+    fit = rp.Problem(
+        rp.Model("observe y = k"),
+        {"k": mixture},
+        rp.Data(frame, "t", "y", conditions="g"),
+        density="normal",
+    ).fit()
+    assert [fit.values[f"k[0].weight[g={g}]"] for g in "AB"] == pytest.approx(
+        [1 / 3, 2 / 3], abs=0.01
+    )
+    assert fit.profile("k[0].mean")["k[0].mean"].interval[1] < 1.3

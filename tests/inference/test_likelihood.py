@@ -203,3 +203,24 @@ def test_conditions_are_inputs_and_groups():
         problem.predict([0], conditions={"dose": 2})
     with pytest.raises(rp.InputError, match="no such condition"):
         rp.Problem(LEVEL, {"mu": rp.Estimate(1, by="plate"), "eps": rp.Noise(1)}, data)
+
+
+def test_censored_time_series_equal_integration_over_the_intercept():
+    population = {"a": rp.Normal(2, 1), "b": 1, "eps": rp.Noise(0.5)}
+    frame = rp.simulate(LINE, population, [0, 1, 2, 3], 12, series=True).to_frame()
+    a, y = np.linspace(-6, 10, 2001)[:, None, None], frame["y"].to_numpy().reshape(12, 4)
+    mean = a + np.arange(4)
+    rows = np.where(y < 3.5, stats.norm.cdf(3.5, mean, 0.5), stats.norm.pdf(y, mean, 0.5))
+    expected = np.log((rows.prod(axis=2) * stats.norm.pdf(a[:, 0], 2, 1)).sum(axis=0) * 0.008).sum()
+    frame["y"] = ["<3.5" if value < 3.5 else repr(value) for value in frame["y"]]
+    problem = rp.Problem(LINE, population, rp.Data(frame, "time", "y", "subject"))
+    assert problem.loglik() == pytest.approx(expected, abs=0.02)
+    assert problem.fit(2).converged
+
+
+def test_pandas_objects_serve_as_dicts_and_labels_are_not_merged():
+    model, population = rp.Model("observe y = dose*mu + eps"), {"mu": 1, "eps": rp.Noise(1)}
+    data = rp.simulate(model, population, [0], 1, conditions=pd.DataFrame({"dose": [1, 2]}))
+    assert rp.Problem(model, population, data, truth=pd.Series({"mu": 1})).truth == {"mu": 1}
+    with pytest.raises(rp.InputError, match=r"'1.1', '1.10', which are the same number"):
+        rp.Data({"t": [0, 0], "y": [1, 2], "g": ["1.1", "1.10"]}, "t", "y", conditions="g")

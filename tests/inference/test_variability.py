@@ -65,3 +65,8 @@ def test_compare_ranks_fits_and_refuses_different_data():
     )
     with pytest.raises(rp.InputError, match="different data"):
         rp.compare({"free": free, "scaled": level_problem(2 * y, 4, 1).fit()})
+
+
+@pytest.mark.parametrize("y", [["<0.5"] * 20, [2.0]])
+def test_no_spread_is_detected_without_evidence(y):
+    assert "detected" not in level_problem(y, 0.1).fit().variability().table()["verdict"].tolist()

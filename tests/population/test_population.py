@@ -43,7 +43,7 @@ def test_the_plain_form_and_new_values_round_trip():
     values = {name: 0.01 * (i + 1) for i, name in enumerate(RICH.names)}
     changed = with_values(RICH, values, [{}])
     assert changed.table().loc[list(values), "start"].to_dict() == values
-    assert changed["c"].value.bounds == (-1, None)
+    assert changed["c"].value.bounds == (-1, 1e6)
 
 
 THREE = dict.fromkeys("abc", rp.Normal(1, 1))
@@ -125,3 +125,9 @@ def test_a_subject_keeps_its_parameters_but_not_its_noise():
     data = rp.simulate(LINE, rp.Population(given, {("a", "b"): -0.5}), [0, 1], 40_000, series=True)
     wide = data.to_frame().pivot(index="subject", columns="time", values="y")
     np.testing.assert_allclose(np.cov(wide.T), [[5, 3], [3, 4]], atol=0.15)
+
+
+def test_copies_keep_their_correlations():
+    assert rp.Population(RICH) == RICH
+    assert RICH.replace({"eps": rp.Noise(1)}).names == RICH.names
+    assert "corr(a,b)" not in RICH.replace({"a": 3}).names

@@ -301,6 +301,9 @@ def test_settings_check_and_study(bench):
     design.replicates.value = "2"
     click(bench, design.button)
     assert bench.study.table()["replicates"].tolist() == [2] * 4
+    assert bench.stale == ()
+    bench.population = {"k": rp.LogNormal(3, 1)}
+    assert bench.stale == ("check", "study")
 
 
 def test_save_and_open_lose_nothing(bench, tmp_path):
@@ -348,3 +351,21 @@ def test_typed_lists():
 )
 def test_typesetting_keeps_the_meaning(text, latex):
     assert f"y &amp;= {latex}\\end" in typeset(f"observe y = {text}")
+
+
+def test_no_entry_is_lost_by_a_slip():
+    population = rp.Population(
+        {"a": rp.Normal(5, 1), "b": rp.Normal(2, 1), "eps": rp.Noise(3)}, {("a", "b"): 0.5}
+    )
+    bench = rp.Workbench({"model": LINE, "population": dict(population)})
+    assert bench.population["eps"] == rp.Noise(3)
+    bench.population, panel = population, bench.panel("model")
+    for text in ("observe y = a + bb*t + eps", LINE.text):
+        enter(bench, panel.equations, text)
+    assert bench.population == population
+    panel.example.value = "Logistic, uniform"
+    click(bench, panel.load_button)
+    assert bench.population == population
+    click(bench, panel.load_button)
+    assert bench.problem.truth["R.sd"] == 20
+    bench.close()
