@@ -169,7 +169,7 @@ class DerivedCurve:
             elif height - last.value < 0.002 * base.z**2:
                 # Half the spring's stretch is how much further the profile itself goes.
                 crossing = (value + centre + scale * side.crossing()) / 2
-                return End(crossing, side.reason, side.blockers)
+                return End(float(crossing), side.reason, side.blockers)
             elif abs(height - origin.value) < 1e-4 and (
                 abs(value - centre) <= 1e-4 * abs(value) + 1e-12 * error
             ):  # A stiffer spring did not move it: it can go no further.

@@ -292,6 +292,6 @@ class Side:
         if self.end is None:
             return self.bound
         miss, slope = self.ground.z - self._depth(self.end), self._slope(self.end)
-        reach = 0.01 * (self.end.place - self.points[0].place)
-        step = miss / slope if abs(miss) < slope * reach else 0.0
+        reach = 0.2 * max(self.end.place - self.points[0].place, self.first)
+        step = miss / slope if abs(miss) < min(slope * reach, 2e-3) else 0.0
         return self.coordinate(self.end.place + step)
