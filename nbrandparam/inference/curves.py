@@ -157,7 +157,8 @@ class DerivedCurve:
             centre = self._at(origin.u)[1]
             side = self._leg(sign, origin, centre, scale)
             side.ground.lanes.run([side.trace()], monitor, report)
-            self.points += [self._read(p, centre, scale) for p in side.points if p.result.usable]
+            leg = [self._read(p, centre, scale) for p in side.points if p.result.usable]
+            self.points += leg
             if side.reason in ("", "failed"):
                 return End(sign * math.inf, side.reason)
             last = side.end or side.points[-1]
@@ -167,9 +168,7 @@ class DerivedCurve:
                     return End(sign * math.inf, "bound")
                 scale *= 10
             elif height - last.value < 0.002 * base.z**2:
-                # Half the spring's stretch is how much further the profile itself goes.
-                crossing = (value + centre + scale * side.crossing()) / 2
-                return End(float(crossing), side.reason, side.blockers)
+                return End(self._crossing(leg, value, height), side.reason, side.blockers)
             elif abs(height - origin.value) < 1e-4 and (
                 abs(value - centre) <= 1e-4 * abs(value) + 1e-12 * error
             ):  # A stiffer spring did not move it: it can go no further.
@@ -178,6 +177,16 @@ class DerivedCurve:
                 scale /= 20
             origin = last.result._replace(u=last.result.u[:-1], value=height)
         return End(sign * math.inf, "failed")
+
+    def _crossing(self, leg: list[tuple[float, float]], value: float, height: float) -> float:
+        """Interpolate from a point near the threshold; a stiff spring's gradient is too noisy."""
+        miss = self.base.z - self.base.depth(height)
+        across = [(x, self.base.z - self.base.depth(h)) for x, h in leg]
+        across = [(x, other) for x, other in across if other * miss < 0]
+        if not across:
+            return value
+        x, other = min(across, key=lambda point: abs(point[0] - value))
+        return value + (x - value) * miss / (miss - other)
 
     def _leg(self, sign: int, origin: Optimum, centre: float, scale: float) -> Side:
         base = self.base

@@ -26,7 +26,10 @@ def test_coverage_of_the_logistic_case_study():
         problem.model, problem.population, {"times": np.arange(0, 15, 2), "n": 10}, 1000
     ).table()
     print("\n", table.to_string())
-    assert table["coverage"].between(0.9, 0.995).all()
+    # An interval that reaches 0 cannot miss from above, so one-sided ones may cover more.
+    limit = 3 * np.sqrt(0.95 * 0.05 / 1000)
+    assert (table["coverage"] > 0.95 - limit).all()
+    assert (table["coverage"][table["identifiable"] > 0.9] < 0.95 + limit).all()
 
 
 def test_linear_two_pool():
