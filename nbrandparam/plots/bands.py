@@ -51,7 +51,7 @@ def _points(plot: Any, data: Data, column: int, rows: np.ndarray, tint: str) -> 
 
 
 def _band(plot: Any, source: ColumnDataSource, tint: str, inner: bool) -> list[tuple[str, Any]]:
-    outer = plot.varea("time", "low", "high", source=source, color=tint, alpha=0.18)
+    outer = plot.varea("time", "low", "high", source=source, color=tint, alpha=0.22)
     items = [("95% of individuals", outer)]
     if inner:
         half = plot.varea("time", "lower", "upper", source=source, color=tint, alpha=0.3)

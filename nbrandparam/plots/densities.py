@@ -132,7 +132,7 @@ class DensityPlot:
                 ),
             ]
             hover(plot, [items[1][1]], "vline", value="x", gamma="gamma", normal="normal")
-            legend(plot, items)
+            legend(plot, items, 4 if len(self.outputs) == 1 else 2)
             plots.append(plot)
         if len(self.outputs) > 1:
             plots.append(self._joint())

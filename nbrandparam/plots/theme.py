@@ -11,9 +11,9 @@ from bokeh.core.properties import value
 from bokeh.models import Column, HoverTool, LayoutDOM, Legend, LegendItem, Row, Spacer, Span
 from bokeh.plotting import figure
 
-# Okabe and Ito's colour-blind-safe palette, with grey for black so that it shows on a dark page.
+# Okabe and Ito's colour-blind-safe palette; blue and black are lightened to show on a dark page.
 BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY = PALETTE = (
-    *("#0072b2", "#e69f00", "#009e73", "#cc79a7"),
+    *("#1f8ad1", "#e69f00", "#009e73", "#cc79a7"),
     *("#56b4e9", "#d55e00", "#d8c800", "#8c8c8c"),
 )
 TEXT = "#444444"  # In JupyterLab the view replaces it with the theme's.

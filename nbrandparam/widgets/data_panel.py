@@ -78,6 +78,7 @@ class DataPanel(Panel):
             C.reveal(simulated, self.origin.index == 1)
 
         C.on_change(switch, self.origin)
+        C.on_change(self.sync, self.origin)
         switch()
         messages = [self.progress, self.message, self.notice, self.hint]
         return [self.origin, file, simulated, *messages, self.summary, self.view]
@@ -199,7 +200,8 @@ class DataPanel(Panel):
         elsewhere = (
             self.mapper.table is not None and data is not None and data is not self._from_file
         )
-        note = "The data in use are not from the file above. Change a column to use it."
+        elsewhere = elsewhere and self.origin.index == 0
+        note = "The data in use are not from the file that was read. Change a column to use it."
         self.say(
             state._trouble
             or note * (elsewhere and not self.busy and self.tab not in state._drafts),

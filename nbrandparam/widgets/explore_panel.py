@@ -34,7 +34,7 @@ class ExplorePanel(Panel):
     def build(self) -> list[Any]:
         """Make the widgets."""
         self.sliders: dict[str, QuantitySlider] = {}
-        self.list, self.loglik = C.stack(), W.HTML()
+        self.list, self.loglik = C.row(), W.HTML()
         self.band_view, self.density_view = PlotView(), PlotView()
         self.time, self.condition = W.Dropdown(), W.Dropdown()
         self.adopt_button = C.button(
@@ -52,7 +52,6 @@ class ExplorePanel(Panel):
         self._condition_field = C.field("under", self.condition, 240)
         buttons = C.row(self.adopt_button, self.fit_button, self.reset_button)
         self.left = C.styled(W.VBox([self.loglik, self.list, buttons]), "half")
-        self.left.layout.max_width = "380px"
         self.right = C.styled(W.VBox([self.band_view]), "half")
         self.body = C.stack(
             C.row(self.left, self.right),
@@ -84,7 +83,9 @@ class ExplorePanel(Panel):
         self._groups = list(problem._groups(50))
         C.offer(self.condition, [(describe(c), g) for g, (c, _) in enumerate(self._groups)], 0)
         C.reveal(self._condition_field, len(self._groups) > 1)
-        self.right.layout.flex = "1 1 100%" if len(problem.data.outputs) > 1 else None
+        wide = len(problem.data.outputs) > 1  # The plots then go under the sliders.
+        self.right.layout.flex = "1 1 100%" if wide else None
+        self.left.layout.max_width = None if wide else "380px"
         self._offer_times()
         values, time = self.values, self.time.value
 

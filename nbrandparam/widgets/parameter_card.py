@@ -47,6 +47,12 @@ def read_prior(typed: str) -> Any:
     )
 
 
+def _short(value: float | None) -> str:
+    """Round a number that its box would cut off, hiding the exponent."""
+    text = C.number_text(value)
+    return text if len(text) <= 9 else f"{value:.4g}"
+
+
 class ValueLine(W.HBox):
     """One number: its start, whether it is known, its bounds, prior and grouping."""
 
@@ -55,11 +61,11 @@ class ValueLine(W.HBox):
         options = value if isinstance(value, Estimate) else Estimate(0)
         low, high = options.bounds or (None, None)
         prior = make_quantity(name, "skew", "", Estimate(1, (1, 2), options.prior), 1).prior_text()
-        self.start = C.text(C.number_text(starts(value)[0]), tooltip=name)
+        self.start = C.text(_short(starts(value)[0]), tooltip=name)
         self.known = C.checkbox(value=isinstance(value, Known))
         self.known.tooltip = f"{name} is known"
-        self.low = C.text(C.number_text(low), tooltip=f"lower bound of {name}")
-        self.high = C.text(C.number_text(high), tooltip=f"upper bound of {name}")
+        self.low = C.text(_short(low), tooltip=f"lower bound of {name}")
+        self.high = C.text(_short(high), tooltip=f"upper bound of {name}")
         self.prior = W.Combobox(
             "" if prior == "uniform" else prior,
             placeholder="uniform",
@@ -74,7 +80,14 @@ class ValueLine(W.HBox):
         super().__init__(list(map(C.sized, cells, COLUMNS.values())))
         C.styled(self, "line")
         self._entered = self._entries()
+        exact = {self.start: starts(value)[0], self.low: low, self.high: high}
+        self._exact = {(box, box.value): number for box, number in exact.items()}
         C.on_change(changed, *self.inputs)
+
+    def _number(self, box: W.Text, what: str) -> float:
+        """Read a box; one that still shows a rounded number gives the exact one."""
+        exact = self._exact.get((box, box.value))
+        return C.read_number(box.value, what) if exact is None else exact
 
     def _entries(self) -> list[Any]:
         return [control.value for control in self.inputs]
@@ -96,13 +109,14 @@ class ValueLine(W.HBox):
             control.disabled = self.known.value
         if not self.edited:
             return self._given
-        start: Any = C.read_number(self.start.value, self.name)
+        start: Any = self._number(self.start, self.name)
         if self.known.value:
             return Known(start)
         if self.start.value == self._entered[0] and self.by.value == self._entered[-1]:
             start = getattr(self._given, "value", start)  # It may hold a start for each group.
         low, high = (
-            C.read_optional(end.value, f"A bound of {self.name}") for end in (self.low, self.high)
+            self._number(end, f"A bound of {self.name}") if end.value.strip() else None
+            for end in (self.low, self.high)
         )
         bounds = None if low is None and high is None else (low, high)
         estimate = Estimate(start, bounds, read_prior(self.prior.value), self.by.value or None)

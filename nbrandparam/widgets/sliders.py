@@ -30,7 +30,7 @@ class QuantitySlider(W.HBox):
         self.box = C.sized(C.text(tooltip=f"value of {quantity.name}"), 84)
         super().__init__([C.caption(quantity.name, 104), self.slider, self.box])
         C.styled(self, "line")
-        self.layout.width, self.layout.flex = "100%", "0 0 auto"
+        self.layout.flex, self.layout.max_width = "1 1 300px", "480px"
         self.show(quantity.start)
         C.on_change(respond(self._slid), self.slider)
         C.on_change(respond(self._typed), self.box)

@@ -369,3 +369,11 @@ def test_no_entry_is_lost_by_a_slip():
     click(bench, panel.load_button)
     assert bench.problem.truth["R.sd"] == 20
     bench.close()
+
+
+def test_long_numbers_are_shown_rounded_and_kept_exact(bench):
+    bench.problem = level_problem(Y, rp.Estimate(1 / 3, bounds=(np.exp(-15), 9)))
+    line = bench.panel("model").editor.cards["mu"].lines[0, "value"]
+    assert (line.start.value, line.low.value) == ("0.3333", "3.059e-07")
+    enter(bench, line.high, "8")
+    assert bench.population["mu"].value == rp.Estimate(1 / 3, bounds=(np.exp(-15), 8))
