@@ -1,8 +1,7 @@
 site_name: nbrandparam
 theme:
-  name: material
-  font: false
-  features: [content.code.copy]
+  name: readthedocs
+  highlightjs: false
 plugins:
   - search
   - mkdocstrings:
@@ -20,7 +19,7 @@ plugins:
             members_order: source
             merge_init_into_class: true
             filters: ["!^_"]
-markdown_extensions: [pymdownx.superfences, { toc: { permalink: true } }]
+markdown_extensions: [pymdownx.superfences, { pymdownx.highlight: { noclasses: true } }]
 validation: { anchors: warn, omitted_files: warn }
 nav:
   - index.md

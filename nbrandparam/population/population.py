@@ -49,6 +49,8 @@ class Population(Result, Mapping[str, Any]):
     ('k.mean', 'k.sd', 'eps.sd')
     """
 
+    _own: dict[str, Distribution | Mixture]
+
     def __init__(
         self,
         parameters: Mapping[str, Any],
