@@ -3,6 +3,7 @@
 import collections
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -90,20 +91,25 @@ def test_two_modes():
     assert min(tally("Bimodal growth rate at N = 1000", 40, findings).values()) > 0.8
 
 
-def test_censoring_leaves_the_logistic_estimates_unbiased():
-    estimates = []
-    for seed in range(200):
-        problem = rp.examples.logistic(n=200, seed=seed)
-        frame = problem.data.to_frame()
-        frame["over"] = frame["radius"] > 240
-        frame["radius"] = frame["radius"].clip(upper=240)
-        data = rp.Data(frame, "time", "radius", censored={"radius": {"above": "over"}})
-        given = dict(problem.population) | {"eps": rp.Noise(rp.Known(4))}
-        fit = problem.replace(population=given, data=data).fit(2)
-        estimates.append([fit.values[name] - problem.truth[name] for name in fit.values])
-    print(
-        f"\nCensored {data.censoring.mean():.0%}; bias",
-        dict(zip(fit.values, np.mean(estimates, axis=0).round(4), strict=True)),
-    )
-    print("in Monte Carlo errors", stats.ttest_1samp(estimates, 0).statistic.round(1))
-    assert stats.ttest_1samp(estimates, 0).pvalue.min() > 0.001
+def censored_errors(n, seed, starts):
+    """Fit logistic data that are censored above 240; return each error and standard error."""
+    problem = rp.examples.logistic(n=n, seed=seed)
+    frame = problem.data.to_frame()
+    frame = frame.assign(over=frame["radius"] > 240, radius=frame["radius"].clip(upper=240))
+    data = rp.Data(frame, "time", "radius", censored={"radius": {"above": "over"}})
+    population = problem.population.replace({"eps": rp.Noise(rp.Known(4))})
+    table = problem.replace(population=population, data=data).fit(starts).table()
+    return table["estimate"] - pd.Series(dict(problem.truth))[table.index], table["standard error"]
+
+
+def test_censoring_leaves_no_bias_in_a_large_sample():
+    errors, standard = censored_errors(100_000, 0, 1)
+    print("\nCensored, errors in standard errors:", (errors / standard).round(1).to_dict())
+    assert (errors.abs() < 3 * standard).all()
+
+
+def test_censoring_leaves_the_means_unbiased_in_a_small_sample():
+    """Maximum likelihood underestimates an sd in small samples, so that bias is only printed."""
+    errors = pd.DataFrame([censored_errors(200, seed, 2)[0] for seed in range(200)])
+    print("\nCensored, bias:", pd.DataFrame({"bias": errors.mean(), "error": errors.sem()}))
+    assert stats.ttest_1samp(errors.filter(like=".mean"), 0).pvalue.min() > 0.001
