@@ -12,12 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from nbrandparam._runtime import on_cpu
 from nbrandparam.inference.cells import Cells
 from nbrandparam.surrogate.components import excess
 from nbrandparam.surrogate.density import Moments, information_root, log_density, mix
 from nbrandparam.surrogate.gamma import limit_skew
 from nbrandparam.surrogate.numerics import each
 from nbrandparam.surrogate.structure import Structure, standard_skew
+
+BLOCK = 32_768  # Values differentiated at a time in a large data set.
 
 
 class Evaluation(NamedTuple):
@@ -70,16 +73,16 @@ class Likelihood:
         skew = temper * limit_skew(moments.skew) if self.skewed else jnp.zeros_like(moments.skew)
         return weights, moments._replace(skew=skew)
 
+    def _cell(
+        self, weights: Array, moments: Moments, y: Array, used: Array, side: Array, count: Array
+    ) -> Array:
+        density = functools.partial(log_density, skewed=self.skewed, censored=self.censored)
+        logs = each(lambda one: density(one, y, used, side), moments)
+        return jnp.where(count > 0, mix(weights, logs) if len(logs) > 1 else logs[0], 0.0)
+
     def _rows(self, predicted: tuple[Array, Moments], cells: Cells) -> Array:
         """Return each individual's log density, (C, L)."""
-        density = functools.partial(log_density, skewed=self.skewed, censored=self.censored)
-
-        def cell(weights: Array, moments: Moments, y: Array, used: Array, side: Array) -> Array:
-            logs = each(lambda one: density(one, y, used, side), moments)
-            return mix(weights, logs) if len(logs) > 1 else logs[0]
-
-        rows = jax.vmap(cell)(*predicted, cells.y, cells.used, cells.side)
-        return jnp.where(cells.weight > 0, rows, 0.0)
+        return jax.vmap(self._cell)(*predicted, cells.y, cells.used, cells.side, cells.weight)
 
     def _total(self, predicted: tuple[Array, Moments], cells: Cells) -> Array:
         return (self._rows(predicted, cells) * cells.weight).sum() + cells.constant
@@ -96,9 +99,23 @@ class Likelihood:
             lambda u: (self._tempered(working(u), floor, cells, temper),) * 2, has_aux=True
         )(u)
 
+    def _sensitivities(self, predicted: Any, cells: Cells) -> tuple[Array, Any]:
+        """Return the log-likelihood and its gradient in the moments."""
+        if cells.y.size <= 4 * BLOCK or not on_cpu():
+            return jax.value_and_grad(self._total)(predicted, cells)
+
+        def one(cell: Any) -> Any:
+            own, *rows, weight = cell
+            return jax.value_and_grad(lambda m: (self._cell(*m, *rows, weight) * weight).sum())(own)
+
+        # Blocks keep the reverse pass in the CPU's cache, so that time stays linear in the rows.
+        every = predicted, cells.y, cells.used, cells.side, cells.weight
+        values, pull = jax.lax.map(one, every, batch_size=max(1, BLOCK // cells.y[0].size))
+        return values.sum() + cells.constant, pull
+
     def _pulled(self, slopes: Any, predicted: Any, cells: Cells) -> tuple[Array, Array]:
         """Differentiate the rows in reverse mode, since they are many, and join the two."""
-        value, pull = jax.value_and_grad(self._total)(predicted, cells)
+        value, pull = self._sensitivities(predicted, cells)
         parts = jax.tree.map(lambda a, b: (a[..., None] * b).reshape(a.size, -1), pull, slopes)
         return value, jnp.concatenate(jax.tree.leaves(parts)).sum(axis=0)
 

@@ -204,16 +204,23 @@ def tutorial(name):
     return {"seconds": time.perf_counter() - began, "peak": peak(resource.RUSAGE_CHILDREN)}
 
 
-# From a key press on the slider to the first frame after the plot's data have changed.
+# From a key press on the slider to the end of the frame in which each plot has painted new data.
 _NUDGE = """async (right) => {
-  const sources = Bokeh.documents.flatMap((doc) => [...doc.all_models])
-    .filter((m) => m.type == "ColumnDataSource" && "upper" in m.data);
+  const painted = (view) => new Promise((done) => {
+    const curve = view.model.renderers.find((r) => r.glyph.type == "Line").data_source;
+    const before = curve.data;
+    const slot = () => {
+      if (curve.data === before) return;
+      view.repainted.disconnect(slot);
+      setTimeout(() => done(performance.now() - began));
+    };
+    view.repainted.connect(slot);
+  });
+  const waits = Bokeh.index.roots.filter((v) => v.repainted && v.el.offsetWidth).map(painted);
   const handle = [...document.querySelectorAll(".noUi-handle")].find((h) => h.offsetWidth);
-  const before = sources[0].data, began = performance.now();
+  const began = performance.now();
   handle.dispatchEvent(new KeyboardEvent("keydown", {key: right ? "ArrowRight" : "ArrowLeft"}));
-  while (sources[0].data === before) await new Promise((done) => setTimeout(done, 1));
-  await new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
-  return performance.now() - began;
+  return Math.max(...await Promise.all(waits));
 }"""
 
 
@@ -235,7 +242,7 @@ wb"""
         notebook.run_all()
         notebook.until(lambda: len(notebook.plots()) == 2 and notebook.python("wb.wait()"))
         before, waits = notebook.python("len(compiled)"), []
-        for i in range(40):
+        for i in range(100):
             notebook.page.wait_for_timeout(400)
             waits.append(notebook.page.evaluate(_NUDGE, i % 10 < 5))
         return {

@@ -117,6 +117,7 @@ def skewed_line(**options):
         (lambda: skewed_line(moments="quadrature"), {"b.sigma": 0, "a.skew": 0.5}),
         (lambda: skewed_line(split={"a": 5, "b": 3}), {"b.sigma": 0}),
         (rp.examples.nonlinear_two_pool, {"eps2.sd": 0}),
+        (lambda: rp.examples.logistic(n=17_001), {"R.sd": 21}),  # Differentiated in blocks.
     ],
 )
 def test_gradients_equal_finite_differences_through_skewness_0_and_at_sd_0(make, values):
@@ -132,9 +133,8 @@ def test_gradients_equal_finite_differences_through_skewness_0_and_at_sd_0(make,
         step = 1e-4 * np.eye(len(u))[i]
         here, near, far = (problem._value(space.natural(u + k * step)) for k in range(3))
         slope = (4 * near - 3 * here - far) / 2e-4  # One-sided, since a variance may be at 0.
-        assert found.gradient[0, i] == pytest.approx(slope, rel=2e-3, abs=2e-3), space.quantities[
-            i
-        ].name
+        name = space.quantities[i].name
+        assert found.gradient[0, i] == pytest.approx(slope, rel=2e-3, abs=2e-3), name
     assert found.value[0] == pytest.approx(here, abs=1e-3)
 
 
