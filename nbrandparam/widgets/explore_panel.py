@@ -14,6 +14,7 @@ from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.simulation import sample_paths
 from nbrandparam.plots.bands import BandPlot
 from nbrandparam.plots.densities import DensityPlot
+from nbrandparam.plots.steady import SteadyAxes
 from nbrandparam.plots.theme import thinned
 from nbrandparam.plots.view import PlotView
 from nbrandparam.population.spec import with_values
@@ -96,7 +97,7 @@ class ExplorePanel(Panel):
             return plots
 
         def done(plots: Any) -> None:
-            self._plots = plots
+            self._plots, self._axes = plots, {plot: SteadyAxes(plot.layout) for plot in plots}
             self.band_view.show(plots[0].layout)
             self.density_view.show(plots[1].layout)
             self._moved()
@@ -150,6 +151,7 @@ class ExplorePanel(Panel):
             def show() -> None:
                 if plots is self._plots:
                     plot.update(found)
+                    self._axes[plot].follow()
                     view.flush()
                     self.loglik.value = text or self.loglik.value
 

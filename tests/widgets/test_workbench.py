@@ -214,6 +214,20 @@ def test_sliders_move_the_band_at_any_magnitude(bench, unit):
     )
 
 
+def test_axes_hold_still_under_a_slider_until_the_curve_leaves_them(bench):
+    bench.problem = level_problem(Y, 5, 1)
+    panel = bench.panel("explore")
+    assert bench.wait()
+    axis = panel.density_view.figure.x_range
+    before = axis.start, axis.end
+    enter(bench, panel.sliders["mu"].box, "5.1")
+    assert (axis.start, axis.end) == before
+    enter(bench, panel.sliders["mu"].box, "20")
+    assert axis.start < Y.min() and 23 < axis.end < 30
+    enter(bench, panel.sliders["mu"].box, "5")
+    assert (axis.start, axis.end) == before
+
+
 def test_two_outputs_get_contours(bench):
     bench.problem = rp.examples.nonlinear_two_pool()
     panel = bench.panel("explore")
