@@ -59,7 +59,7 @@ def _source() -> Path | io.BytesIO:
 
 
 def spheroids(
-    cell_line: str | Sequence[str] | None = "983b", density: int | Sequence[int] | None = 5000
+    cell_line: str | Sequence[str] | None = "983b", seeding: int | Sequence[int] | None = 5000
 ) -> Data:
     """Return real radii of melanoma spheroids, in micrometres, by day.
 
@@ -71,8 +71,8 @@ def spheroids(
     ----------
     cell_line : str, list or None
         "983b" or "793b".
-    density : int, list or None
-        The number of cells seeded: 2500, 5000 or 10000.
+    seeding : int, list or None
+        The seeding density, in cells: 2500, 5000 or 10000.
 
     Returns
     -------
@@ -82,7 +82,7 @@ def spheroids(
     """
     chosen: dict[str, tuple[str, Any]] = {
         "cell_line": ("CellLine", cell_line),
-        "density": ("InitialCondition", density),
+        "seeding": ("InitialCondition", seeding),
     }
     where = {column: value for column, value in chosen.values() if value is not None}
     groups = {

@@ -147,7 +147,7 @@ def _candidates(problem: Problem, ranked: list[str]) -> Iterator[dict[str, Any]]
         yield better | {"moments": "quadrature"}
     if not any(problem._structure.log) and np.nanmin(problem.data.values) > 0:
         yield better | {"scale": "log"}
-    present = problem._options["split"]
+    present = problem.split
     splits = [{name: count} for name in ranked[:2] for count in (63, 255)[: 1 + (name in present)]]
     splits += [dict.fromkeys(ranked[:2], 21)] * (len(ranked) > 1)
     for split in splits:

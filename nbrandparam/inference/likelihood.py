@@ -105,8 +105,10 @@ class Likelihood:
             return jax.value_and_grad(self._total)(predicted, cells)
 
         def one(cell: Any) -> Any:
-            own, *rows, weight = cell
-            return jax.value_and_grad(lambda m: (self._cell(*m, *rows, weight) * weight).sum())(own)
+            own, y, used, side, weight = cell
+            return jax.value_and_grad(
+                lambda m: (self._cell(m[0], m[1], y, used, side, weight) * weight).sum()
+            )(own)
 
         # Blocks keep the reverse pass in the CPU's cache, so that time stays linear in the rows.
         every = predicted, cells.y, cells.used, cells.side, cells.weight

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 import warnings
@@ -147,6 +148,16 @@ class Problem(Result):
     def density(self) -> str:
         """The density in use: "gamma" or "normal"."""
         return self._density
+
+    @property
+    def split(self) -> dict[str, int]:
+        """The number of pieces of each parameter that is split."""
+        return dict(self._options["split"])
+
+    @property
+    def scale(self) -> str | dict[str, str]:
+        """The scale on which moments are matched, as it was given."""
+        return copy.copy(self._options["scale"])
 
     @property
     def names(self) -> tuple[str, ...]:

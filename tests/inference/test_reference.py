@@ -104,22 +104,22 @@ def test_a_joint_fit_with_nothing_shared_equals_separate_fits(shared, monkeypatc
     own = {
         name: type(given)(
             *(
-                rp.Estimate(v, by="density")
+                rp.Estimate(v, by="seeding")
                 for _, _, v in given._items()
                 if not isinstance(v, rp.Known)
             )
         )
         for name, given in population.items()
     }
-    joint = rp.Problem(model, own, rp.examples.spheroids(density=None)).fit()
+    joint = rp.Problem(model, own, rp.examples.spheroids(seeding=None)).fit()
     apart = {
-        n: rp.Problem(model, population, rp.examples.spheroids(density=n)).fit()
+        n: rp.Problem(model, population, rp.examples.spheroids(seeding=n)).fit()
         for n in (2500, 5000, 10000)
     }
     assert joint.loglik == pytest.approx(sum(fit.loglik for fit in apart.values()), abs=1e-5)
     for density, fit in apart.items():
         for name, value in fit.values.items():
-            assert joint.values[f"{name}[density={density}]"] == pytest.approx(
+            assert joint.values[f"{name}[seeding={density}]"] == pytest.approx(
                 value, rel=1e-3, abs=1e-4
             )
 

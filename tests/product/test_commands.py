@@ -69,7 +69,7 @@ def test_the_real_data_are_fetched_once_and_checked(network, shared, tmp_path):
     assert len(rp.examples.spheroids()) == len(rp.examples.spheroids()) == 108
     assert network["requests"] == [real_data.URL]
     (tmp_path / "ConfocalData.csv").write_text("damaged")
-    assert set(rp.examples.spheroids(None, None).conditions) == {"cell_line", "density"}
+    assert set(rp.examples.spheroids(None, None).conditions) == {"cell_line", "seeding"}
 
 
 def test_without_the_real_data_the_error_says_how_to_get_them(network, tmp_path, monkeypatch):

@@ -301,7 +301,7 @@ def test_settings_check_and_study(bench):
     fit, check, design = map(bench.panel, ("fit", "check", "design"))
     enter(bench, fit.split, "nothing = 3")
     assert "not a random parameter" in fit.message.value
-    assert (fit.split.value, bench.problem._options["split"]) == ("", {})
+    assert (fit.split.value, bench.problem.split) == ("", {})
     click(bench, check.button)
     assert not bench.check.ok
     click(bench, check.remedy_button)
