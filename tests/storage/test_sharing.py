@@ -46,6 +46,7 @@ def test_generated_code_rebuilds_any_problem():
     )
     again = rebuilt(problem)["problem"]
     assert again._likelihood == problem._likelihood
+    assert (again.split, again.scale) == ({"a": 5}, {"z": "log"})
     assert again.population == population
     assert again.data.to_frame().equals(data.to_frame())
 
