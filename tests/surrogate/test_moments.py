@@ -57,7 +57,8 @@ def test_figure_2_cdf_distances(case, reference):
 
 def test_quadrature_brings_figure_2a_within_a_thousandth():
     """Simulation is too noisy for this. Given the other two, the radius rises with R."""
-    (z, w), y = special.roots_hermitenorm(24), np.linspace(50, 280, 500)
+    # The integrand is steep: 24 nodes misjudge the gap by 2e-5, and 96 agree with 200 to 1e-10.
+    (z, w), y = special.roots_hermitenorm(96), np.linspace(50, 280, 500)
     decay = np.exp(-(0.5 + 0.05 * z) / 3 * 20)[:, None, None]
     room = 1 / y - decay / (10 + z)[:, None]
     below = np.where(room > 0, special.ndtr(((1 - decay) / room - 300) / 50), 1)
