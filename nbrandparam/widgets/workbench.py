@@ -16,6 +16,7 @@ from nbrandparam.widgets.design_panel import DesignPanel
 from nbrandparam.widgets.explore_panel import ExplorePanel
 from nbrandparam.widgets.export_panel import ExportPanel
 from nbrandparam.widgets.fit_panel import FitPanel
+from nbrandparam.widgets.kernel import lengthen_queue
 from nbrandparam.widgets.mcmc_panel import McmcPanel
 from nbrandparam.widgets.model_panel import ModelPanel
 from nbrandparam.widgets.panel import Panel
@@ -52,6 +53,7 @@ class Workbench(State, W.VBox):
     def __init__(self, start: Any = None, *, tab: str = "model") -> None:
         self._panels: dict[str, Panel] = {}
         require_name(tab, [kind.tab.lower() for kind in _PANELS], "a panel")
+        lengthen_queue()
         W.VBox.__init__(self)
         self._begin()
         self._panels = {kind.tab.lower(): kind(self) for kind in _PANELS}
