@@ -113,3 +113,34 @@ def test_censoring_leaves_the_means_unbiased_in_a_small_sample():
     errors = pd.DataFrame([censored_errors(200, seed, 2)[0] for seed in range(200)])
     print("\nCensored, bias:", pd.DataFrame({"bias": errors.mean(), "error": errors.sem()}))
     assert stats.ttest_1samp(errors.filter(like=".mean"), 0).pvalue.min() > 0.001
+
+
+def exact_logistic_loglik(values, data):
+    """Integrate each time's characteristic function over the parameters, and invert it."""
+    z, w = np.polynomial.hermite_e.hermegauss(28)
+    z, w = np.reshape(np.meshgrid(z, z, z), (3, -1)), np.einsum("i,j,k", w, w, w).ravel()
+    z, w = z[:, w > 1e-10], w[w > 1e-10] / w.sum()
+    r0, rate, top = (
+        values[f"{name}.mean"] + values[f"{name}.sd"] * z[i]
+        for i, name in enumerate(["r0", "lambda", "R"])
+    )
+    total, noise = 0.0, values["eps.sd"]
+    for time in np.unique(data.times):
+        r = top / (1 + (top / r0 - 1) * np.exp(-rate / 3 * time))
+        step = 0.3 / np.sqrt((r - r @ w) ** 2 @ w + noise**2)
+        omega, y = step * (np.arange(24) + 0.5), data.values[data.times == time, 0]
+        phi = np.exp(1j * np.outer(omega, r)) @ w * np.exp(-((omega * noise) ** 2) / 2)
+        total += np.log((np.exp(-1j * np.outer(y, omega)) @ phi).real * step / np.pi).sum()
+    return total
+
+
+def test_the_posterior_is_that_of_the_exact_likelihood():
+    problem = rp.examples.logistic(n=100)
+    draws = pd.DataFrame({k: v.ravel() for k, v in problem.fit().sample().draws.items()})
+    logs = [
+        exact_logistic_loglik(one, problem.data) - problem.loglik(one)
+        for one in draws.to_dict("records")
+    ]
+    shift = (np.average(draws, 0, np.exp(logs - np.max(logs))) - draws.mean()) / draws.std()
+    print("\nExact posterior means less ours, in sds:", shift.round(3).to_dict())
+    assert (shift.abs() < 0.05).all()  # The Monte Carlo error of 400 effective draws.
