@@ -25,6 +25,10 @@ if TYPE_CHECKING:
     from nbrandparam.inference.problem import Problem
 
 
+def _in_words(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Information(Result):
     """The paper's information matrix, JᵀJ, where J maps the quantities to the output moments.
@@ -66,8 +70,8 @@ class Information(Result):
     def _words(self, direction: Mapping[str, float]) -> str:
         if len(direction) == 1:
             return f"{next(iter(direction))} has no effect on the measured moments here."
-        up = " and ".join(name for name, change in direction.items() if change > 0)
-        down = " and ".join(name for name, change in direction.items() if change < 0)
+        up = _in_words([name for name, change in direction.items() if change > 0])
+        down = _in_words([name for name, change in direction.items() if change < 0])
         move = f"Raising {up}" + (f" while lowering {down}" if down else " together")
         return f"{move} leaves every moment unchanged, so the data cannot tell them apart."
 

@@ -89,6 +89,7 @@ class BandPlot:
         many = len(problem._space.conditions) > MOST_GROUPS
         self.groups = list(problem._groups(3 if many else None))
         self.sources: list[list[ColumnDataSource]] = []
+        self._frames: list[ColumnDataSource] = []
         shown, note = _shown(data)
         plots, single = [], len(self.groups) == 1
         for column, name in enumerate(data.outputs):
@@ -106,6 +107,9 @@ class BandPlot:
                     plot, data, column, np.flatnonzero(shown), colour(-1) if many else ORANGE
                 )
                 items.insert(0, ("data", dots))
+            # Two unseen points set the vertical range, so that a wild band can run off the plot.
+            self._frames.append(ColumnDataSource({"y": []}))
+            plot.y_range.renderers = [plot.scatter(first, "y", source=self._frames[-1], alpha=0)]
             legend(plot, items, 4 if single else 2 + (len(data.outputs) == 1))
             plots.append(plot)
         self.layout = grid(plots, 2)
@@ -119,16 +123,21 @@ class BandPlot:
         return [[band_columns(p, o) for p in predictions] for o in self.problem._columns]
 
     def update(self, columns: Sequence[Sequence[Mapping[str, np.ndarray]]]) -> None:
-        """Show new bands, cut off where they would shrink the data to a line."""
-        for values, sources, bands in zip(
-            self.problem.data.values.T, self.sources, columns, strict=True
+        """Show new bands. The axis follows them only so far that the data stay readable."""
+        for values, frame, sources, bands in zip(
+            self.problem.data.values.T, self._frames, self.sources, columns, strict=True
         ):
             low, high = np.nanmin(values), np.nanmax(values)
-            room = 3 * max(high - low, abs(high))
+            room, drawn = 3 * max(high - low, abs(high)) or 1.0, [np.array([low, high])]
             for source, band in zip(sources, bands, strict=True):
                 sound = np.isfinite(band["low"] + band["high"])
-                cut = {name: band[name][sound].clip(low - room, high + room) for name in _COLUMNS}
-                source.data = cut | {"time": band["time"][sound]}
+                # A canvas cannot draw to a point that is too far outside it.
+                far = low - 1e4 * room, high + 1e4 * room
+                curves = {name: band[name][sound].clip(*far) for name in _COLUMNS[1:]}
+                source.data = curves | {"time": band["time"][sound]}
+                drawn += curves.values()
+            every = np.concatenate(drawn).clip(low - room, high + room)
+            frame.data = {"y": np.array([np.nanmin(every), np.nanmax(every)])}
 
 
 def _label(data: Data, name: str) -> str:

@@ -11,10 +11,10 @@ _FIELDS = {"x": ("x", "left", "right"), "y": ("y", "y1", "y2", "top")}
 MARGIN = 0.1
 
 
-def _extent(plot: Any, axis: str) -> tuple[float, float] | None:
+def _extent(renderers: Any, axis: str) -> tuple[float, float] | None:
     columns = [
         np.asarray(renderer.data_source.data[field], float)
-        for renderer in plot.renderers
+        for renderer in renderers
         for name in _FIELDS[axis]
         if isinstance(field := getattr(renderer.glyph, name, None), str)
     ]
@@ -30,16 +30,17 @@ class SteadyAxes:
         self._axes = []
         for plot in layout.select({"type": Plot}):
             for axis in _FIELDS:
-                from_zero = getattr(plot, f"{axis}_range").start == 0
-                held = Range1d(np.nan, np.nan)
+                free, held = getattr(plot, f"{axis}_range"), Range1d(np.nan, np.nan)
+                chosen = getattr(free, "renderers", None)
+                renderers = chosen if chosen and chosen != "auto" else plot.renderers
                 setattr(plot, f"{axis}_range", held)
-                self._axes.append((plot, axis, held, from_zero))
+                self._axes.append((renderers, axis, held, free.start == 0))
         self.follow()
 
     def follow(self) -> None:
         """Change a range only if what is drawn has left it, or fills less than half of it."""
-        for plot, axis, held, from_zero in self._axes:
-            low, high = _extent(plot, axis) or (0.0, 1.0)
+        for renderers, axis, held, from_zero in self._axes:
+            low, high = _extent(renderers, axis) or (0.0, 1.0)
             low = 0.0 if from_zero else low
             span = high - low or abs(high) or 1.0
             if not held.start <= low <= high <= held.end <= held.start + 2 * span:

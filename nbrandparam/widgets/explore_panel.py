@@ -35,7 +35,7 @@ class ExplorePanel(Panel):
     def build(self) -> list[Any]:
         """Make the widgets."""
         self.sliders: dict[str, QuantitySlider] = {}
-        self.list, self.loglik = C.row(), W.HTML()
+        self.list, self.loglik = C.styled(W.Box(), "sliders"), W.HTML()
         self.band_view, self.density_view = PlotView(), PlotView()
         self.time, self.condition = W.Dropdown(), W.Dropdown()
         self.adopt_button = C.button(
@@ -79,7 +79,8 @@ class ExplorePanel(Panel):
         self._problem, self._plots = problem, None
         self.drawer.abandon()
         free = [q for q in problem._space.quantities if not q.known]
-        self.sliders = {q.name: QuantitySlider(q, self.action, self._moved) for q in free}
+        width = min(160, 12 + 7 * max((len(q.name) for q in free), default=0))
+        self.sliders = {q.name: QuantitySlider(q, width, self.action, self._moved) for q in free}
         C.refill(self.list, list(self.sliders.values()))
         self._groups = list(problem._groups(50))
         C.offer(self.condition, [(describe(c), g) for g, (c, _) in enumerate(self._groups)], 0)

@@ -20,6 +20,7 @@ class QuantitySlider(W.HBox):
     def __init__(
         self,
         quantity: Quantity,
+        label_width: int,
         respond: Callable[[Callable[[], None]], Callable[..., None]],
         moved: Callable[[], None],
     ) -> None:
@@ -28,9 +29,8 @@ class QuantitySlider(W.HBox):
             W.IntSlider(min=0, max=STEPS, readout=False, tooltip=quantity.name), "grow"
         )
         self.box = C.sized(C.text(tooltip=f"value of {quantity.name}"), 84)
-        super().__init__([C.caption(quantity.name, 104), self.slider, self.box])
+        super().__init__([C.caption(quantity.name, label_width), self.slider, self.box])
         C.styled(self, "line")
-        self.layout.flex, self.layout.max_width = "1 1 300px", "480px"
         self.show(quantity.start)
         C.on_change(respond(self._slid), self.slider)
         C.on_change(respond(self._typed), self.box)

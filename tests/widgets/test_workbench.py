@@ -228,6 +228,16 @@ def test_axes_hold_still_under_a_slider_until_the_curve_leaves_them(bench):
     assert (axis.start, axis.end) == before
 
 
+def test_a_curve_far_from_the_data_leaves_the_plot_and_is_not_flattened(bench):
+    bench.problem = level_problem(Y, 5, 1)
+    panel = bench.panel("explore")
+    assert bench.wait()
+    enter(bench, panel.sliders["mu"].box, "500")
+    np.testing.assert_allclose(panel._plots[0].sources[0][0].data["mean"], 500)
+    axis = panel.band_view.figure.y_range
+    assert axis.start < Y.min() and Y.max() < axis.end < 50
+
+
 def test_two_outputs_get_contours(bench):
     bench.problem = rp.examples.nonlinear_two_pool()
     panel = bench.panel("explore")
