@@ -59,7 +59,10 @@ def run_fit(
     if not monitor.cancelled:
         best = best_of(trail[-1] for trail in trails)
         if best.status == lane_state.INFEASIBLE:
-            reason = explain(problem, space.natural(points[0]))[1]
+            first = space.natural(points[0])
+            reason = explain(problem, first)[1]
+            if np.isfinite(problem._value(first)):
+                reason = "Its derivatives are not finite. Try other starting values."
             raise InputError(f"No start has a likelihood. At the first: {reason}")
         # A fresh curvature at the best point guards against a stop that came too early.
         polished = lanes.solve([Job(best.u, space.lower, space.upper, 1.0, 1e-12)], monitor)

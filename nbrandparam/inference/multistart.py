@@ -87,9 +87,13 @@ def search(
         # Far from the data the normal likelihood is the better guide; near it, the gamma may
         # have optima of its own. Starts take turns.
         if normal_first and lanes.skewed:
-            (first,) = yield [job(u, 0.0, 1e-2)]
-            u = first.u if first.usable else u
-        (result,) = yield from lanes.climb([job(u)])
+            first, start = yield [job(u, 0.0, 1e-2), Job(u, u, u)]
+            (result,) = yield from lanes.climb([job(first.u if first.usable else u)])
+            # The normal's optimum can lie where the gamma is worse than at the start, or zero.
+            if start.usable and not result.value >= start.value:
+                (result,) = yield from lanes.climb([job(u)])
+        else:
+            (result,) = yield from lanes.climb([job(u)])
         others = [Job(p, space.lower, space.upper, 1.0, 1e-9) for p in revived(space, result.u)]
         result = best_of([result, *(yield from lanes.climb(others))])
         if space.swaps:

@@ -165,3 +165,9 @@ def test_the_check_warns_of_negative_rates_and_of_a_wrong_model():
     assert (check.ok, check.data_ok) == (False, False)
     for words in ("no finite value for 2.", "have a negative k"):
         assert words in " ".join(check.warnings)
+
+
+@pytest.mark.parametrize("seed", [12, 20])  # Data whose normal optimum misleads the gamma.
+def test_a_fit_never_ends_below_its_start(seed):
+    problem = rp.examples.nonlinear_two_pool(seed=seed, moments="quadrature")
+    assert problem.fit(starts=1).loglik > problem.loglik(problem.start)
