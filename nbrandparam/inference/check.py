@@ -55,8 +55,11 @@ class Check(Result):
     values : dict
         The values at which it was checked.
     ok : bool
-        Whether every error is smaller than this many rows could reveal, and the model can be solved
-        for practically every individual.
+        Whether each output's error is smaller than this many rows could reveal, and the model can
+        be solved for practically every individual.
+    joint_ok : bool
+        Whether the dependence between outputs measured together is described well. If it is not,
+        intervals for spreads may be too narrow.
     distance : float
         The largest gap between the surrogate's CDF and the simulation's.
     advice : str
@@ -77,6 +80,7 @@ class Check(Result):
     problem: Problem
     values: Mapping[str, float]
     ok: bool
+    joint_ok: bool
     distance: float
     advice: str
     remedy: Mapping[str, Any]
@@ -116,12 +120,15 @@ class Check(Result):
             ("individuals simulated", self._simulated),
         ]
         facts += [(f"{k} inside its 95% band", f"{v:.0%}") for k, v in self.coverage.items()]
-        notes = [self.advice] if self.ok else []
-        if self.problem._host_cells.y.shape[1] > 1:
-            notes.append("Each value is checked by itself; the dependence between values is not.")
+        notes = [self.advice] if self.ok and self.joint_ok else []
+        if self.problem.data.subjects is not None:
+            notes.append("Each time is checked by itself; the dependence between times is not.")
+        title = "the surrogate is adequate"
+        if not self.joint_ok:
+            title = "each output is adequate, but NOT their dependence"
         worst = np.sort(np.argsort([-gap.excess for gap in self._gaps])[:12])
         return Summary(
-            "Check: the surrogate is adequate" if self.ok else "Check: the surrogate FAILS",
+            f"Check: {title}" if self.ok else "Check: the surrogate FAILS",
             facts,
             self.table()
             .loc[worst]

@@ -13,6 +13,7 @@ from nbrandparam._errors import InputError, require_count
 from nbrandparam._frozen import FrozenDict, frozen
 from nbrandparam._progress import Cancelled, Monitor
 from nbrandparam.inference.check import Check, Gap
+from nbrandparam.inference.dependence import scatter
 from nbrandparam.inference.diagnosis import describe
 from nbrandparam.inference.prediction import failure
 from nbrandparam.inference.residuals import against_data
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 MOST_GAP = 0.1  # However few the rows, a larger gap is a different distribution.
 MOST_FAILED = 0.005
+MOST_SCATTER = 2.0  # Twice the squared error turns a 95% interval into one of 83%.
 
 
 class _Sample(NamedTuple):
@@ -121,6 +123,25 @@ def _gaps(problem: Problem, natural: np.ndarray, samples: list[_Sample]) -> list
     return gaps
 
 
+def _dependence(problem: Problem, natural: np.ndarray, samples: list[_Sample]) -> tuple[float, str]:
+    """Return the largest `scatter` among outputs that share rows, and where it is."""
+    names, seen = problem.model.outputs, ~np.isnan(problem.data.values)
+    together = np.zeros((len(names), len(names)), bool)
+    together[np.ix_(problem._columns, problem._columns)] = seen.T @ seen
+    worst = 1.0, ""
+    for sample in samples if np.triu(together, 1).any() else ():
+        prediction = problem._predict(natural, sample.times, sample.condition)
+        n = np.clip(200_000 // len(prediction._weights), 2000, 20_000)
+        measured = sample.rows > 0
+        found = np.nan_to_num(scatter(prediction, sample.y[:n]))
+        found *= together & measured[:, None] & measured[..., None]
+        t, *pair = np.unravel_index(found.argmax(), found.shape)
+        where = f"{names[min(pair)]} and {names[max(pair)]} at time {sample.times[t]:g}"
+        where += f" ({describe(sample.condition)})" * bool(sample.condition)
+        worst = max(worst, (float(found.max()), where))
+    return worst
+
+
 def _influential(problem: Problem, samples: list[_Sample]) -> list[str]:
     """Rank the random parameters by the largest share of an output's ranks that they explain."""
     layout = problem._space.layout
@@ -159,6 +180,7 @@ def _candidates(problem: Problem, ranked: list[str]) -> Iterator[dict[str, Any]]
 def _remedy(
     problem: Problem, natural: np.ndarray, samples: list[_Sample], monitor: Monitor
 ) -> tuple[dict[str, Any], str]:
+    """Find settings that mend each output's distribution."""
     best = None
     for changes in _candidates(problem, _influential(problem, samples)):
         words = ", ".join(f"{key}={value!r}" for key, value in changes.items())
@@ -180,6 +202,27 @@ def _remedy(
         f"No setting that was tried closes the gap.{closest} Try split= with more pieces, or "
         "distributions with narrower tails."
     )
+
+
+def _joint_remedy(
+    problem: Problem, natural: np.ndarray, samples: list[_Sample], monitor: Monitor
+) -> tuple[dict[str, Any], str]:
+    """Find a split that mends the dependence. Better moments cannot: it is a matter of shape."""
+    ranked = _influential(problem, samples)[:2]
+    splits = [{name: count} for count in (15, 63) for name in ranked]
+    for more in splits + [dict.fromkeys(ranked, 21)] * (len(ranked) > 1):
+        split = {**problem.split, **more}
+        if monitor.cancelled:
+            raise Cancelled
+        monitor.update(f"Trying split={split!r}", 0.9)
+        try:
+            trial = problem.replace(split=split)
+            close = all(gap.excess <= 1 for gap in _gaps(trial, natural, samples))
+        except InputError:  # Too many pieces, or no value here.
+            continue
+        if close and _dependence(trial, natural, samples)[0] <= 0.75 * MOST_SCATTER:
+            return {"split": split}, f"Use split={split!r} (splitting): that mends it."
+    return {}, "No split that was tried mends it. rp.study measures the intervals' coverage."
 
 
 def _domain(
@@ -237,6 +280,16 @@ def run_check(
         )
     elif not solvable:
         advice = "Keep the parameters where the model can be solved, as with rp.LogNormal."
+    excess, where = _dependence(problem, natural, samples)
+    if close and excess > MOST_SCATTER:
+        cure = "Run check() to find a split= that mends it."
+        if thorough:
+            remedy, cure = _joint_remedy(problem, natural, samples, monitor)
+        advice = cure if solvable else advice
+        warnings.append(
+            f"The surrogate misses the shape of the dependence between {where}, so estimates of "
+            f"spreads may be biased and their intervals too narrow. {cure}"
+        )
     for condition, sample in ((s.condition, s) for s in samples):
         if limited := problem._predict(natural, sample.times, condition).warnings:
             warnings += limited
@@ -247,6 +300,7 @@ def run_check(
         problem=problem,
         values=problem._space.named(natural),
         ok=bool(close and solvable),
+        joint_ok=excess <= MOST_SCATTER,
         distance=max(gap.gap for gap in gaps),
         advice=advice,
         remedy=FrozenDict(remedy),

@@ -144,3 +144,25 @@ def test_the_posterior_is_that_of_the_exact_likelihood():
     shift = (np.average(draws, 0, np.exp(logs - np.max(logs))) - draws.mean()) / draws.std()
     print("\nExact posterior means less ours, in sds:", shift.round(3).to_dict())
     assert (shift.abs() < 0.05).all()  # The Monte Carlo error of 400 effective draws.
+
+
+def test_splitting_restores_the_two_pools_coverage():
+    held = {"V21": rp.Normal(rp.Estimate(5, bounds=(np.exp(-15), np.exp(3))), rp.Known(1))}
+
+    def covers(fit):
+        # The interval holds the truth if the likelihood-ratio test does not reject it.
+        null = fit.problem.replace(population=fit.problem.population.replace(held))
+        starts = 16 if not null.split else 1
+        return 2 * (fit.loglik - null.fit(starts).loglik) < stats.chi2.ppf(0.95, 1)
+
+    def findings(seed):
+        fit = rp.examples.nonlinear_two_pool(seed=seed).fit()
+        return {
+            "default covers": covers(fit),
+            "warned": "dependence" in " ".join(fit.warnings),
+            "split covers": covers(fit.problem.replace(split={"k21": 15}).fit([fit.values])),
+        }
+
+    found = tally("V21.sd in the non-linear two-pool", 100, findings)
+    assert found["warned"] > 0.9
+    assert found["split covers"] > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 100)
