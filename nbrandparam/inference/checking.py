@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from nbrandparam._progress import Cancelled, Monitor
 from nbrandparam.inference.check import Check, Gap
 from nbrandparam.inference.dependence import scatter
 from nbrandparam.inference.diagnosis import describe
-from nbrandparam.inference.prediction import failure
+from nbrandparam.inference.prediction import Prediction, failure
 from nbrandparam.inference.residuals import against_data
 from nbrandparam.inference.simulation import sample_paths
 from nbrandparam.inference.space import Condition
@@ -93,14 +93,17 @@ def _simulate(
     return samples
 
 
-def _gaps(problem: Problem, natural: np.ndarray, samples: list[_Sample]) -> list[Gap]:
+def _predictions(problem: Problem, natural: np.ndarray, samples: list[_Sample]) -> list[Prediction]:
+    return [problem._predict(natural, sample.times, sample.condition) for sample in samples]
+
+
+def _gaps(problem: Problem, samples: list[_Sample], predictions: list[Prediction]) -> list[Gap]:
     model, gaps = problem.model, []
     (count, _, outputs), n = samples[0].quantiles.shape, len(samples[0].y)
     levels = ((np.arange(count) + 0.5) / count)[:, None, None]
     pooled, weight = np.zeros((count + 2, outputs)), np.zeros(outputs)
     solver, thin = model._system.solver, slice(count // 200, None, count // 100)
-    for sample in samples:
-        prediction = problem._predict(natural, sample.times, sample.condition)
+    for sample, prediction in zip(samples, predictions, strict=True):
         if message := failure(model, prediction, sample.rows > 0):
             raise InputError(message)
         # Values that the solver cannot tell apart are not held against the surrogate.
@@ -123,14 +126,17 @@ def _gaps(problem: Problem, natural: np.ndarray, samples: list[_Sample]) -> list
     return gaps
 
 
-def _dependence(problem: Problem, natural: np.ndarray, samples: list[_Sample]) -> tuple[float, str]:
+def _dependence(
+    problem: Problem, samples: list[_Sample], predictions: list[Prediction]
+) -> tuple[float, str]:
     """Return the largest `scatter` among outputs that share rows, and where it is."""
     names, seen = problem.model.outputs, ~np.isnan(problem.data.values)
     together = np.zeros((len(names), len(names)), bool)
     together[np.ix_(problem._columns, problem._columns)] = seen.T @ seen
     worst = 1.0, ""
-    for sample in samples if np.triu(together, 1).any() else ():
-        prediction = problem._predict(natural, sample.times, sample.condition)
+    if not np.triu(together, 1).any():
+        return worst
+    for sample, prediction in zip(samples, predictions, strict=True):
         n = np.clip(200_000 // len(prediction._weights), 2000, 20_000)
         measured = sample.rows > 0
         found = np.nan_to_num(scatter(prediction, sample.y[:n]))
@@ -177,20 +183,34 @@ def _candidates(problem: Problem, ranked: list[str]) -> Iterator[dict[str, Any]]
             yield better | {"split": split}
 
 
-def _remedy(
-    problem: Problem, natural: np.ndarray, samples: list[_Sample], monitor: Monitor
-) -> tuple[dict[str, Any], str]:
-    """Find settings that mend each output's distribution."""
-    best = None
-    for changes in _candidates(problem, _influential(problem, samples)):
+def _trials(
+    problem: Problem,
+    natural: np.ndarray,
+    samples: list[_Sample],
+    monitor: Monitor,
+    candidates: Iterable[dict[str, Any]],
+) -> Iterator[tuple[dict[str, Any], str, list[Prediction], list[Gap]]]:
+    """Yield each usable change of settings, with its wording, its predictions and their gaps."""
+    for changes in candidates:
         words = ", ".join(f"{key}={value!r}" for key, value in changes.items())
         if monitor.cancelled:
             raise Cancelled
         monitor.update(f"Trying {words}", 0.9)
         try:
-            gaps = _gaps(problem.replace(**changes), natural, samples)
-        except InputError:  # That surrogate has no value here.
+            trial = problem.replace(**changes)
+            predictions = _predictions(trial, natural, samples)
+            gaps = _gaps(trial, samples, predictions)
+        except InputError:  # Too many pieces, or no value here.
             continue
+        yield changes, words, predictions, gaps
+
+
+def _remedy(
+    problem: Problem, natural: np.ndarray, samples: list[_Sample], monitor: Monitor
+) -> tuple[dict[str, Any], str]:
+    """Find settings that mend each output's distribution."""
+    best, candidates = None, _candidates(problem, _influential(problem, samples))
+    for changes, words, _, gaps in _trials(problem, natural, samples, monitor, candidates):
         largest = max(gap.gap for gap in gaps)
         # With a margin, so that the advice survives a refit and a new simulation.
         if all(gap.excess <= 0.7 for gap in gaps):
@@ -210,18 +230,12 @@ def _joint_remedy(
     """Find a split that mends the dependence. Better moments cannot: it is a matter of shape."""
     ranked = _influential(problem, samples)[:2]
     splits = [{name: count} for count in (15, 63) for name in ranked]
-    for more in splits + [dict.fromkeys(ranked, 21)] * (len(ranked) > 1):
-        split = {**problem.split, **more}
-        if monitor.cancelled:
-            raise Cancelled
-        monitor.update(f"Trying split={split!r}", 0.9)
-        try:
-            trial = problem.replace(split=split)
-            close = all(gap.excess <= 1 for gap in _gaps(trial, natural, samples))
-        except InputError:  # Too many pieces, or no value here.
-            continue
-        if close and _dependence(trial, natural, samples)[0] <= 0.75 * MOST_SCATTER:
-            return {"split": split}, f"Use split={split!r} (splitting): that mends it."
+    splits += [dict.fromkeys(ranked, 21)] * (len(ranked) > 1)
+    tried = [{"split": {**problem.split, **more}} for more in splits]
+    for changes, words, predictions, gaps in _trials(problem, natural, samples, monitor, tried):
+        close = all(gap.excess <= 1 for gap in gaps)
+        if close and _dependence(problem, samples, predictions)[0] <= 0.75 * MOST_SCATTER:
+            return changes, f"Use {words} (splitting): that mends it."
     return {}, "No split that was tried mends it. rp.study measures the intervals' coverage."
 
 
@@ -260,7 +274,8 @@ def run_check(
     """Check a surrogate. Only a `thorough` check tries other settings, which compiles them."""
     n, seed = require_count(n, "n", 500, 1_000_000), require_count(seed, "seed", 0)
     samples = _simulate(problem, natural, n, seed, monitor, thorough)
-    gaps = _gaps(problem, natural, samples)
+    predictions = _predictions(problem, natural, samples)
+    gaps = _gaps(problem, samples, predictions)
     solvable, warnings = _domain(problem, natural, samples)
     worst = max(gaps, key=lambda gap: gap.excess)
     remedy: dict[str, Any] = {}
@@ -280,7 +295,7 @@ def run_check(
         )
     elif not solvable:
         advice = "Keep the parameters where the model can be solved, as with rp.LogNormal."
-    excess, where = _dependence(problem, natural, samples)
+    excess, where = _dependence(problem, samples, predictions)
     if close and excess > MOST_SCATTER:
         cure = "Run check() to find a split= that mends it."
         if thorough:
@@ -290,8 +305,8 @@ def run_check(
             f"The surrogate misses the shape of the dependence between {where}, so estimates of "
             f"spreads may be biased and their intervals too narrow. {cure}"
         )
-    for condition, sample in ((s.condition, s) for s in samples):
-        if limited := problem._predict(natural, sample.times, condition).warnings:
+    for prediction in predictions:
+        if limited := prediction.warnings:
             warnings += limited
             break
     coverage, scores, complaints = against_data(problem, natural)

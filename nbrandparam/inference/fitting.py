@@ -60,9 +60,10 @@ def run_fit(
         best = best_of(trail[-1] for trail in trails)
         if best.status == lane_state.INFEASIBLE:
             first = space.natural(points[0])
-            reason = explain(problem, first)[1]
             if np.isfinite(problem._value(first)):
                 reason = "Its derivatives are not finite. Try other starting values."
+            else:
+                reason = explain(problem, first)[1]
             raise InputError(f"No start has a likelihood. At the first: {reason}")
         # A fresh curvature at the best point guards against a stop that came too early.
         polished = lanes.solve([Job(best.u, space.lower, space.upper, 1.0, 1e-12)], monitor)
