@@ -11,6 +11,7 @@ import pandas as pd
 
 from nbrandparam._errors import InputError, require_count, shown
 from nbrandparam._frozen import FrozenDict, frozen
+from nbrandparam.data.events import Events, make_events
 
 
 def flag_column(output: str) -> str:
@@ -28,6 +29,8 @@ def checked(
     labels: Mapping[str, str] | None = None,
     skipped: Mapping[str, int] | None = None,
     notes: Iterable[str] = (),
+    limits: Any = None,
+    events: Any = None,
 ) -> dict[str, Any]:
     """Return the attributes of a `Data` as read-only copies, or refuse them."""
     outputs = (outputs,) if isinstance(outputs, str) else tuple(outputs)
@@ -54,7 +57,22 @@ def checked(
     _check_names([*outputs, *given], ["time", *flags, *([] if subjects is None else ["subject"])])
     if subjects is not None:
         subjects = _array(subjects, "subjects", str, rows)
-        _check_constant(subjects, given)
+    if limits is not None:
+        limits = _array(limits, "limits", float, shape)
+        if (sides * (limits - values) <= 0).any() or np.isinf(limits).any():
+            raise InputError("limits must be NaN, or lie beyond a value that is censored.")
+    if events is not None:
+        events = make_events(**(events._asdict() if isinstance(events, Events) else events))
+        kinds = [{k: v.dtype.kind for k, v in c.items()} for c in (given, events.conditions)]
+        if kinds[0] != kinds[1]:
+            raise InputError("Doses must have the same conditions as the measurements.")
+    notes = list(map(str, notes))
+    if subjects is not None:
+        for name in _check_changes(subjects, times, given, events):
+            notes.append(
+                f"{name!r} changes within subjects. Each value holds from its row's time until the "
+                'next. If one name serves several individuals, pass subject=["group", "id"].'
+            )
     return {
         "times": times,
         "values": values,
@@ -66,7 +84,9 @@ def checked(
         "skipped": FrozenDict(
             {str(k): require_count(n, "A count of rows", 0) for k, n in (skipped or {}).items()}
         ),
-        "notes": tuple(map(str, notes)),
+        "notes": tuple(dict.fromkeys(notes)),
+        "limits": limits,
+        "_events": events,
     }
 
 
@@ -94,18 +114,48 @@ def _check_names(names: list[str], reserved: list[str]) -> None:
             )
 
 
-def _check_constant(subjects: np.ndarray, conditions: Mapping[str, np.ndarray]) -> None:
+def changing(
+    subjects: np.ndarray, conditions: Mapping[str, np.ndarray], events: Events | None
+) -> list[str]:
+    """Return the conditions that take several values in some subject."""
     if not conditions:
-        return
-    codes = pd.factorize(subjects)[0]
-    first = np.unique(codes, return_index=True)[1][codes]
-    for name, column in conditions.items():
-        differs = column != column[first]
-        if differs.any():
+        return []
+    if events is not None:
+        subjects = np.concatenate([subjects, events.subject])
+        conditions = {k: np.concatenate([v, events.conditions[k]]) for k, v in conditions.items()}
+    first = _first_alike(pd.factorize(subjects)[0])
+    return [name for name, column in conditions.items() if (column != column[first]).any()]
+
+
+def _first_alike(codes: np.ndarray) -> np.ndarray:
+    return np.unique(codes, return_index=True)[1][codes]
+
+
+def _check_changes(
+    subjects: np.ndarray,
+    times: np.ndarray,
+    conditions: Mapping[str, np.ndarray],
+    events: Events | None,
+) -> list[str]:
+    """Let a number change within a subject, but not at one time. Text cannot change."""
+    names = changing(subjects, conditions, events)
+    for name in names:
+        who, column = subjects, conditions[name]
+        if numeric := column.dtype.kind == "f":
+            codes = pd.MultiIndex.from_arrays([who, times]).factorize()[0]
+        else:
+            if events is not None:
+                who = np.concatenate([who, events.subject])
+                column = np.concatenate([column, events.conditions[name]])
+            codes = pd.factorize(who)[0]
+        first = _first_alike(codes)
+        if (differs := column != column[first]).any():
             i = differs.argmax()
+            rule, when = (" at any one time", f" at time {times[i]:g}") if numeric else ("", "")
             raise InputError(
-                f"The condition {name!r} must be constant within a subject, but subject "
-                f"{shown(subjects[i])} has {shown(column[first[i]])} and {shown(column[i])}. If "
+                f"The condition {name!r} must be constant within a subject{rule}, but subject "
+                f"{shown(who[i])} has {shown(column[first[i]])} and {shown(column[i])}{when}. If "
                 "these are two individuals, name the columns that together tell them apart: "
-                'subject=["group", "id"].'
+                'subject=["group", "id"]. Only a number can change over time.'
             )
+    return names

@@ -16,9 +16,10 @@ from nbrandparam._display import Result, Summary
 from nbrandparam._errors import listing
 from nbrandparam._files import PathLike, as_path, csv_bytes, write_atomically
 from nbrandparam._frozen import FrozenDict
-from nbrandparam.data.arrays import checked, flag_column
+from nbrandparam.data.arrays import changing, checked, flag_column
 from nbrandparam.data.columns.extract import extract
 from nbrandparam.data.columns.request import Request, literal, non_default
+from nbrandparam.data.events import Events, with_events
 from nbrandparam.data.sources import make_lookup, read_arrays
 from nbrandparam.data.tables.choosing import oriented
 from nbrandparam.data.tables.options import Options
@@ -45,12 +46,14 @@ class Data(Result):
     outputs : dict, str or list of str
         The column of each model output, ``{"radius": "R"}``, or names that are both. In a wide
         layout each output has a list of columns, and a name alone takes the remaining columns.
+        ``{"conc": {"DV": 1}}`` takes the rows of DV whose DVID is 1.
     subject : str, list of str or True, optional
         The column, or columns together, naming the individual that is followed through time.
         Without it every row is another individual. In a wide layout, True makes a subject of
         each replicate's column or of each row of times.
     conditions : dict, str or list of str, optional
-        Columns such as dose or cell line, given like `outputs`. Constant within a subject.
+        Columns such as dose or cell line, given like `outputs`. A number may change within a
+        subject, and then holds from its row's time until the next.
     censored : dict, optional
         For an output, a column that says ``below`` or ``above`` where the value is a detection
         limit. For flags like 1 and 0, give the side: ``{"conc": {"below": "BLQ"}}``. Cells
@@ -76,6 +79,12 @@ class Data(Result):
         `blank` can name its columns.
     blank : str, list or dict, optional
         Wells whose mean is subtracted at each time: their names, or a dict like `where`.
+    doses : dict, optional
+        The column of each state's doses, ``{"depot": "AMT"}``. The table's EVID, MDV, CMT, RATE,
+        TINF, II, ADDL, SS, DVID, CENS and LIMIT then mean what they do to NONMEM and Monolix.
+        ``{"central": {"AMT": 2}}`` takes the doses whose CMT is 2.
+    ignore : str or list of str, optional
+        Columns with those names that are to have no such meaning.
 
     Attributes
     ----------
@@ -84,6 +93,8 @@ class Data(Result):
         NaN where missing, and the limit where censored.
     censoring : ndarray of int8, shape (n, outputs)
         -1 below the limit, 0 exact, 1 above the limit.
+    limits : ndarray, shape (n, outputs), or None
+        The other end of the range in which a censored value lies, or NaN.
     outputs : tuple of str
     subjects : ndarray of str, shape (n,), or None
     conditions : dict of ndarray, shape (n,)
@@ -99,12 +110,14 @@ class Data(Result):
     times: np.ndarray
     values: np.ndarray
     censoring: np.ndarray
+    limits: np.ndarray | None
     outputs: tuple[str, ...]
     subjects: np.ndarray | None
     conditions: FrozenDict[str, np.ndarray]
     labels: FrozenDict[str, str]
     skipped: FrozenDict[str, int]
     notes: tuple[str, ...]
+    _events: Events | None
     _source: dict[str, Any] | None
 
     def __init__(
@@ -125,10 +138,22 @@ class Data(Result):
         date_format: str | None = None,
         lookup: Source | pd.DataFrame | Mapping[str, Any] | None = None,
         blank: str | Sequence[str] | Mapping[str, Any] | None = None,
+        doses: Mapping[str, Any] | None = None,
+        ignore: str | Sequence[str] | None = None,
     ) -> None:
         has_lookup = lookup is not None
         request = Request(
-            time, outputs, subject, conditions, censored, where, wide, blank, has_lookup
+            time,
+            outputs,
+            subject,
+            conditions,
+            censored,
+            where,
+            wide,
+            blank,
+            has_lookup,
+            doses,
+            ignore,
         )
         options = non_default(
             decimal=decimal,
@@ -169,6 +194,8 @@ class Data(Result):
         lookup: Source | pd.DataFrame | Mapping[str, Any] | bool | None = None,
         blank: str | Sequence[str] | Mapping[str, Any] | None = None,
         compensate: bool = False,
+        doses: Mapping[str, Any] | None = None,
+        ignore: str | Sequence[str] | None = None,
     ) -> Data:
         """Read a text file, a workbook (xlsx, xls or ods), or a list of FCS files.
 
@@ -180,7 +207,7 @@ class Data(Result):
         path : str, Path, binary file, dict or DataFrame
             The file. An open one is read from its start. FCS files are given as a dict by time, or
             as any table with a column of their paths; `outputs` then names channels.
-        time, outputs, subject, conditions, censored, where, wide
+        time, outputs, subject, conditions, censored, where, wide, doses, ignore
             Which columns hold what; see `Data`.
         sheet : str, optional
             The sheet of a workbook. By default the first that has the columns asked for.
@@ -211,7 +238,17 @@ class Data(Result):
         )
         has_lookup = lookup is not None and lookup is not False
         request = Request(
-            time, named, subject, conditions, censored, where, wide, blank, has_lookup
+            time,
+            named,
+            subject,
+            conditions,
+            censored,
+            where,
+            wide,
+            blank,
+            has_lookup,
+            doses,
+            ignore,
         )
         options = non_default(
             compensate=compensate or None,
@@ -240,6 +277,8 @@ class Data(Result):
                 table=table,
                 lookup=lookup if isinstance(lookup, bool | None) else _absolute(lookup),
                 blank=blank,
+                doses=doses,
+                ignore=ignore,
             )
             state["_source"] = {"path": _absolute(path), "options": literal(columns | options)}
         data = cls.__new__(cls)
@@ -250,6 +289,7 @@ class Data(Result):
         # Unpickling comes this way too, since pickle makes arrays writable again.
         state = dict(state)
         source = state.pop("_source", None)
+        state.setdefault("events", state.pop("_events", None))
         vars(self).update(checked(**state), _source=source)
 
     def __setattr__(self, name: str, value: object = None) -> NoReturn:
@@ -260,6 +300,12 @@ class Data(Result):
 
     def __len__(self) -> int:
         return len(self.times)
+
+    @property
+    def doses(self) -> pd.DataFrame | None:
+        """The doses and resets as they were read, a row each; None if there are none."""
+        table = None if self._events is None else self._events.doses()
+        return table if table is not None and len(table) else None
 
     def to_frame(self) -> pd.DataFrame:
         """Return a copy of the measurements, in the long layout.
@@ -306,8 +352,11 @@ class Data(Result):
         return table
 
     def to_csv(self, path: PathLike) -> None:
-        """Write the measurements as CSV, with no text that a spreadsheet would run as a formula."""
-        write_atomically(as_path(path), csv_bytes(self.to_frame()))
+        """Write the measurements as CSV, with no text that a spreadsheet would run as a formula.
+
+        Doses are written too, in a column ``<state>_dose`` and NONMEM's others.
+        """
+        write_atomically(as_path(path), csv_bytes(whole_frame(self)))
 
     def plot(self) -> LayoutDOM:
         """Plot each output against time."""
@@ -320,6 +369,10 @@ class Data(Result):
         facts = [("rows", f"{len(self):,}"), ("times", span)]
         if self.subjects is not None:
             facts.append(("subjects", f"{len(pd.unique(self.subjects)):,}"))
+        if (doses := self.doses) is not None:
+            count = int(((doses["amount"] > 0) * (1 + doses.get("additional", 0))).sum())
+            states = ", ".join(filter(None, pd.unique(doses["state"]))) if "state" in doses else ""
+            facts.append(("doses", f"{count:,} into {states}"))
         notes = [
             f"{name} takes the values {listing(np.unique(values), 6)}."
             for name, values in self.conditions.items()
@@ -361,6 +414,8 @@ def data_from_arrays(
     labels: Mapping[str, str] | None = None,
     skipped: Mapping[str, int] | None = None,
     notes: Iterable[str] = (),
+    limits: ArrayLike | None = None,
+    events: Events | Mapping[str, Any] | None = None,
 ) -> Data:
     """Build from the attributes themselves. They are checked and copied; no row is dropped."""
     data = Data.__new__(Data)
@@ -375,6 +430,8 @@ def data_from_arrays(
             "labels": labels,
             "skipped": skipped,
             "notes": notes,
+            "limits": limits,
+            "events": events,
         }
     )
     return data
@@ -389,3 +446,23 @@ def remember_source(data: Data, source: dict[str, Any]) -> Data:
 def source_of(data: Data) -> dict[str, Any] | None:
     """Return the call that would make these data again, if it is known."""
     return data._source  # noqa: SLF001
+
+
+def events_of(data: Data) -> Events | None:
+    """Return the rows that are no measurements."""
+    return data._events  # noqa: SLF001
+
+
+def changing_conditions(data: Data) -> list[str]:
+    """Return the conditions that change within a subject."""
+    return (
+        [] if data.subjects is None else changing(data.subjects, data.conditions, events_of(data))
+    )
+
+
+def whole_frame(data: Data) -> pd.DataFrame:
+    """Return `Data.to_frame` with the limits and events too, in NONMEM's columns."""
+    frame, events = data.to_frame(), events_of(data)
+    if data.limits is not None:
+        frame["LIMIT"] = np.fmax.reduce(data.limits, axis=1)
+    return frame if events is None else with_events(frame, events)

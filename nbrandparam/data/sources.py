@@ -53,6 +53,8 @@ def read_arrays(
         table = file.table(request.wanted, chosen)
         return table, _extract(table, request, second, file.folder)
 
+    if request.doses and pd.api.types.is_list_like(tables):
+        raise InputError("doses= reads one table. Put the rows of these under one another.")
     if isinstance(tables, Mapping):
         reads = [read(one, chosen)[1] for one, chosen in _by_output(request, tables)]
         arrays = as_outputs(reads)

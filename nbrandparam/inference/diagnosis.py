@@ -9,7 +9,8 @@ import numpy as np
 from nbrandparam._errors import listing
 from nbrandparam.inference.predict.faults import failure
 from nbrandparam.inference.setup import ADD_NOISE, pinned, setup_of
-from nbrandparam.likelihood.space import describe_condition
+from nbrandparam.likelihood.jumps import jump_warnings
+from nbrandparam.likelihood.treatment import describe_condition
 from nbrandparam.model.equations import Equations
 from nbrandparam.model.model import system_of
 
@@ -63,7 +64,7 @@ def explain(problem: Problem, natural: np.ndarray, tiny: float = 1e-14) -> tuple
 def cautions(problem: Problem) -> tuple[list[str], list[str]]:
     """Return the warnings and notes that apply to any result of a problem."""
     model, data, layout = problem.model, problem.data, setup_of(problem).space.layout
-    warnings, notes = [], []
+    warnings, notes = jump_warnings(setup_of(problem).space, setup_of(problem).columns), []
     if isinstance(source := system_of(model).source, Equations):
         uses = {model.outputs[o]: source.uses(o) for o in setup_of(problem).columns}
         for i in np.array(layout.random, int)[layout.noise]:
@@ -74,6 +75,14 @@ def cautions(problem: Problem) -> tuple[list[str], list[str]]:
                     "value in all of them within a row. For independent errors, give each output "
                     "a noise parameter of its own."
                 )
+        dosed = set() if (doses := data.doses) is None else set(doses.get("state", ()))
+        if idle := [state for _, state, _ in source.dosing if state not in dosed]:
+            warnings.append(
+                f"The model describes doses into {idle[0]!r}, but the data have none. Name their "
+                f"column, as in doses={{{idle[0]!r}: 'AMT'}}."
+            )
+    if held := setup_of(problem).space.defaults:
+        notes.append(f"Held at the model's defaults: {listing(held)}.")
     options = setup_of(problem).options
     if data.subjects is not None and (options["method"], options["density"]) == (
         "surrogate",

@@ -16,6 +16,7 @@ from nbrandparam._errors import InputError, require_dict, require_name, require_
 from nbrandparam._frozen import FrozenDict
 from nbrandparam._progress import Monitor, watch
 from nbrandparam.data import Data
+from nbrandparam.data.regimen import Doses
 from nbrandparam.inference.accuracy.refine import exact_loglik
 from nbrandparam.inference.check.run import run_check
 from nbrandparam.inference.diagnosis import cautions, explain
@@ -208,7 +209,8 @@ class Problem(Result):
         times: ArrayLike,
         values: Mapping[str, float] | None = None,
         *,
-        conditions: Mapping[str, float | str] | None = None,
+        conditions: Mapping[str, Any] | None = None,
+        doses: Doses | None = None,
     ) -> Prediction:
         """Return the outputs' distribution at some values.
 
@@ -219,9 +221,15 @@ class Problem(Result):
         values : dict, optional
             By name; missing names are at their start.
         conditions : dict, optional
-            A value for each condition that takes more than one in the data.
+            A value for each condition that takes more than one in the data; or, for one that
+            changes, a dict from time to value.
+        doses : dict, optional
+            A regimen, as for `simulate`. By default the data's, if they have only one.
         """
-        at, condition = check_times(self.model, times), self._setup.space.condition(conditions)
+        at, condition = (
+            check_times(self.model, times),
+            self._setup.space.condition(conditions, doses),
+        )
         found = self._setup.objective.predict(self._setup.space.vector(values), at, condition)
         return as_prediction(self.model, found)
 

@@ -15,14 +15,16 @@ from jaxtyping import Int
 from nbrandparam._errors import InputError, require_name
 from nbrandparam.data import Data
 from nbrandparam.inference.predict.faults import check_times
-from nbrandparam.likelihood.cells import Cells, arrange, group_rows
+from nbrandparam.likelihood.cells import Cells, arrange
 from nbrandparam.likelihood.exact.rules import Rule, Rules
+from nbrandparam.likelihood.grouping import group_treatments
+from nbrandparam.likelihood.jumps import moved_parameters, refuse_unlocated
 from nbrandparam.likelihood.objective import Objective
-from nbrandparam.likelihood.space import Condition, Space, needed_conditions
+from nbrandparam.likelihood.space import Space, needed_conditions
 from nbrandparam.likelihood.surrogate.likelihood import SurrogateLikelihood
 from nbrandparam.likelihood.surrogate.options import make_structure
+from nbrandparam.likelihood.treatment import Condition
 from nbrandparam.model import Model
-from nbrandparam.model.model import system_of
 from nbrandparam.population.population import Population
 
 if TYPE_CHECKING:
@@ -95,7 +97,7 @@ class Setup:
     @functools.cached_property
     def rules(self) -> Rules:
         """The ways to compute the exact likelihood."""
-        return Rules(system_of(self.model), self.space, self.data, self.columns, self.group)
+        return Rules(self.space.system, self.space, self.data, self.columns, self.group)
 
     @property
     def density(self) -> str:
@@ -169,9 +171,10 @@ def make_setup(
         for name in data.outputs
     ]
     check_times(model, data.times, "the data")
-    group, conditions = group_rows(data, used)
+    group, conditions = group_treatments(data, used)
     space = Space(model, population, conditions)
-    structure = make_structure(model, space.layout, plain_text(moments), split, scale)
+    refuse_unlocated(space, moved_parameters(space))
+    structure = make_structure(model, space, plain_text(moments), split, scale)
     require_name(density, ("auto", "gamma", "normal"), "a density")
     options = Options(
         method=require_name(method, METHODS, "a method"),

@@ -66,6 +66,9 @@ class Predictor(Hashable, Protocol):
     def count(self) -> int:
         """The number of pieces."""
 
+    def with_system(self, system: System) -> Predictor:
+        """Return the same for another form of the model."""
+
     def marginals(
         self,
         values: Float[Array, " slots_and_inputs"],

@@ -15,7 +15,8 @@ from nbrandparam._arrays import Tensor
 from nbrandparam._errors import InputError
 from nbrandparam._runtime import padded_size
 from nbrandparam.data import Data
-from nbrandparam.likelihood.space import Condition, Space
+from nbrandparam.likelihood.grouping import rank_rows
+from nbrandparam.likelihood.space import Space
 
 MOST_PER_SUBJECT = 500
 LONG_SERIES = 12  # From so many values on, a cell is too dear to pad much.
@@ -28,7 +29,7 @@ class Cells(NamedTuple):
 
     times: Float[Tensor, "conditions T"]  # Ascending.
     slots: Int[Tensor, "conditions layout"]
-    inputs: Float[Tensor, "conditions inputs"]
+    inputs: Float[Tensor, "conditions inputs_and_course"]
     condition: Int[Tensor, " C"]
     time: Int[Tensor, "C m"]  # Into `times`.
     output: Int[Tensor, "C m"]
@@ -39,28 +40,8 @@ class Cells(NamedTuple):
     y: Float[Tensor, "C m L"]
     weight: Float[Tensor, "C L"]
     constant: Float[Tensor, ""]  # The log Jacobian of the fitted scale.
-
-
-def rank_rows(columns: list[np.ndarray], length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rank of each row among the distinct rows of some columns, and one of each."""
-    codes = np.zeros(length, int)
-    for column in columns:
-        levels, own = np.unique(column, return_inverse=True)
-        if len(levels) > 1:
-            codes = np.unique(codes * len(levels) + own, return_inverse=True)[1]
-    example = np.zeros(codes.max() + 1, int)
-    example[codes] = np.arange(length)
-    return codes, example
-
-
-def group_rows(data: Data, names: list[str]) -> tuple[np.ndarray, list[Condition]]:
-    """Return each row's condition, and the distinct conditions."""
-    columns = [data.conditions[name] for name in names]
-    codes, example = rank_rows(columns, len(data))
-    values = [column[example].tolist() for column in columns]
-    return codes, [
-        dict(zip(names, (v[g] for v in values), strict=True)) for g in range(len(example))
-    ]
+    # How far beyond its limit a censored value may lie, if any is bounded on both sides.
+    reach: Float[Tensor, "C m"] | None = None
 
 
 def position_in_run(groups: np.ndarray) -> np.ndarray:
@@ -194,6 +175,15 @@ def scaled_values(data: Data, log: Bool[np.ndarray, " columns"]) -> tuple[np.nda
     return y, -np.nansum(np.sort(np.where(data.censoring == 0, y, 0.0)[:, log], axis=None))
 
 
+def scaled_reach(data: Data, log: Bool[np.ndarray, " columns"]) -> np.ndarray | None:
+    """Return how far beyond its limit each value may lie, on the fitted scale."""
+    if data.limits is None:
+        return None
+    with np.errstate(all="ignore"):
+        reach = np.where(log, np.log(data.limits / data.values), data.limits - data.values)
+    return np.where(np.isnan(reach), np.inf, np.abs(reach))
+
+
 def arrange(
     data: Data,
     space: Space,
@@ -211,17 +201,17 @@ def arrange(
     present, group = _solves(data, group)
     times, time = _times(data, group, least)
     y, constant = scaled_values(data, log)
-    table = _individuals(
-        data,
-        y,
-        {
-            "condition": group[:, None],
-            "time": time[:, None],
-            "output": np.array(outputs),
-            "side": data.censoring.astype(float),
-        },
-        1 if density == "kernels" else 4,
-    )
+    facts = {
+        "condition": group[:, None],
+        "time": time[:, None],
+        "output": np.array(outputs),
+        "side": data.censoring.astype(float),
+    }
+    if (reach := scaled_reach(data, log)) is not None:
+        facts["reach"] = reach
+    table = _individuals(data, y, facts, 1 if density == "kernels" else 4)
+    if reach is not None:
+        table["reach"][~table["used"]] = np.inf
     y = table.pop("y")
     table["condition"] = table["condition"].max(axis=1, keepdims=True)
     cell, example = rank_rows([c for fact in table.values() for c in fact.T], len(y))

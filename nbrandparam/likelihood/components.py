@@ -25,6 +25,15 @@ class Components(NamedTuple):
     uniform: Bool[Array, "*K d"]
     log: Bool[Array, "*K d"]
     correlation: Float[Array, "*K d d"] | None
+    logit: Bool[Array, "*K d"] | None  # Where the logarithm is that of the odds.
+
+
+def displaced(centre: Array, step: Array, log: Array, logit: Array | None) -> Array:
+    """Move a parameter by a step on the scale on which it is normal."""
+    grown = centre * jnp.exp(jnp.where(log, step, 0.0))
+    if logit is not None:
+        grown /= jnp.where(logit, 1 - centre + grown, 1.0)
+    return jnp.where(log, grown, centre + step)
 
 
 def correlation_matrices(layout: Layout, values: TensorT, xp: ModuleType = jnp) -> TensorT:
@@ -46,8 +55,9 @@ def unfold(layout: Layout, values: Array, floors: Tensor) -> Components:
         jnp.append(floors, 1e-100)[spread],
         padded[skew] if (skew >= 0).any() else jnp.zeros(skew.shape),
         jnp.asarray(family == "uniform"),
-        jnp.asarray(family == "lognormal"),
+        jnp.asarray(np.isin(family, ["lognormal", "logitnormal"])),
         correlation_matrices(layout, values) if correlated else None,
+        jnp.asarray(family == "logitnormal") if "logitnormal" in family else None,
     )
 
 

@@ -19,8 +19,9 @@ from nbrandparam._frozen import frozen
 from nbrandparam.likelihood import gamma
 from nbrandparam.likelihood.base import Predictor
 from nbrandparam.likelihood.programs import marginals_program
-from nbrandparam.likelihood.space import Condition, Space
+from nbrandparam.likelihood.space import Space
 from nbrandparam.likelihood.surrogate.density import Moments, log_density
+from nbrandparam.likelihood.treatment import Condition
 
 MANY_PIECES = 100
 CHUNK = 64  # Times per call: one size, so one compilation.
@@ -237,6 +238,7 @@ def predict(
 ) -> OutputDistribution:
     """Propagate values to any times. Where the model fails, the moments are NaN."""
     values = space.local(space.to_working(natural), condition)
+    predictor = predictor.with_system(space.system_for([condition]))
     floors = space.local(np.asarray(space.axes.floor), condition)[: space.layout.size]
     distinct, back = np.unique(times, return_inverse=True)
     size = CHUNK if predictor.count < MANY_PIECES else CHUNK // 4

@@ -136,3 +136,24 @@ def _(
     (x,), (change,) = primals, tangents
     log, mean = log_tail(x)
     return (log, mean), (-mean * change, jnp.where(x > 1e4, 1.0, mean * (mean - x)) * change)
+
+
+def log_between(x: Array, reach: Tensor | None) -> tuple[Array, Array]:
+    """Like `log_tail`, but for Z between `x` and `x + reach`. That may be infinite."""
+    if reach is None:
+        return log_tail(x)
+    far = jnp.where(jnp.isfinite(reach), x + reach, jnp.abs(x) + 40)
+    # In the upper half, the two tails differ without cancellation.
+    flip = jnp.where(x + far < 0, -1.0, 1.0)
+    near, far = jnp.minimum(flip * x, flip * far), jnp.maximum(flip * x, flip * far)
+    (log, mean), (far_log, far_mean) = log_tail(near), log_tail(far)
+    kept = jnp.maximum(-jnp.expm1(far_log - log), 1e-300)
+    return log + jnp.log(kept), flip * (mean - (1 - kept) * far_mean) / kept
+
+
+def scaled_by(reach: Tensor | None, factor: Array) -> Array | None:
+    """Multiply a reach, leaving an infinite one without a derivative."""
+    if reach is None:
+        return None
+    bounded = jnp.isfinite(reach)
+    return jnp.where(bounded, jnp.where(bounded, reach, 0.0) * factor, jnp.inf)

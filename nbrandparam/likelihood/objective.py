@@ -12,7 +12,8 @@ from nbrandparam._runtime import to_device
 from nbrandparam.likelihood.base import AnyLikelihood, Arranged, Evaluation
 from nbrandparam.likelihood.distribution import OutputDistribution, predict
 from nbrandparam.likelihood.programs import evaluation_program, value_program
-from nbrandparam.likelihood.space import Axes, Condition, Space
+from nbrandparam.likelihood.space import Axes, Space
+from nbrandparam.likelihood.treatment import Condition
 
 
 @dataclass(frozen=True, eq=False)

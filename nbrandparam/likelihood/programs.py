@@ -44,10 +44,11 @@ def marginals_program(predictor: Predictor) -> Program[Marginals]:
 def paths_program(system: System) -> Program[Array]:
     """Compile exact outputs for individuals, from their parameters at each of their times."""
 
-    def path(p: Array, times: Array) -> Array:
-        return jax.vmap(system.observe)(times, states(system, p[0], times)[:, 0], p)
+    def path(p: Array, times: Array, course: Array) -> Array:
+        x = states(system, p[0], times, course)[:, 0]
+        return jax.vmap(system.observe, (0, 0, 0, None))(times, x, p, course)
 
-    return labelled(jax.vmap(path), system, "paths", system)
+    return labelled(jax.vmap(path, (0, 0, None)), system, "paths", system)
 
 
 @kept

@@ -14,7 +14,7 @@ from types import ModuleType
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from nbrandparam._arrays import Tensor, TensorT
 from nbrandparam._errors import (
@@ -28,15 +28,29 @@ from nbrandparam._errors import (
     suggest,
 )
 from nbrandparam._frozen import FrozenDict
+from nbrandparam._runtime import padded_size
+from nbrandparam.data.regimen import EXAMPLE, Doses
 from nbrandparam.likelihood.components import excess
+from nbrandparam.likelihood.courses import course_of, form_of, has_bolus, padded
+from nbrandparam.likelihood.treatment import (
+    DOSES,
+    Condition,
+    Level,
+    Steps,
+    bare,
+    given_level,
+    treated,
+)
 from nbrandparam.model import Model
+from nbrandparam.model.course import CourseForm
+from nbrandparam.model.model import system_of
+from nbrandparam.model.system import System
 from nbrandparam.population.distributions import check_domain
 from nbrandparam.population.population import Population, flat_of
 from nbrandparam.population.quantity import MOST_CORRELATION, Quantity
-from nbrandparam.population.values import Estimate, level, level_text
+from nbrandparam.population.values import Estimate, level_text
 
 T = TypeVar("T")
-Condition = dict[str, float | str]
 FLOOR = 1e-6  # An sd this far below its typical size is too small to matter.
 
 
@@ -74,7 +88,8 @@ def needed_conditions(model: Model, population: Population, offered: Collection[
             )
         if name in offered:
             raise InputError(f"{name!r} is both a condition and in the population. Keep one.")
-    if missing := [n for n in model.parameters if n not in population and n not in offered]:
+    known = {*population, *offered, *model.defaults}
+    if missing := [name for name in model.parameters if name not in known]:
         raise InputError(
             f"The population has no distribution for {listing(missing)}. Add one, such as "
             f"{missing[0]!r}: rp.Normal(1, 0.1); or, for a known input, give it in conditions=."
@@ -95,10 +110,19 @@ class Space:
     def __init__(self, model: Model, population: Population, conditions: list[Condition]) -> None:
         flat = flat_of(population)
         self.conditions = conditions
+        self.defaults = {
+            name: value
+            for name, value in model.defaults.items()
+            if name not in population and name not in conditions[0]
+        }
         self.inputs = [name for name in conditions[0] if name in model.parameters]
+        self.inputs += self.defaults
+        self.system = system_of(model)
+        self.system = self.system_for(conditions)
+        self.stops = max(len(course_of(self.system, c)) for c in conditions)
         self.layout = flat.layout(model.parameters, self.inputs)
         self.quantities: list[Quantity] = []
-        self._places: list[tuple[str | None, dict[float | str | None, int]]] = []
+        self._places: list[tuple[str | None, dict[Level | None, int]]] = []
         for quantity in flat.quantities:
             copies = _by_group(quantity, conditions)
             first = len(self.quantities)
@@ -121,14 +145,14 @@ class Space:
 
         self.start, self.known = column("start"), column("known").astype(bool)
         self.low, self.high = (np.where(self.known, self.start, column(e)) for e in ("low", "high"))
-        self.spread = column("role") == "spread"
+        self.spread = np.isin(column("role"), ["spread"])
         located = np.isin(column("role"), ["location", "median"]) & ~self.known
         log = located & (np.sign(self.low) * np.sign(self.high) > 0)
         unit = np.where(log, self.start, self.to_working(column("unit")))
         self.axes = Axes(log, located & ~log, unit, FLOOR * column("unit"))
         self.lower, self.upper = np.sort(self.coordinates(np.stack([self.low, self.high])), axis=0)
         # At a bound of the user's choosing, such as 0, a root or a square may have no useful slope.
-        chosen = np.array([_given_bounds(q) for q in self.quantities]).T & located
+        chosen = np.array([_given_bounds(q) for q in self.quantities], bool).reshape(-1, 2).T & located
         self._edges = np.where(unit > 0, chosen, chosen[::-1])
 
     @functools.cached_property
@@ -211,54 +235,91 @@ class Space:
             )
         return natural
 
+    def fillings(self) -> Int[np.ndarray, "groups layout"]:
+        """Return the distinct ways in which quantities fill the layout's slots."""
+        rows = {
+            tuple(at[c[by] if by else None] for by, at in self._places) for c in self.conditions
+        }
+        return np.array(sorted(rows), int)
+
     def possible(self, natural: np.ndarray, margin: float = -1e-9) -> bool:
         """Tell whether weights and correlations are consistent, by at least `margin`."""
         if not self.layout.constrained:
             return True
-        rows = np.unique(self.slots(self.conditions)[0], axis=0)
+        rows = self.fillings()
         return all((excess(self.layout, natural[row], np) <= -margin).all() for row in rows)
 
     def slots(self, conditions: list[Condition]) -> tuple[np.ndarray, np.ndarray]:
-        """Return, for each condition, which quantities apply and the values of the inputs."""
+        """Return, for each condition, which quantities apply; and its inputs, then its course."""
         slots = [[at[c[by] if by else None] for by, at in self._places] for c in conditions]
         for name in self.inputs:
-            if text := [c[name] for c in conditions if isinstance(c[name], str)]:
+            if text := [c[name] for c in conditions if isinstance(c.get(name), str)]:
                 raise InputError(
                     f"The condition {name!r} enters the equations, so it must be a number, but "
                     f"it has the value {text[0]!r}. For groups, use rp.Estimate(..., by=...)."
                 )
-        inputs = [[c[name] for name in self.inputs] for c in conditions]
-        return np.array(slots, int), np.array(inputs, float)
+        given = [[(self.defaults | c)[name] for name in self.inputs] for c in conditions]
+        firsts = [[v.changes[0].value if isinstance(v, Steps) else v for v in row] for row in given]
+        inputs, system = np.array(firsts, float), self.system_for(conditions)
+        if system.form != CourseForm():
+            courses = [course_of(system, condition) for condition in conditions]
+            rows = max(self.stops, *map(len, courses))
+            rows = padded_size(rows, 1) if rows <= 8 else -(-rows // 8) * 8
+            inputs = np.hstack([inputs, [padded(course, rows) for course in courses]])
+        return np.array(slots, int), inputs
+
+    def system_for(self, conditions: list[Condition]) -> System:
+        """Return the model in a form that holds some conditions as well as the data's."""
+        form = form_of(self.system, conditions)
+        return (
+            self.system if form == self.system.form else dataclasses.replace(self.system, form=form)
+        )
+
+    def has_bolus(self, state: str) -> bool:
+        """Tell whether any dose into a state arrives all at once."""
+        return any(has_bolus(self.system, condition, state) for condition in self.conditions)
 
     def local(self, vector: np.ndarray, condition: Condition) -> np.ndarray:
         """Return the layout's own vector under one condition."""
         slots, inputs = self.slots([condition])
         return np.concatenate([vector[slots[0]], inputs[0]])
 
-    def condition(self, given: Mapping[str, float | str] | None) -> Condition:
-        """Check a condition given by the user. It may be left out where there is only one."""
-        condition: Condition = {}
-        given = require_conditions(given)
+    def condition(
+        self, given: Mapping[str, object] | None, doses: Doses | None = None
+    ) -> Condition:
+        """Check a condition given by the user. What has only one value may be left out."""
+        given, condition = require_conditions(given), {}
+        names = [name for name in self.conditions[0] if name != DOSES]
         for name in given:
-            require_name(name, self.conditions[0], "a condition that this model uses")
-        for name in self.conditions[0]:
+            require_name(name, names, "a condition that this model uses")
+        for name in names:
             present = list(dict.fromkeys(c[name] for c in self.conditions))
             if name not in given and len(present) > 1:
+                example = present[0].at(-np.inf) if isinstance(present[0], Steps) else present[0]
                 raise InputError(
-                    f"Say which {name} is meant, as in conditions={{{name!r}: {present[0]!r}}}."
+                    f"Say which {name} is meant, as in conditions={{{name!r}: {example!r}}}."
                 )
-            condition[name] = level(given.get(name, present[0]))
+            condition[name] = given_level(given[name]) if name in given else present[0]
             if condition[name] not in present and any(by == name for by, _ in self._places):
                 raise InputError(
                     f"There are estimates for {name} = {listing(present)}, but not for "
                     f"{condition[name]!r}."
                 )
-        return condition
+        if doses is not None:
+            return treated(condition, names, doses)
+        if DOSES not in self.conditions[0]:
+            return condition
+        alike = [c for c in self.conditions if all(c[name] == condition[name] for name in names)]
+        # Without their rows' own covariates, doses follow those that are asked for.
+        regimens = {bare(c[DOSES]) for c in alike or self.conditions}
+        if len(regimens) > 1:
+            raise InputError(f"Say which doses are meant, as in doses={EXAMPLE}.")
+        return dict(alike[0]) if alike else condition | {DOSES: regimens.pop()}
 
     def partners(self, index: int) -> list[int]:
         """Return the estimated correlations and skewness that mean nothing without a spread."""
         found: set[int] = set()
-        for row in np.unique(self.slots(self.conditions)[0], axis=0):
+        for row in self.fillings():
             for component in self.layout.components:
                 for p, part in enumerate(component.parts):
                     if part.spread >= 0 and row[part.spread] == index:
@@ -273,8 +334,10 @@ class Space:
             role = self.quantities[i].role
             if role == "spread":
                 lower[i], upper[i] = 0, upper[i] * 1e6
-            elif role in ("correlation", "weight"):
-                lower[i], upper[i] = (0, 1) if role == "weight" else (-MOST_CORRELATION, 0.999)
+            elif role in ("weight", "fraction"):
+                lower[i], upper[i] = 0, 1
+            elif role == "correlation":
+                lower[i], upper[i] = -MOST_CORRELATION, 0.999
             else:
                 closed = self.axes.asinh[i] & (np.array([lower[i], upper[i]]) == 0)
                 lower[i], upper[i] = lower[i] - 7 * ~closed[0], upper[i] + 7 * ~closed[1]
@@ -301,17 +364,20 @@ def _given_bounds(quantity: Quantity) -> list[bool]:
     return [end is not None for end in bounds or (None, None)]
 
 
-def _by_group(
-    quantity: Quantity, conditions: list[Condition]
-) -> dict[float | str | None, Quantity]:
+def _by_group(quantity: Quantity, conditions: list[Condition]) -> dict[Level | None, Quantity]:
     if not (by := quantity.by):
         return {None: quantity}
     given = quantity.given
     assert isinstance(given, Estimate)
-    copies: dict[float | str | None, Quantity] = {}
-    for group in sorted(
-        {condition[by] for condition in conditions}, key=lambda g: (isinstance(g, str), g)
-    ):
+    groups = {group for c in conditions if isinstance(group := c[by], float | str)}
+    if any(isinstance(condition[by], Steps) for condition in conditions):
+        raise InputError(
+            f"{quantity.name} differs by {by!r}, which must then be constant within a subject, but "
+            f"it changes. Use it in the equations instead, as in if({by} == 1, a, b). If one name "
+            'serves several individuals, pass subject=["group", "id"].'
+        )
+    copies: dict[Level | None, Quantity] = {}
+    for group in sorted(groups, key=lambda g: (isinstance(g, str), g)):
         if isinstance(given.value, dict) and group not in given.value:
             raise InputError(
                 f"{quantity.name} has starting values for {by} = {listing(given.value)}, but "
@@ -328,8 +394,3 @@ def _by_group(
             "and the limit is 100. Put a continuous condition in the equations instead."
         )
     return copies
-
-
-def describe_condition(condition: Condition) -> str:
-    """Write a condition as "dose = 1, line = A"."""
-    return ", ".join(f"{name} = {level_text(value)}" for name, value in condition.items())

@@ -1,20 +1,35 @@
-"""Checks that statements make a whole model, and evaluates its three parts."""
+"""A model as expression trees, and the evaluation of its parts."""
 
 from __future__ import annotations
 
-import graphlib
-import unicodedata
-from collections.abc import Mapping
+import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from nbrandparam._errors import InputError, listing, suggest
-from nbrandparam.model.expression import Node, evaluate, names
-from nbrandparam.model.parser import Statement
+from nbrandparam.model.expression import COMPARISONS, Call, Node, Number, evaluate
+from nbrandparam.model.switches import Dependence, gap
 
-_KINDS = {"rate": "rate", "initial": "initial value", "define": "value", "observe": "output"}
+
+class Event(NamedTuple):
+    """New values for some states. If `strict`, a measurement at that time comes first."""
+
+    time: Node
+    strict: bool
+    changes: tuple[tuple[str, Node], ...]
+
+
+class Switches(NamedTuple):
+    """When each timed comparison of the rates flips, and whether it holds before and after."""
+
+    times: Array
+    before: Array
+    after: Array
 
 
 @dataclass(frozen=True)
@@ -27,130 +42,97 @@ class Equations:
     t0: float
     definitions: tuple[tuple[str, Node], ...]
     rates: tuple[Node, ...]
-    initials: tuple[Node, ...]
+    initials: tuple[tuple[str, Node], ...]  # With the definitions, in the order of evaluation.
     observations: tuple[Node, ...]
+    onset: Node | None  # The initial time, where it is not the number t0.
+    steady: tuple[str, ...]  # The states that settle before the start.
+    events: tuple[Event, ...]
+    dosing: tuple[tuple[str, str, Node], ...]  # Such as "lag", the state, and the value.
 
-    def rate(self, t: Array, x: Array, p: Mapping[str, Array]) -> Array:
-        """Return dx/dt."""
-        return self._evaluate(self.rates, t, x, p)
+    @functools.cached_property
+    def dependence(self) -> Dependence:
+        """What its expressions depend on."""
+        return Dependence(self.definitions, self.states)
+
+    @functools.cached_property
+    def timed(self) -> tuple[Call, ...]:
+        """The comparisons in the rates at which the solver stops."""
+        return tuple(filter(self.dependence.is_timed, self.dependence.steps(self.rates)))
+
+    @functools.cached_property
+    def unlocated(self) -> tuple[Call, ...]:
+        """The other steps in the rates that can happen between the solver's stops."""
+        pairs = zip(self.states, self.rates, strict=True)
+        moving = [state for state, rate in pairs if rate != Number(0.0)]
+        between = Dependence(self.definitions, moving, self.timed)
+        return tuple(filter(between.degree, between.steps(self.rates)))
+
+    @property
+    def timing(self) -> list[Node]:
+        """The expressions that decide when the solver stops."""
+        onset = [] if self.onset is None else [self.onset]
+        return [*self.timed, *(event.time for event in self.events), *onset]
+
+    def rate(self, t: Array, x: Array, p: Mapping[str, Array], holds: Array | None = None) -> Array:
+        """Return dx/dt. `holds` overrules the time in deciding the timed comparisons."""
+        decided: dict[Node, Array] = {}
+        if holds is not None:
+            decided = {step: holds[i] for i, step in enumerate(self.timed)}
+        return self.evaluate(self.rates, t, x, p, decided)
+
+    def start(self, p: Mapping[str, Array]) -> Array:
+        """Return the initial time."""
+        return jnp.asarray(self.t0) if self.onset is None else self.constants([self.onset], p)[0]
 
     def initial(self, p: Mapping[str, Array]) -> Array:
         """Return x(t0)."""
-        return self._evaluate(self.initials, jnp.asarray(self.t0), jnp.ones(len(self.states)), p)
+        values = {**p, "t": self.start(p)}
+        for name, node in self.initials:
+            values[name] = evaluate(node, values)
+        return jnp.stack([values[name] for name in self.states])
 
     def observe(self, t: Array, x: Array, p: Mapping[str, Array]) -> Array:
         """Return the outputs."""
-        return self._evaluate(self.observations, t, x, p)
+        return self.evaluate(self.observations, t, x, p)
+
+    def switches(self, p: Mapping[str, Array]) -> Switches:
+        """Solve each timed comparison for its time."""
+        gaps, x = [gap(step) for step in self.timed], jnp.ones(len(self.states))
+        level, slope = jax.jvp(lambda t: self.evaluate(gaps, t, x, p), (0.0,), (1.0,))
+        flat = slope == 0
+        ends = jnp.where(flat, level, np.array([[-1.0], [1.0]]) * slope)
+        holds = [COMPARISONS[step.function](ends[:, i], 0) for i, step in enumerate(self.timed)]
+        return Switches(-level / jnp.where(flat, 1.0, slope), *jnp.stack(holds, axis=1))
+
+    def after(self, event: Event, t: Array, x: Array, p: Mapping[str, Array]) -> Array:
+        """Return the states once an event has happened."""
+        places = np.array([self.states.index(name) for name, _ in event.changes])
+        return x.at[places].set(self.evaluate([value for _, value in event.changes], t, x, p))
+
+    def of_doses(self, what: str) -> dict[int, Node]:
+        """Return, by state, what the model says of one trait of its doses."""
+        return {self.states.index(s): node for kind, s, node in self.dosing if kind == what}
 
     def uses(self, output: int) -> set[str]:
         """Return the names in an output's formula, directly or through definitions."""
-        found = set(names(self.observations[output]))
-        for name, node in reversed(self.definitions):
-            found.update(names(node) if name in found else ())
-        return found
+        return self.dependence.reach([self.observations[output]])
 
-    def _evaluate(
-        self, nodes: tuple[Node, ...], t: Array, x: Array, p: Mapping[str, Array]
+    def constants(self, nodes: Sequence[Node], p: Mapping[str, Array]) -> Array:
+        """Evaluate expressions that need neither the time nor a state."""
+        return self.evaluate(nodes, jnp.zeros(()), jnp.ones(len(self.states)), p)
+
+    def evaluate(
+        self,
+        nodes: Sequence[Node],
+        t: Array,
+        x: Array,
+        p: Mapping[str, Array],
+        decided: Mapping[Node, Array] | None = None,
     ) -> Array:
+        """Evaluate some expressions."""
         values: dict[str, Array] = {**p, "t": t, **{s: x[i] for i, s in enumerate(self.states)}}
+        needed = self.dependence.reach(nodes)
         for name, node in self.definitions:
-            values[name] = evaluate(node, values)
-        return jnp.stack([evaluate(node, values) for node in nodes])
-
-
-def assemble(statements: list[Statement]) -> Equations:
-    """Build a model from its statements, or say what is missing or doubled."""
-    found: dict[str, dict[str, Statement]] = {kind: {} for kind in _KINDS}
-    for statement in statements:
-        name = statement.name
-        if name == "t":
-            statement.fail("t is the time, and cannot be given a value. Choose another name.")
-        if earlier := found[statement.kind].get(name):
-            what = _KINDS[statement.kind]
-            statement.fail(f"the {what} of {name!r} is already given in line {earlier.line}.")
-        found[statement.kind][name] = statement
-    rates, initials, definitions, outputs = found.values()
-    t0 = _check_states(rates, initials, definitions)
-    if not outputs:
-        raise InputError(
-            "The model has no output. Add a line that says what is measured, such as: "
-            f"observe y = {next(iter(rates), 'a*exp(-k*t)')} + eps"
-        )
-    order = _in_order(definitions)
-    moving = set(rates)
-    for name in order:
-        if moving.intersection(names(definitions[name].value)):
-            moving.add(name)
-    for statement in initials.values():
-        if used := [name for name in names(statement.value) if name in moving]:
-            statement.fail(
-                f"an initial value cannot depend on a state, but this one uses {used[0]!r}. "
-                "Use a parameter in its place."
-            )
-    _check_spelling(statements)
-    taken = {"t", *rates, *definitions}
-    return Equations(
-        tuple(dict.fromkeys(n for s in statements for n in names(s.value) if n not in taken)),
-        tuple(rates),
-        tuple(outputs),
-        t0,
-        tuple((name, definitions[name].value) for name in order),
-        tuple(s.value for s in rates.values()),
-        tuple(initials[name].value for name in rates),
-        tuple(s.value for s in outputs.values()),
-    )
-
-
-def _check_states(
-    rates: dict[str, Statement], initials: dict[str, Statement], definitions: dict[str, Statement]
-) -> float:
-    """Return the initial time that all states share."""
-    first = next(iter(initials.values()), None)
-    t0 = first.time if first else 0.0
-    for name, statement in initials.items():
-        if name not in rates:
-            statement.fail(
-                f"{name!r} has an initial value but no rate.{suggest(name, rates)} "
-                f"Add a line such as: d{name}/dt = ..."
-            )
-        if first and statement.time != t0:
-            statement.fail(
-                f"every state must start at the same time, but {name!r} starts at "
-                f"{statement.time:g} and {first.name!r} at {t0:g}."
-            )
-    for name, statement in rates.items():
-        if name in definitions:
-            definitions[name].fail(
-                f"{name!r} is a state (line {statement.line}), so it cannot also be defined. "
-                f"For its initial value, write {name}({t0:g}) = ..."
-            )
-        if name not in initials:
-            statement.fail(
-                f"the state {name!r} has no initial value. Add a line such as: "
-                f"{name}({t0:g}) = {name}0"
-            )
-    return t0
-
-
-def _in_order(definitions: dict[str, Statement]) -> list[str]:
-    needs = {k: [n for n in names(s.value) if n in definitions] for k, s in definitions.items()}
-    try:
-        return list(graphlib.TopologicalSorter(needs).static_order())
-    except graphlib.CycleError as error:
-        cycle = error.args[1]
-    return definitions[cycle[0]].fail(
-        f"{cycle[0]!r} is defined in terms of itself, through {listing(cycle[1:])}."
-    )
-
-
-def _check_spelling(statements: list[Statement]) -> None:
-    """Refuse two names that look the same, such as the micro sign and mu."""
-    seen: dict[str, str] = {}
-    for statement in statements:
-        for name in (statement.name, *names(statement.value)):
-            other = seen.setdefault(unicodedata.normalize("NFKC", name), name)
-            if other != name:
-                statement.fail(
-                    f"{name!r} ({name!a}) and {other!r} ({other!a}) look alike but are different "
-                    "characters. Spell the name one way."
-                )
+            if name in needed:
+                values[name] = evaluate(node, values, decided)
+        return jnp.stack([evaluate(node, values, decided) for node in nodes])

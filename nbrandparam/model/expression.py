@@ -39,7 +39,7 @@ class Chain:
 
 @dataclass(frozen=True)
 class Call:
-    """A function of `FUNCTIONS`, a power (`^`) or a negation (`-`)."""
+    """One of `FUNCTIONS` or `TESTS`, an `if`, a power (`^`) or a negation (`-`)."""
 
     function: str
     terms: tuple[Node, ...]
@@ -85,25 +85,70 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "sin": jnp.sin,
     "cos": jnp.cos,
     "tan": jnp.tan,
+    "asin": jnp.arcsin,
+    "acos": jnp.arccos,
     "atan": jnp.arctan,
     "sinh": jnp.sinh,
     "cosh": jnp.cosh,
     "tanh": jnp.tanh,
+    "asinh": jnp.arcsinh,
+    "acosh": jnp.arccosh,
+    "atanh": jnp.arctanh,
     "erf": jax.lax.erf,
     "abs": jnp.abs,
     "min": _fold(jnp.minimum),
     "max": _fold(jnp.maximum),
+    "floor": jnp.floor,
+    "ceil": jnp.ceil,
+    "mod": lambda x, y: x - y * jnp.floor(x / y),
+    "factorial": lambda x: jnp.exp(jax.lax.lgamma(x + 1)),
+    "not": lambda x: (x == 0).astype(float),
 }
-MANY_ARGUMENTS = ("min", "max")
+COMPARISONS = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
+# Each is 1 where it holds and 0 where it does not.
+TESTS: dict[str, Callable[..., Array]] = COMPARISONS | {
+    "and": _fold(jnp.logical_and),
+    "or": _fold(jnp.logical_or),
+}
 
 
-def evaluate(node: Node, values: Mapping[str, Array]) -> Array:
-    """Compute an expression from the values of its names."""
+def _choose(node: Call, values: Mapping[str, Array], decided: Mapping[Node, Array]) -> Array:
+    """Evaluate `if(test, value, ..., otherwise)`."""
+
+    def branch(term: Node, taken: Array) -> Array:
+        # A branch may have no derivative where it is not taken, which must not reach the result.
+        own = {n: values[n] for n in names(term)}
+        own = {n: jnp.where(taken, x, jax.lax.stop_gradient(x)) for n, x in own.items()}
+        return jnp.where(taken, evaluate(term, own, decided), 0.0)
+
+    result, undecided = jnp.zeros(()), jnp.array(True)
+    for test, term in zip(node.terms[:-1:2], node.terms[1::2], strict=True):
+        holds = evaluate(test, values, decided) != 0
+        result += branch(term, undecided & holds)
+        undecided &= ~holds
+    return result + branch(node.terms[-1], undecided)
+
+
+def evaluate(
+    node: Node, values: Mapping[str, Array], decided: Mapping[Node, Array] | None = None
+) -> Array:
+    """Compute an expression from the values of its names, and of any comparisons `decided`."""
     if isinstance(node, Number):
         return jnp.asarray(node.value, float)
     if isinstance(node, Name):
         return values[node.name]
-    terms = [evaluate(term, values) for term in node.terms]
+    if isinstance(node, Call) and node.function == "if":
+        return _choose(node, values, decided or {})
+    if decided and isinstance(node, Call) and node.function in COMPARISONS and node in decided:
+        return decided[node].astype(float)
+    terms = [evaluate(term, values, decided) for term in node.terms]
     if isinstance(node, Chain):
         result = terms[0]
         for sign, term in zip(node.signs, terms[1:], strict=True):
@@ -116,6 +161,8 @@ def evaluate(node: Node, values: Mapping[str, Array]) -> Array:
         if isinstance(exponent, Number) and exponent.value.is_integer() and exponent.value < 100:
             return terms[0] ** int(exponent.value)
         return power(*terms)
+    if node.function in TESTS:
+        return TESTS[node.function](*terms).astype(float)
     return FUNCTIONS[node.function](*terms)
 
 
@@ -126,3 +173,12 @@ def names(node: Node) -> Iterator[str]:
     elif not isinstance(node, Number):
         for term in node.terms:
             yield from names(term)
+
+
+def calls(node: Node) -> Iterator[Call]:
+    """Yield the calls in an expression, the outer ones first."""
+    if isinstance(node, Call):
+        yield node
+    if isinstance(node, Call | Chain):
+        for term in node.terms:
+            yield from calls(term)

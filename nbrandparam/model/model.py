@@ -17,11 +17,14 @@ from nbrandparam._errors import (
     require_number,
     shown,
 )
-from nbrandparam.model.equations import Equations, assemble
-from nbrandparam.model.parser import parse_statements
+from nbrandparam._files import PathLike
+from nbrandparam.model.assembly import assemble
+from nbrandparam.model.equations import Equations
+from nbrandparam.model.statements import parse_statements
 from nbrandparam.model.system import RTOL, Functions, Solver, System, UserFunction
 
 _DEFAULTS = Solver("nonstiff", RTOL, None, 4096, None)
+_SBML_STEPS = 20_000  # Published models often oscillate, or run for long.
 
 
 class Model(Shown):
@@ -31,7 +34,8 @@ class Model(Shown):
     ----------
     text : str
         One statement a line: ``dx/dt = ...``, ``x(0) = ...``, ``name = ...`` or
-        ``observe name = ...``. Every other name, except the time ``t``, is a parameter.
+        ``observe name = ...``. Every other name, except the time ``t``, is a parameter. The manual
+        has the further forms: reactions, events, defaults, and the lag of a dose.
     solver : {"nonstiff", "stiff"}
         Tsit5 or Kvaerno5. Choose "stiff" when rates differ by many orders of magnitude; it takes
         longer to compile.
@@ -42,7 +46,7 @@ class Model(Shown):
     max_steps : int
         A solve that needs more steps has failed.
     max_step : float, optional
-        The longest step. Set it when a rate has a pulse shorter than 1% of the time span.
+        The longest step.
     time_offset : str, optional
         For uncertain observation times: the name of a further parameter, which is added to each
         recorded time to give the true one.
@@ -64,9 +68,10 @@ class Model(Shown):
         max_step: float | None = None,
         time_offset: str | None = None,
     ) -> None:
-        equations = assemble(parse_statements(text))
+        equations, defaults = assemble(parse_statements(text))
         settings = _solver(solver, rtol, atol, max_steps, max_step)
         self._text: str | None = text
+        self._defaults = defaults
         self._system = _system(equations, settings if equations.states else None, time_offset)
 
     @classmethod
@@ -139,6 +144,52 @@ class Model(Shown):
         return cls._from(source, _solver(solver, rtol, atol, max_steps, max_step), time_offset)
 
     @classmethod
+    def from_sbml(
+        cls,
+        path: PathLike,
+        observe: Mapping[str, str] | None = None,
+        *,
+        solver: str | None = None,
+        rtol: float = _DEFAULTS.rtol,
+        atol: float | None = None,
+        max_steps: int = _SBML_STEPS,
+        max_step: float | None = None,
+        time_offset: str | None = None,
+    ) -> Model:
+        """Translate an SBML file into an ordinary text model. This needs the ``sbml`` extra.
+
+        The file's parameter values become `defaults`. What cannot be translated is refused by name.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+        observe : dict, optional
+            The formula of each output, as in ``{"y": "S1 + eps"}``. A species means what it does in
+            the file's own formulas: its concentration, unless it has only substance units. By
+            default every species, and whatever else changes, is an output without noise.
+        solver : {"nonstiff", "stiff"}, optional
+            By default it is chosen from how widely the file's rates differ.
+        rtol, atol, max_steps, max_step, time_offset
+            As for `Model`.
+        """
+        from nbrandparam.model.sbml import looks_stiff, translate
+
+        text = translate(path, observe)
+        if solver is None:
+            plain = cls(text)
+            solver = "stiff" if looks_stiff(plain._system, plain.defaults) else "nonstiff"
+        return cls(
+            text,
+            solver=solver,
+            rtol=rtol,
+            atol=atol,
+            max_steps=max_steps,
+            max_step=max_step,
+            time_offset=time_offset,
+        )
+
+    @classmethod
     def _from(cls, source: Functions, solver: Solver | None, time_offset: str | None) -> Model:
         system = _system(source, solver, time_offset)
         system.try_out()
@@ -167,8 +218,14 @@ class Model(Shown):
 
     @property
     def t0(self) -> float | None:
-        """The initial time, or None for a closed form."""
-        return self._system.source.t0 if self._system.solver else None
+        """The initial time, or None for a closed form and where it is a parameter."""
+        system = self._system
+        return system.source.t0 if system.solver and not system.has_onset else None
+
+    @property
+    def defaults(self) -> dict[str, float]:
+        """The parameters' default values. One that the population leaves out is held there."""
+        return dict(self._defaults)
 
     def _summary(self) -> Summary:
         facts = [("parameters", ", ".join(self.parameters)), ("outputs", ", ".join(self.outputs))]
@@ -209,7 +266,7 @@ def placeholder_model(
 
 def _of_functions(cls: type[Model], system: System) -> Model:
     model = cls.__new__(cls)
-    vars(model).update(_text=None, _system=system)
+    vars(model).update(_text=None, _defaults={}, _system=system)
     return model
 
 

@@ -1,18 +1,17 @@
-"""From one line of text to a statement. Nothing here passes text to Python's own parser."""
+"""From text to expression trees. Nothing here passes text to Python's own parser."""
 
 from __future__ import annotations
 
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, NoReturn
 
 from nbrandparam._errors import InputError, listing, shown, suggest
 from nbrandparam.model.expression import (
+    COMPARISONS,
     FUNCTIONS,
-    MANY_ARGUMENTS,
     OPERATORS,
     Call,
     Chain,
@@ -26,11 +25,19 @@ MOST_NESTING = 50
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[-+*/^()=,'−–×·⋅′’])"
+    r"|(?P<name>[^\W\d]\w*)"
+    r"|(?P<sign>\*\*|<->|->|[<>=!]=|[-+*/^()=,'<>:;−–×·⋅′’≤≥≠→⇌∅])"
 )
 # What a paper or a word processor puts in place of the keyboard's signs.
 _TYPOGRAPHIC = str.maketrans("−–×·⋅′’", "--***''")
-_FORMS = "dx/dt = ..., x(0) = ..., name = ... or observe name = ..."
+_SPELLED = {"≤": "<=", "≥": ">=", "≠": "!=", "→": "->", "⇌": "<->"}
+CALLABLE = (*FUNCTIONS, "if")
+_ARGUMENTS: dict[str, tuple[str, Callable[[int], bool]]] = {
+    "min": ("two or more arguments", lambda n: n > 1),
+    "max": ("two or more arguments", lambda n: n > 1),
+    "mod": ("two arguments", lambda n: n == 2),
+    "if": ("an odd number of arguments, as in if(t < 5, a, b)", lambda n: n > 1 and n % 2 == 1),
+}
 
 
 class ModelTextError(InputError):
@@ -50,29 +57,15 @@ def fail(line: int, text: str, problem: str, column: int | None = None) -> NoRet
     raise error
 
 
-@dataclass(frozen=True)
-class Statement:
-    """One line: `kind` is "rate", "initial", "define" or "observe"."""
-
-    kind: str
-    name: str
-    value: Node
-    line: int
-    text: str
-    time: float = 0.0
-
-    def fail(self, problem: str) -> NoReturn:
-        """Raise an error about this line."""
-        fail(self.line, self.text, problem)
-
-
 class _Token(NamedTuple):
     kind: str
     text: str
     column: int
 
 
-class _Line:
+class Line:
+    """The tokens of one line, which are taken from left to right."""
+
     def __init__(self, text: str, line: int, known: Sequence[str] = ()) -> None:
         self.text, self.line, self.at, self.depth = text, line, 0, 0
         self.tokens: list[_Token] = []
@@ -82,8 +75,9 @@ class _Line:
             if text[position].isspace() or text[position] in "\ufeff\u200b":
                 position += 1
             else:
-                self.tokens.append(self._token(position, known))
-                position += len(self.tokens[-1].text)
+                token = self._token(position, known)
+                position += len(token.text)
+                self.tokens.append(token._replace(text=_SPELLED.get(token.text, token.text)))
         self.tokens.append(_Token("end", "", position + 1))
 
     def _token(self, position: int, known: Sequence[str]) -> _Token:
@@ -103,19 +97,24 @@ class _Line:
 
     @property
     def next(self) -> _Token:
+        """The token that is not yet taken."""
         return self.tokens[self.at]
 
     def take(self) -> _Token:
+        """Take one token."""
         self.at += 1
         return self.tokens[self.at - 1]
 
     def accept(self, *signs: str) -> str:
+        """Take the next token if it is one of these, and return its text."""
         return self.take().text if self.next.text in signs else ""
 
     def fail(self, problem: str, token: _Token) -> NoReturn:
+        """Raise an error that points at a token."""
         fail(self.line, self.text, problem, token.column)
 
     def expected(self, what: str, hint: str = "") -> NoReturn:
+        """Raise an error about the next token."""
         found = shown(self.next.text) if self.next.text else "the end of the line"
         self.fail(f"expected {what}, but found {found}.{hint}", self.next)
 
@@ -123,52 +122,44 @@ class _Line:
         """Take the sign that must follow an expression."""
         if self.next.text != sign:
             adjacent = self.next.kind in ("name", "number") or self.next.text == "("
+            equals = self.next.text == "="
             self.expected(
                 repr(sign) if sign and not adjacent else "an operator",
-                " To multiply, write *." if adjacent else "",
+                " To multiply, write *." if adjacent else " To compare, write ==." * equals,
             )
         self.take()
 
-    def statement(self) -> Statement:
-        if self.next.kind != "name":
-            self.expected(f"a statement ({_FORMS})")
-        kind, name, time = "define", self.take().text, 0.0
-        if name == "observe":
-            if self.next.kind != "name":
-                self.expected("the name of an output, as in observe y = x + eps")
-            kind, name = "observe", self.take().text
-        elif self.accept("'"):
-            kind = "rate"
-            if self.next.text == "'":
-                self.fail("write a second derivative as two states: x' = v, v' = ...", self.next)
-        elif name[0] == "d" and name[1:].isidentifier() and self.accept("/"):
-            if not self.accept("dt"):
-                self.expected("'dt'", " Time is always called t.")
-            kind, name = "rate", name[1:]
-        elif self.accept("("):
-            sign = -1 if self.accept("-", "+") == "-" else 1
-            if self.next.kind != "number":
-                hint = f" For a solution in t, write observe {name} = ..."
-                self.expected(f"the initial time as a number, as in {name}(0) = ...", hint)
-            kind, time = "initial", sign * self.number().value
-            self.close(")")
-        if not self.accept("="):
-            self.expected("'='", f" A line is one of {_FORMS}")
-        value = self.sum()
-        self.close("")
-        return Statement(kind, name, value, self.line, self.text, time)
+    def expression(self) -> Node:
+        """Take a whole expression."""
+        return self._joined("or", lambda: self._joined("and", self._comparison))
 
-    def sum(self) -> Node:
-        return self.chain(("+", "-"), lambda: self.chain(("*", "/"), self.factor))
+    def _joined(self, word: str, term: Callable[[], Node]) -> Node:
+        terms = [term()]
+        while self.accept(word):
+            terms.append(term())
+        return Call(word, tuple(terms)) if len(terms) > 1 else terms[0]
 
-    def chain(self, operators: tuple[str, str], term: Callable[[], Node]) -> Node:
+    def _comparison(self) -> Node:
+        left, links = self._sum(), []
+        while sign := self.accept(*COMPARISONS):
+            right = self._sum()
+            links.append(Call(sign, (left, right)))
+            left = right
+        if len(links) > 1:  # As in 1 < t < 2.
+            return Call("and", tuple(links))
+        return links[0] if links else left
+
+    def _sum(self) -> Node:
+        return self._chain(("+", "-"), lambda: self._chain(("*", "/"), self._factor))
+
+    def _chain(self, operators: tuple[str, str], term: Callable[[], Node]) -> Node:
         first, terms, signs = self.next, [term()], []
         while sign := self.accept(*operators):
             signs.append(sign)
             terms.append(term())
-        return self.checked(Chain(tuple(terms), tuple(signs)), first) if signs else terms[0]
+        return self._checked(Chain(tuple(terms), tuple(signs)), first) if signs else terms[0]
 
-    def factor(self) -> Node:
+    def _factor(self) -> Node:
         first = self.next
         self.depth += 1
         if self.depth > MOST_NESTING:
@@ -178,26 +169,27 @@ class _Line:
                 first,
             )
         if sign := self.accept("-", "+"):
-            node = self.factor()
+            node = self._factor()
             node = Call("-", (node,)) if sign == "-" else node
         else:
-            node = self.atom()
+            node = self._atom()
             if self.accept("^", "**"):
-                node = self.checked(Call("^", (node, self.factor())), first)
+                node = self._checked(Call("^", (node, self._factor())), first)
         self.depth -= 1
         return node
 
     def number(self) -> Number:
+        """Take a number."""
         token = self.take()
         if math.isinf(float(token.text)):
             self.fail(f"the number {shown(token.text)} is too large.", token)
         return Number(float(token.text))
 
-    def atom(self) -> Node:
+    def _atom(self) -> Node:
         if self.next.kind == "number":
             return self.number()
         if self.accept("("):
-            node = self.sum()
+            node = self.expression()
             self.close(")")
             return node
         if self.next.kind != "name":
@@ -205,23 +197,28 @@ class _Line:
         token = self.take()
         if not self.accept("("):
             return Name(token.text)
-        if token.text not in FUNCTIONS:
+        if token.text not in CALLABLE:
             self.fail(
-                f"unknown function {shown(token.text)}.{suggest(token.text, FUNCTIONS)} To "
+                f"unknown function {shown(token.text)}.{suggest(token.text, CALLABLE)} To "
                 f"multiply, write *; write a state without (t). The functions are "
-                f"{listing(FUNCTIONS, 30)}.",
+                f"{listing(CALLABLE, 40)}.",
                 token,
             )
-        terms = [self.sum()]
-        while self.accept(","):
-            terms.append(self.sum())
-        self.close(")")
-        if (len(terms) > 1) != (token.text in MANY_ARGUMENTS):
-            count = "two or more arguments" if len(terms) == 1 else "one argument"
-            self.fail(f"{token.text} takes {count}, but got {len(terms)}.", token)
-        return Call(token.text, tuple(terms))
+        terms = self.arguments()
+        wanted, fits = _ARGUMENTS.get(token.text, ("one argument", lambda n: n == 1))
+        if not fits(len(terms)):
+            self.fail(f"{token.text} takes {wanted}, but got {len(terms)}.", token)
+        return Call(token.text, terms)
 
-    def checked(self, node: Node, first: _Token) -> Node:
+    def arguments(self) -> tuple[Node, ...]:
+        """Take what follows an opening bracket, up to the closing one."""
+        terms = [self.expression()]
+        while self.accept(","):
+            terms.append(self.expression())
+        self.close(")")
+        return tuple(terms)
+
+    def _checked(self, node: Node, first: _Token) -> Node:
         """Refuse arithmetic on plain numbers that has no finite value, such as 9^9^9."""
         try:
             finite = math.isfinite(_constant(node) or 0)
@@ -235,7 +232,7 @@ class _Line:
 def _constant(node: Node) -> float | None:
     if isinstance(node, Number):
         return node.value
-    if isinstance(node, Name) or (isinstance(node, Call) and node.function in FUNCTIONS):
+    if isinstance(node, Name) or (isinstance(node, Call) and node.function not in ("-", "^")):
         return None
     terms = []
     for term in node.terms:
@@ -262,16 +259,16 @@ def _require_text(text: object, what: str) -> str:
     return text
 
 
-def parse_statements(text: str) -> list[Statement]:
-    """Parse a model's text, one statement a line."""
+def lines_of(text: str) -> Iterator[Line]:
+    """Yield the lines of a model's text that say something."""
     rows = re.split(r"\r\n|\r|\n", _require_text(text, "The model"))
-    lines = (_Line(row, number) for number, row in enumerate(rows, 1))
-    return [line.statement() for line in lines if line.next.kind != "end"]
+    lines = (Line(row, number) for number, row in enumerate(rows, 1))
+    return (line for line in lines if line.next.kind != "end")
 
 
 def parse_expression(text: str, known: Sequence[str] = ()) -> Node:
     """Parse one expression, in which each of `known` is read as a single name."""
-    line = _Line(_require_text(text, "The expression"), 1, known)
-    node = line.sum()
+    line = Line(_require_text(text, "The expression"), 1, known)
+    node = line.expression()
     line.close("")
     return node

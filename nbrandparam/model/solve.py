@@ -7,7 +7,6 @@ from being exported for a GPU or kept in the disk cache.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import diffrax
@@ -18,26 +17,11 @@ from jax import Array
 from jaxtyping import PyTree
 
 from nbrandparam._arrays import Tensor
+from nbrandparam.model.jets import Jet, Jets
+from nbrandparam.model.stepping import FLOOR, Leg, Run, invert
 from nbrandparam.model.system import Solver
 
-# Below this fraction of its typical size a state is controlled absolutely, not relatively.
-FLOOR = 1e-5
-
 Scalar: TypeAlias = Tensor | float
-
-
-def _invert(matrix: Array) -> Array:
-    """Invert by Gauss-Jordan with pivoting. Batched LAPACK calls can deadlock on few cores."""
-    size = len(matrix)
-    rows = jnp.arange(size)[:, None]
-
-    def column(j: Array, work: Array) -> Array:
-        best = jnp.argmax(jnp.where(rows[:, 0] >= j, jnp.abs(work[:, j]), -1))
-        row = work[best] / work[best, j]
-        work = jnp.where(rows == best, work[j], work)
-        return jnp.where(rows == j, row, work - work[:, j, None] * row)
-
-    return jax.lax.fori_loop(0, size, column, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
 
 
 class _SameBlocks(lineax.AbstractLinearSolver):
@@ -50,7 +34,7 @@ class _SameBlocks(lineax.AbstractLinearSolver):
     def init(self, operator: lineax.AbstractLinearOperator, options: dict) -> Array:
         shape = operator.in_structure().shape
         block = jax.vmap(lambda e: operator.mv(jnp.zeros(shape).at[0].set(e))[0])
-        return _invert(block(jnp.eye(shape[1])))
+        return invert(block(jnp.eye(shape[1])))
 
     def compute(
         self, state: Array, vector: Array, options: dict
@@ -88,36 +72,21 @@ class _Walk(NamedTuple):
     steps: Array
 
 
-def typical_sizes(x: Array, change: Array) -> Array:
-    """Guess each state's size, so that no tolerance depends on the user's units."""
-    sizes = jnp.abs(jnp.concatenate([x, jnp.where(x == 0, change, 0)]))
-    smallest = jnp.min(jnp.where(sizes > 0, sizes, jnp.inf))
-    return jnp.where(x != 0, jnp.abs(x), jnp.where(jnp.isfinite(smallest), smallest, 1.0))
-
-
-def integrate(
-    rate: Callable[[Array, Array], Array],
-    t0: Array | float,
-    y0: Array,
-    times: Array,
-    settings: Solver,
-    longest: Array | float,
-) -> Array:
-    """Return the state at ascending times, (times, rows, states); NaN from where it fails."""
-    t0 = jnp.asarray(t0, float)
-    end = times[-1]
-    span = jnp.where(end > t0, end - t0, 1.0)
+def integrate(jets: Jets, y0: Jet, leg: Leg, settings: Solver) -> Run:
+    """Integrate a leg, as a `Stepper`."""
+    t0, times, end = leg.start, leg.times, leg.times[-1]
     atol = settings.rtol * FLOOR
-    unit = (
-        typical_sizes(y0[0], rate(t0, y0)[0] * span)
-        if settings.atol is None
-        else settings.atol / atol
-    )
+    unit = leg.sizes if settings.atol is None else settings.atol / atol
     y0 = y0 / unit
+
+    def rate(t: Array, y: Jet, _: None) -> Jet:
+        size, joined = y.shape[1], jnp.hstack([y * unit, leg.held])
+        return jets.lift(lambda z, p: leg.rate(t, z[:size], z[size:], p), joined) / unit
+
     # diffrax calls the rate from several places; under jit it is traced once.
-    term = diffrax.ODETerm(jax.jit(lambda t, y, _: rate(t, y * unit) / unit))
+    term = diffrax.ODETerm(jax.jit(rate))
     stiff = settings.solver == "stiff"
-    most_steps = settings.max_steps + len(times) * stiff
+    most_steps = leg.steps + len(times) * stiff
 
     def stepper(rate_tolerance: Array | float) -> diffrax.Tsit5 | diffrax.Kvaerno5:
         if not stiff:
@@ -127,7 +96,7 @@ def integrate(
 
     method = stepper(atol)
     control = diffrax.PIDController(
-        settings.rtol, atol, dtmax=longest, norm=lambda error: jnp.max(jnp.abs(error))
+        settings.rtol, atol, dtmax=leg.longest, norm=lambda error: jnp.max(jnp.abs(error))
     )
     order = method.error_order(term)
     assert order is not None
@@ -141,7 +110,8 @@ def integrate(
         y, error, dense, solver, _ = stepper(allowed).step(
             term, walk.now, trial, walk.y, None, walk.solver, False
         )
-        error = jnp.where(jnp.isfinite(error + y), error, jnp.inf)
+        skips = leg.skips_pulse(walk.y[0] * unit, jets.p, jnp.asarray(walk.now), trial)
+        error = jnp.where(jnp.isfinite(error + y) & jnp.logical_not(skips), error, jnp.inf)
         keep, now, following, _, controller, _ = control.adapt_step_size(
             walk.now, trial, size(walk.y), size(y), None, error, order, walk.controller
         )
@@ -161,9 +131,10 @@ def integrate(
         y = method.interpolation_cls(t0=walk.before, t1=walk.now, **walk.dense).evaluate(t)
         return walk, jnp.where(t <= t0, y0, jnp.where(walk.now >= t, y, jnp.nan)) * unit
 
-    trial, controller = control.init(term, t0, end, y0, span * 1e-2, None, method.func, order)
+    trial, controller = control.init(term, t0, end, y0, leg.first, None, method.func, order)
     solver = method.init(term, t0, trial, y0, None)
     stages = jnp.zeros((len(method.tableau.b_sol), *y0.shape))
     dense = {"y0": y0, "y1": y0, "k": stages}
     walk = _Walk(t0, t0, trial, y0, dense, solver, controller, jnp.zeros((), int))
-    return jax.lax.scan(reach, walk, times)[1]
+    walk, y = jax.lax.scan(reach, walk, times)
+    return Run(y, jnp.asarray(walk.trial - walk.now), walk.steps)

@@ -16,6 +16,7 @@ from jax.flatten_util import ravel_pytree
 
 from nbrandparam._errors import InputError, listing, suggest
 from nbrandparam._runtime import double_precision
+from nbrandparam.model.course import CourseForm, Kind, column, covariates
 from nbrandparam.model.equations import Equations
 
 RTOL = 1e-7  # The solver's default.
@@ -97,6 +98,7 @@ class System:
     source: Equations | Functions
     solver: Solver | None  # None for a closed form
     time_offset: str | None = None
+    form: CourseForm = CourseForm()  # noqa: RUF009
 
     @functools.cached_property
     def parameters(self) -> tuple[str, ...]:
@@ -104,24 +106,66 @@ class System:
         extra = (self.time_offset,) if self.time_offset else ()
         return tuple(dict.fromkeys(self.source.parameters + extra))
 
-    def _named(self, p: Array) -> dict[str, Array]:
+    @property
+    def settings(self) -> Solver:
+        """The solver's settings, of a model that has them."""
+        assert self.solver is not None
+        return self.solver
+
+    def named(self, p: Array) -> dict[str, Array]:
+        """Return the parameters by name."""
         return {name: p[i] for i, name in enumerate(self.parameters)}
+
+    def under(self, p: Array, covariates: Array) -> Array:
+        """Return the parameters with other values of the covariates that change."""
+        if not self.form.varying:
+            return p
+        given = dict(zip(self.form.varying, covariates, strict=True))
+        return jnp.stack([given.get(i, value) for i, value in enumerate(p)])
 
     def offset(self, p: Array) -> Array | float:
         """Return the true time minus the recorded time."""
         return p[self.parameters.index(self.time_offset)] if self.time_offset else 0.0
 
+    @property
+    def has_onset(self) -> bool:
+        """Whether the initial time depends on parameters."""
+        return isinstance(self.source, Equations) and self.source.onset is not None
+
+    @property
+    def stops(self) -> bool:
+        """Whether the solver has to stop on its way, or at times that depend on parameters."""
+        timed = isinstance(self.source, Equations) and bool(self.source.timing)
+        return timed or bool(self.time_offset) or self.form != CourseForm()
+
+    def start(self, p: Array) -> Array:
+        """Return the initial time."""
+        if isinstance(self.source, Equations):
+            return self.source.start(self.named(p))
+        return jnp.asarray(self.source.t0, float)
+
     def initial(self, p: Array) -> Array:
-        """Return x(t0)."""
-        return self.source.initial(self._named(p))
+        """Return the states at the initial time, before any of them settle."""
+        return self.source.initial(self.named(p))
 
-    def rate(self, t: Array, x: Array, p: Array) -> Array:
-        """Return dx/dt at a true time."""
-        return self.source.rate(t, x, self._named(p))
+    def rate(self, t: Array, x: Array, p: Array, holds: Array | None = None) -> Array:
+        """Return dx/dt at a true time. `holds` decides a text's timed comparisons."""
+        if isinstance(self.source, Equations):
+            return self.source.rate(t, x, self.named(p), holds)
+        return self.source.rate(t, x, self.named(p))
 
-    def observe(self, t: Array, x: Array, p: Array) -> Array:
-        """Return the outputs at a recorded time."""
-        return self.source.observe(t + self.offset(p), x, self._named(p))
+    def observe(self, t: Array, x: Array, p: Array, course: Array | None = None) -> Array:
+        """Return the outputs at a recorded time, under the covariates that a course has then."""
+        t = t + self.offset(p)
+        if self.form.varying and course is not None:
+            table = self.form.table(course)
+            times = column(table, "time")
+            past = (times < t) | ((times == t) & (column(table, "early") > 0))
+            past &= column(table, "kind") == Kind.CHANGE
+            latest = jnp.where(past, jnp.arange(len(table)), -1).max()
+            first = p[np.array(self.form.varying)]
+            p = self.under(p, jnp.where(latest >= 0, covariates(table)[latest], first))
+        return self.source.observe(t, x, self.named(p))
 
     @functools.cached_property
     def size(self) -> int:
@@ -148,13 +192,21 @@ class System:
         """The parameters that enter the ODE. Only these cost a sensitivity equation."""
         if not self.solver:
             return ()
-        used = self._inputs(lambda t, x, p: (self.source.rate(t, x, p), self.source.initial(p)))
+        source = self.source
+        used = self._inputs(lambda t, x, p: (source.rate(t, x, p), source.initial(p)))
+        if isinstance(source, Equations):
+            changes = [value for event in source.events for _, value in event.changes]
+            dosing = [value for *_, value in source.dosing if self.form.doses]
+            used |= source.dependence.reach([*source.timing, *changes, *dosing])
         return tuple(i for i, n in enumerate(self.parameters) if n in {*used, self.time_offset})
 
     @functools.cached_property
     def forced(self) -> bool:
-        """Whether a rate depends on the time itself."""
-        return "t" in self._inputs(self.source.rate)
+        """Whether a rate depends on the time itself, between the solver's stops."""
+        if isinstance(source := self.source, Equations):
+            holds = jnp.ones(len(source.timed), bool)
+            return "t" in self._inputs(lambda t, x, p: source.rate(t, x, p, holds))
+        return "t" in self._inputs(source.rate)
 
     @property
     def portable(self) -> bool:

@@ -10,9 +10,9 @@ from bokeh.models import ColumnDataSource, LayoutDOM
 
 from nbrandparam.data import Data
 from nbrandparam.inference.setup import setup_of
-from nbrandparam.likelihood.cells import group_rows
 from nbrandparam.likelihood.distribution import CHUNK, OutputDistribution
-from nbrandparam.likelihood.space import describe_condition
+from nbrandparam.likelihood.grouping import group_rows
+from nbrandparam.likelihood.treatment import describe_condition
 from nbrandparam.model.model import system_of
 from nbrandparam.plots.theme import BLUE, ORANGE, colour, grid, hover, legend, new_figure, thinned
 

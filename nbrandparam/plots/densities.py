@@ -15,7 +15,7 @@ from nbrandparam.inference.predict.parameter_density import parameter_density, p
 from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.distribution import OutputDistribution
-from nbrandparam.likelihood.space import describe_condition
+from nbrandparam.likelihood.treatment import describe_condition
 from nbrandparam.plots.theme import (
     BLUE,
     GREY,

@@ -3,6 +3,7 @@
 from nbrandparam.population.distributions import (
     Constant,
     HalfNormal,
+    LogitNormal,
     LogNormal,
     Mixture,
     Noise,
@@ -19,6 +20,7 @@ __all__ = [
     "HalfNormal",
     "Known",
     "LogNormal",
+    "LogitNormal",
     "Mixture",
     "Noise",
     "Normal",

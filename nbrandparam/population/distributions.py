@@ -19,12 +19,14 @@ DOMAINS = {
     "skew": (-math.inf, math.inf),
     "correlation": (-1.0, 1.0),
     "weight": (0.0, 1.0),
+    "fraction": (0.0, 1.0),
 }
 _RULES = {
     "median": "must be greater than 0",
     "spread": "cannot be negative",
     "correlation": "must lie between -1 and 1",
     "weight": "must lie between 0 and 1",
+    "fraction": "must lie between 0 and 1",
 }
 
 
@@ -151,6 +153,24 @@ class LogNormal(Distribution):
     sigma: Value
     _family = "lognormal"
     _roles = ("median", "spread")
+
+
+@dataclass(frozen=True, repr=False)
+class LogitNormal(Distribution):
+    """A fraction, between 0 and 1, whose log odds are normal.
+
+    Parameters
+    ----------
+    median : float, Known or Estimate
+        The median, on the parameter's own scale.
+    sigma : float, Known or Estimate
+        The sd of log(p / (1 - p)). Near a median of 0.5, the fraction's own sd is a quarter of it.
+    """
+
+    median: Value
+    sigma: Value
+    _family = "logitnormal"
+    _roles = ("fraction", "spread")
 
 
 @dataclass(frozen=True, repr=False)

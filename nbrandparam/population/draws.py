@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy import special
 
 from nbrandparam.population.layout import Layout
 
@@ -36,6 +37,12 @@ def draw(
                 standard = rng.uniform(-math.sqrt(3), math.sqrt(3), standard.shape)
             elif abs(skew) > 1e-6:
                 standard = rng.standard_gamma(4 / skew**2, standard.shape) * skew / 2 - 2 / skew
-            log = part.family == "lognormal"
-            result[chosen, :, i] = centre * np.exp(sd * standard) if log else centre + sd * standard
+            result[chosen, :, i] = displaced(part.family, centre, sd * standard)
     return result
+
+
+def displaced(family: str, centre: float, steps: np.ndarray) -> np.ndarray:
+    """Move a parameter by steps on the scale on which its family is defined."""
+    if family == "logitnormal":
+        return special.expit(special.logit(centre) + steps)
+    return centre * np.exp(steps) if family == "lognormal" else centre + steps

@@ -93,7 +93,7 @@ class Flat:
             alike = [starts(p._items()[i][2])[0] for p in peers if type(p) is type(given)]
             label = name + tag + ("" if isinstance(given, Constant) else f".{field}")
             slot = self._add(label, role, name, value, hints.get(role) or 1.0, alike)
-            slots["location" if role == "median" else role] = slot
+            slots["location" if role in ("median", "fraction") else role] = slot
         if isinstance(given, Noise):
             self.hidden.add(slots["location"])
         return Part(given._family, noise=isinstance(given, Noise), **slots)

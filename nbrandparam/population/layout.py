@@ -38,7 +38,7 @@ class Layout:
     """A population's form, with parameters in the model's order.
 
     The values of `inputs`, the parameters that the data supply, follow the population's own
-    `size` numbers in the vector.
+    `size` numbers in the vector. Any course of doses comes last.
     """
 
     size: int
@@ -66,9 +66,14 @@ class Layout:
         """Whether it has limits that bounds cannot express."""
         return self.linked or any(len(slots) > 1 for slots in self.mixtures)
 
+    def course(self, values: TensorT) -> TensorT:
+        """Return the part of a vector that follows the inputs."""
+        return values[self.size + len(self.inputs) :]
+
     def table(self, field: str) -> np.ndarray:
         """Return a field of every part, (components, parameters)."""
-        return np.array([[getattr(part, field) for part in c.parts] for c in self.components])
+        kind = type(getattr(Part("", 0), field))  # A model may have no parameter at all.
+        return np.array([[getattr(part, field) for part in c.parts] for c in self.components], kind)
 
     def correlation_slots(self) -> np.ndarray:
         """Return (components, d, d) slots among the random parameters, -1 where there is none."""

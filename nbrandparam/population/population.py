@@ -15,6 +15,7 @@ from nbrandparam._frozen import FrozenDict
 from nbrandparam.population.distributions import (
     Constant,
     Distribution,
+    LogitNormal,
     LogNormal,
     Mixture,
     Noise,
@@ -124,7 +125,7 @@ class Population(Result, Mapping[str, Any]):
         kept = {
             pair: value
             for pair, value in self._correlations.items()
-            if all(isinstance(own[name], Normal | LogNormal) for name in pair)
+            if all(isinstance(own[name], Normal | LogNormal | LogitNormal) for name in pair)
         }
         return Population(own, kept, subpopulations=self._kinds)
 
@@ -193,10 +194,10 @@ def _correlations(given: object, own: Mapping[str, object]) -> FrozenDict[tuple[
     for (a, b), value in given.items():
         for name in (a, b):
             require_name(name, names, "a parameter of this population")
-            if not isinstance(own[name], Normal | LogNormal):
+            if not isinstance(own[name], Normal | LogNormal | LogitNormal):
                 raise InputError(
-                    f"Only Normal and LogNormal parameters can be correlated, but {name!r} is "
-                    f"{type(own[name]).__name__}."
+                    f"Only Normal, LogNormal and LogitNormal parameters can be correlated, but "
+                    f"{name!r} is {type(own[name]).__name__}."
                 )
         if a == b or (b, a) in checked:
             raise InputError(f"corr({a},{b}) must join two different parameters, and only once.")

@@ -19,8 +19,8 @@ MOST_CORRELATION = 0.999
 class Quantity:
     """A named number of the population.
 
-    `role` is "location", "median", "spread", "skew", "correlation" or "weight". `unit` is its
-    typical size, which makes the optimiser's work independent of the user's units.
+    `role` is "location", "median", "fraction", "spread", "skew", "correlation" or "weight". `unit`
+    is its typical size, which makes the optimiser's work independent of the user's units.
     """
 
     name: str
@@ -48,7 +48,8 @@ class Quantity:
         end = (self.low, self.high)[side]
         if self.role == "correlation":
             return abs(end) >= MOST_CORRELATION
-        return (self.role == "spread" and end == 0) or (self.role == "weight" and end in (0, 1))
+        share = self.role in ("weight", "fraction")
+        return (self.role == "spread" and end == 0) or (share and end in (0, 1))
 
     def prior_text(self) -> str:
         """Describe the prior."""

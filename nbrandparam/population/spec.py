@@ -14,7 +14,15 @@ from nbrandparam.population.values import Estimate, Known, level_text
 
 FAMILIES: dict[str, Any] = {
     name: getattr(distributions, name)
-    for name in ("Constant", "Normal", "LogNormal", "Uniform", "ShiftedGamma", "Noise")
+    for name in (
+        "Constant",
+        "Normal",
+        "LogNormal",
+        "LogitNormal",
+        "Uniform",
+        "ShiftedGamma",
+        "Noise",
+    )
 }
 _TYPES = FAMILIES | {cls.__name__: cls for cls in (Known, Estimate, HalfNormal, Mixture)}
 

@@ -19,7 +19,7 @@ import numpy as np
 from nbrandparam._errors import InputError, listing
 from nbrandparam._frozen import FrozenDict
 from nbrandparam.data import Data
-from nbrandparam.data.dataset import data_from_arrays
+from nbrandparam.data.dataset import data_from_arrays, events_of
 from nbrandparam.inference.accuracy.result import Accuracy
 from nbrandparam.inference.check.result import Check, Gap
 from nbrandparam.inference.compare.result import Comparison
@@ -61,7 +61,7 @@ _ANY_SAVED: Any = functools.reduce(operator.or_, SAVED)
 ROOT = _ANY_SAVED | Mapping[str, _ANY_SAVED]
 _DATA = (
     *("times", "values", "outputs", "censoring", "subjects"),
-    *("conditions", "labels", "skipped", "notes"),
+    *("conditions", "labels", "skipped", "notes", "limits"),
 )
 
 
@@ -70,7 +70,9 @@ def _fields(item: Any) -> dict[str, Any]:
         names = {"parameters": system_of(item).source.parameters, "outputs": item.outputs}
         return {"text": item.text, **names, "t0": item.t0, "options": model_options(item)}
     if isinstance(item, Data):
-        return {name: getattr(item, name) for name in _DATA}
+        events = events_of(item)
+        own = {name: getattr(item, name) for name in _DATA}
+        return own | {"events": None if events is None else events._asdict()}
     if isinstance(item, Problem):
         parts = {"model": item.model, "population": item.population, "data": item.data}
         return (

@@ -13,7 +13,8 @@ import numpy as np
 
 from nbrandparam._errors import InputError, shown
 from nbrandparam.data import Data
-from nbrandparam.data.dataset import source_of
+from nbrandparam.data.dataset import events_of, source_of, whole_frame
+from nbrandparam.data.events import dose_columns
 from nbrandparam.inference.check.result import Check, evidence_of
 from nbrandparam.inference.fit.result import Fit, starts_of
 from nbrandparam.inference.problem import Problem
@@ -115,7 +116,7 @@ def _data(data: Data, problem: Problem) -> str:
     if len(data) > MOST_INLINE_ROWS:
         advice = "# Too many rows to list. Save them first: rp.save(workbench.data, 'data.nbrp')"
         return f"{advice}\ndata = rp.load('data.nbrp')"
-    frame = data.to_frame()
+    frame, events = whole_frame(data), events_of(data)
     flags = {name: f"{name}_censored" for name in data.outputs if f"{name}_censored" in frame}
     return "data = " + _call(
         "rp.Data",
@@ -125,6 +126,7 @@ def _data(data: Data, problem: Problem) -> str:
         subject=None if data.subjects is None else "subject",
         conditions=list(data.conditions) or None,
         censored=flags or None,
+        doses=(events and dose_columns(events)) or None,
     )
 
 

@@ -13,7 +13,7 @@ from nbrandparam.inference.diagnosis import explain
 from nbrandparam.inference.predict.simulation import sample_paths
 from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.setup import pinned, setup_of
-from nbrandparam.likelihood.space import describe_condition
+from nbrandparam.likelihood.treatment import describe_condition
 from nbrandparam.plots.bands import BandPlot
 from nbrandparam.plots.densities import DensityPlot
 from nbrandparam.plots.steady import SteadyAxes
@@ -181,7 +181,5 @@ class ExplorePanel(Panel):
         deliver(self.density_view, density, density.surrogates(prediction, observed), "curves")
         if not job.cancel.wait(REST):
             local, rng = space.local(natural, condition), np.random.default_rng(0)
-            _, y = sample_paths(
-                problem.model, space, local, np.array([time]), INDIVIDUALS, rng, job.silent()
-            )
+            _, y = sample_paths(space, local, np.array([time]), INDIVIDUALS, rng, job.silent())
             deliver(self.density_view, density, density.exact(y[:, 0]), "exact")

@@ -6,7 +6,15 @@ import numpy as np
 
 from nbrandparam.inference.predict.parameter_density import parameter_density, parameter_range
 from nbrandparam.model.expression import Call, Chain, Name, Node, Number
-from nbrandparam.model.parser import parse_statements
+from nbrandparam.model.statements import (
+    Formula,
+    Initial,
+    Reaction,
+    Side,
+    Statement,
+    When,
+    parse_statements,
+)
 from nbrandparam.population import Population
 from nbrandparam.population.population import flat_of
 
@@ -15,6 +23,17 @@ _GREEK = (
     "psi omega Gamma Delta Theta Lambda Sigma Phi Psi Omega"
 )
 _SYMBOLS = {name: f"\\{name} " for name in _GREEK.split()} | {"eps": r"\varepsilon "}
+
+_TESTS = {
+    "<": r"\lt ",
+    "<=": r"\le ",
+    ">": r"\gt ",
+    ">=": r"\ge ",
+    "==": "=",
+    "!=": r"\ne ",
+    "and": r"\text{ and }",
+    "or": r"\text{ or }",
+}
 
 
 def _word(text: str) -> str:
@@ -34,8 +53,13 @@ def _name(name: str) -> str:
 
 def _is_sum(node: Node) -> bool:
     if isinstance(node, Call):
-        return node.function == "-"
+        return node.function == "-" or node.function in _TESTS
     return isinstance(node, Chain) and node.signs[0] in "+-"
+
+
+def _needs_brackets(node: Node, in_logic: bool) -> bool:
+    """Tell whether a test needs brackets among sums, or among `and` and `or`."""
+    return isinstance(node, Call) and node.function in (("and", "or") if in_logic else _TESTS)
 
 
 def _latex(node: Node, bracket: bool = False) -> str:
@@ -52,13 +76,19 @@ def _latex(node: Node, bracket: bool = False) -> str:
             return "-" + _latex(first, _is_sum(first))
         if node.function == "^":
             return f"{{{_latex(first, not isinstance(first, Name))}}}^{{{_latex(node.terms[1])}}}"
+        if node.function in _TESTS:
+            joins = node.function in ("and", "or")
+            sides = (_latex(term, _needs_brackets(term, joins)) for term in node.terms)
+            return _TESTS[node.function].join(sides)
         inside = ", ".join(map(_latex, node.terms))
         if node.function == "sqrt":
             return rf"\sqrt{{{inside}}}"
         return rf"\operatorname{{{node.function}}}\left({inside}\right)"
     rest = list(zip(node.signs, node.terms[1:], strict=True))
     if _is_sum(node):
-        return _latex(first) + "".join(sign + _latex(term, _is_sum(term)) for sign, term in rest)
+        return _latex(first, _needs_brackets(first, False)) + "".join(
+            sign + _latex(term, _is_sum(term)) for sign, term in rest
+        )
     if isinstance(first, Call) and first.function == "-":
         return "-" + _latex(Chain((first.terms[0], *node.terms[1:]), node.signs))
     factors = [first]
@@ -72,17 +102,38 @@ def _latex(node: Node, bracket: bool = False) -> str:
     return r"\,".join(shown)
 
 
+def _side(side: Side) -> str:
+    return "+".join(rf"{n:g}\," * (n != 1) + _name(name) for name, n in side) or r"\varnothing "
+
+
+def _line(statement: Statement) -> str:
+    if isinstance(statement, Reaction):
+        arrow = r"\rightleftharpoons " if statement.reversible else r"\to "
+        law = r"\text{mass action }" if statement.mass_action else r"\text{rate }"
+        rates = ", ".join(map(_latex, statement.values))
+        return (
+            rf"{_side(statement.reactants)} &amp;{arrow}{_side(statement.products)},\; {law}{rates}"
+        )
+    if isinstance(statement, When):
+        changes = (rf"{_name(name)}\leftarrow {_latex(value)}" for name, value in statement.changes)
+        return rf"\text{{at }}t &amp;= {_latex(statement.time)}:\; {', '.join(changes)}"
+    assert isinstance(statement, Formula)
+    left, right = _name(statement.name), _latex(statement.value)
+    if isinstance(statement, Initial):
+        left += f"({_latex(statement.time)})"
+        right = r"\text{steady state from }" * statement.steady + right
+    elif statement.kind == "rate":
+        left = rf"\frac{{\mathrm d {left}}}{{\mathrm d t}}"
+    elif statement.kind.startswith("dose "):
+        left = rf"\text{{{statement.kind.removeprefix('dose ')}}}({left})"
+    return f"{left} &amp;= {right}"
+
+
 def typeset(text: str) -> str:
-    """Return the equations for MathJax, as HTML."""
-    lines = []
-    for statement in parse_statements(text):
-        name = _name(statement.name)
-        left = {
-            "rate": rf"\frac{{\mathrm d {name}}}{{\mathrm d t}}",
-            "initial": f"{name}({statement.time:g})",
-        }.get(statement.kind, name)
-        lines.append(f"{left} &amp;= {_latex(statement.value)}")
-    body = r" \\ ".join(lines)
+    """Return the equations for MathJax, as HTML. Defaults are on the parameters' cards."""
+    statements = parse_statements(text)
+    shown = [s for s in statements if not (isinstance(s, Formula) and s.kind == "default")]
+    body = r" \\ ".join(map(_line, shown))
     # MathJax refuses very long formulas, and nobody could read them here.
     return rf"$$\begin{{aligned}}{body}\end{{aligned}}$$" if len(body) < 4500 else ""
 

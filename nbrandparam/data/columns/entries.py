@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -10,9 +11,22 @@ import numpy as np
 
 from nbrandparam._errors import InputError, listing
 from nbrandparam.data.columns.censoring import apply_flags
-from nbrandparam.data.columns.groups import apply_where, filled_down
+from nbrandparam.data.columns.dosing import (
+    Marks,
+    changes_within,
+    chosen_rows,
+    filled_within,
+    read_marks,
+)
+from nbrandparam.data.columns.groups import apply_where, filled_down, labels_of
+from nbrandparam.data.columns.nonmem import Reserved, other_ends, rows_of_outputs, with_censoring
 from nbrandparam.data.columns.numeric import read_measurements
-from nbrandparam.data.columns.other_rows import without_doses, without_records, without_words
+from nbrandparam.data.columns.other_rows import (
+    unmeasured_rows,
+    without_doses,
+    without_records,
+    without_words,
+)
 from nbrandparam.data.columns.request import Request
 from nbrandparam.data.columns.summaries import without_summaries
 from nbrandparam.data.columns.times import read_times, running_on
@@ -38,11 +52,14 @@ class Entries(NamedTuple):
     values: np.ndarray  # (entries, outputs)
     sides: np.ndarray
     time_label: str
+    limits: np.ndarray | None = None  # The other end of a censored value's range.
+    marks: Marks | None = None  # By row of the table, if some entries are events.
 
     def only(self, kept: np.ndarray) -> Entries:
         """Return some of the entries."""
         arrays = ("row", "column", "times", "values", "sides")
-        return self._replace(**{name: getattr(self, name)[kept] for name in arrays})
+        limits = None if self.limits is None else self.limits[kept]
+        return self._replace(limits=limits, **{name: getattr(self, name)[kept] for name in arrays})
 
 
 def read_entries(table: Table, request: Request, where: Mapping[Any, Any]) -> Entries:
@@ -67,9 +84,27 @@ def read_entries(table: Table, request: Request, where: Mapping[Any, Any]) -> En
     _require_rows(table)
     for column in {*subject, *groups}:
         table = filled_down(table, column)
+    covariates = [
+        c
+        for c in groups
+        if any(c in table.matching(tidy(plain(name))) for name in request.conditions.values())
+    ]
+    if time and request.doses:
+        table = chosen_rows(filled_within(table, subject, covariates), request, where, subject)
+        return _with_events(table, request, columns, time, read_marks(table, request, measured))
     table = apply_where(table, where)
-    if not request.wide:
-        table = without_doses(table, measured, {*keys, *measured, *filtered})
+    if time and not request.wide:
+        ignored = [table.find(name, "ignore") for name in request.ignore]
+        used = {*keys, *measured, *filtered, *ignored}
+        if request.blank is None and changes_within(table, subject, covariates):
+            nameless = np.any([labels_of(table, column)[2] for column in subject], axis=0)
+            empty = np.all([labels_of(table, column)[2] for column in measured], axis=0)
+            table = filled_within(
+                table.without(nameless & empty, "no measurement"), subject, covariates
+            )
+            seen = ~np.any(unmeasured_rows(table, measured, used), axis=0)
+            return _with_events(table, request, columns, time, Marks(seen, np.zeros_like(seen), {}))
+        table = without_doses(table, measured, used)
         _require_rows(table)
 
     values, sides = _measurements(table, request, columns)  # (rows, columns, outputs)
@@ -95,7 +130,41 @@ def read_entries(table: Table, request: Request, where: Mapping[Any, Any]) -> En
         table.note(f"Cells with no measurement, which give no row: {gaps:,}.")
     label = (time or label or "time") + (f" ({unit})" if unit else "")
     row, replicate = np.nonzero(seen)
-    return Entries(table, columns, row, replicate, times[seen], values[seen], sides[seen], label)
+    values, sides = values[seen], sides[seen]
+    limits = other_ends(table, request, values, sides)
+    return Entries(table, columns, row, replicate, times[seen], values, sides, label, limits)
+
+
+def _with_events(
+    table: Table, request: Request, columns: dict[str, list[str]], time: str, marks: Marks
+) -> Entries:
+    """Make an entry of every row that has a time. Those of events have no values."""
+    measured = dataclasses.replace(table, frame=table.frame[marks.measured])
+    _require_rows(measured)
+    shape = len(table.frame), len(columns)
+    values, sides, limits = np.full(shape, np.nan), np.zeros(shape, np.int8), np.full(shape, np.nan)
+    own_values, own_sides = (array[:, 0] for array in _measurements(measured, request, columns))
+    values[marks.measured], sides[marks.measured] = own_values, own_sides
+    if (ends := other_ends(measured, request, own_values, own_sides)) is not None:
+        limits[marks.measured] = ends
+    times, unit = read_times(table, time)
+    times = running_on(table, times, unit, False) if unit else times
+    timeless = np.isnan(times)
+    if (lost := timeless & marks.event).any():
+        raise InputError(f"A dose needs a time, in {table.place(int(lost.argmax()), time)}.")
+    if (lost := timeless & ~np.isnan(values).all(axis=1)).any():
+        place = table.place(int(lost.argmax()), time)
+        table.note(f"Check {place}: measurements without a time are left out.")
+    kept = ~timeless
+    marks = Marks(
+        marks.measured[kept], marks.reset[kept], {k: a[kept] for k, a in marks.amounts.items()}
+    )
+    row, label = np.arange(kept.sum()), time + (f" ({unit})" if unit else "")
+    arrays = times[kept], values[kept], sides[kept]
+    table = table.without(timeless, "no time")
+    return Entries(
+        table, columns, row, 0 * row, *arrays, label, None if ends is None else limits[kept], marks
+    )
 
 
 def _output_columns(
@@ -118,7 +187,10 @@ def _output_columns(
         for name, group in request.outputs.items()
     }
     uses = Counter([*reserved, *(column for group in columns.values() for column in group)])
-    if twice := [column for column, count in uses.items() if count > 1]:
+    # DVID can share the rows of one column out among outputs.
+    coded = Reserved(table, request).find("DVID") or request.doses or request.output_codes
+    shared = set() if request.wide or not coded else set(uses) - set(reserved)
+    if twice := [column for column, count in uses.items() if count > 1 and column not in shared]:
         raise InputError(
             f"time= and outputs= must name different columns, but name {listing(twice)} more "
             f"than once. The columns are {listing(table.columns, 30)}."
@@ -146,15 +218,24 @@ def _measurements(
 ) -> tuple[np.ndarray, np.ndarray]:
     shape = (len(table.frame), len(next(iter(columns.values()))), len(columns))
     values, sides = np.empty(shape), np.empty(shape, np.int8)
+    measured = [column for group in columns.values() for column in group]
+    censored, own_rows = (
+        with_censoring(table, request, measured),
+        rows_of_outputs(table, request, columns),
+    )
     for k, (name, group) in enumerate(columns.items()):
         marked = {m: np.zeros(shape[:2], bool) for m in ("saturated", "failed", "excluded")}
         for j, column in enumerate(group):
             numbers, marks = read_measurements(table, column)
-            if name in request.censored:
-                apply_flags(table, name, numbers, request.censored[name])
-            values[:, j, k], sides[:, j, k] = numbers.values, numbers.sides
+            if name in censored:
+                apply_flags(table, name, numbers, censored[name])
+            own = own_rows.get(name, True)
+            values[:, j, k], sides[:, j, k] = (
+                np.where(own, numbers.values, np.nan),
+                numbers.sides * own,
+            )
             for meaning, rows in marks.items():
-                marked[meaning][:, j] = rows
+                marked[meaning][:, j] = rows & own
         if np.isnan(values[..., k]).all():
             fault = "saturated" if marked["saturated"].any() else "empty or missing"
             raise InputError(

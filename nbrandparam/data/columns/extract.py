@@ -19,6 +19,7 @@ from nbrandparam.data.columns.describing import (
     names_of,
     subjects_of,
 )
+from nbrandparam.data.columns.dosing import split_events
 from nbrandparam.data.columns.entries import Entries, read_entries
 from nbrandparam.data.columns.groups import apply_where, read_condition
 from nbrandparam.data.columns.request import Request
@@ -47,20 +48,24 @@ def extract(table: Table, request: Request, lookup: Lookup | None = None) -> dic
         if k not in outer:
             conditions[k] = read_condition(table, table.find(name, "conditions"))[entries.row]
     subjects = subjects_of(entries, request)
-    if subjects is not None:
-        _note_repeats(table, subjects, entries.times)
     labels = {name: name if request.wide else group[0] for name, group in entries.columns.items()}
-    return {
+    arrays = {
         "times": entries.times,
         "values": entries.values,
         "outputs": tuple(entries.columns),
         "censoring": entries.sides,
+        "limits": entries.limits,
         "subjects": subjects,
         "conditions": {name: conditions[name] for name in request.conditions},
         "labels": labels | {"time": entries.time_label},
         "skipped": table.skipped,
         "notes": table.notes,
     }
+    if entries.marks is not None:
+        arrays = split_events(table, request, entries.marks, entries.row, arrays)
+    if subjects is not None:
+        _note_repeats(table, arrays)
+    return arrays
 
 
 def _is_own(table: Table, name: Any, request: Request) -> bool:
@@ -134,8 +139,11 @@ def _blanks(
     )
 
 
-def _note_repeats(table: Table, subjects: np.ndarray, times: np.ndarray) -> None:
-    again = pd.DataFrame({"subject": pd.factorize(subjects)[0], "time": times}).duplicated()
+def _note_repeats(table: Table, arrays: Mapping[str, Any]) -> None:
+    subjects, times = arrays["subjects"], arrays["times"]
+    first_output = np.isnan(arrays["values"]).argmin(axis=1)
+    keys = {"subject": pd.factorize(subjects)[0], "time": times, "output": first_output}
+    again = pd.DataFrame(keys).duplicated()
     if again.any():
         i = again.to_numpy().argmax()
         table.note(

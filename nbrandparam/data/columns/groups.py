@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from nbrandparam.data.tables.table import Table
 _NO_LABEL = frozenset(("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "NULL"))
 
 
-def _labels(table: Table, column: str) -> tuple[np.ndarray, list[str], np.ndarray]:
+def labels_of(table: Table, column: str) -> tuple[np.ndarray, list[str], np.ndarray]:
     """Return each row's index into the distinct labels, the labels, and which rows have none."""
     codes, cells = table.distinct(column)
     merged, labels = pd.factorize(np.array([tidy(cell) for cell in cells], dtype=object))
@@ -32,7 +32,7 @@ def filled_down(table: Table, column: str) -> Table:
     """Fill a column in which each label stands once, on the first of its rows."""
     if not table.name or table.frame[column].dtype != object:
         return table
-    codes, labels, _ = _labels(table, column)
+    codes, labels, _ = labels_of(table, column)
     given = np.array([bool(label) for label in labels])[codes]
     if given.all() or not given[0] or not 1 < given.sum() == len(labels) - 1 <= (~given).sum():
         return table
@@ -45,7 +45,7 @@ def filled_down(table: Table, column: str) -> Table:
 
 def read_labels(table: Table, column: str, what: str) -> np.ndarray:
     """Return a column as text, refusing blanks."""
-    codes, labels, blank = _labels(table, column)
+    codes, labels, blank = labels_of(table, column)
     if blank.any():
         raise _absent(table, column, int(blank.argmax()), what)
     spelled: dict[str, str] = {}
@@ -110,29 +110,38 @@ def read_condition(table: Table, column: str) -> np.ndarray:
     return labels
 
 
-def apply_where(table: Table, where: Mapping[Any, Any]) -> Table:
-    """Keep the rows that have one of the given values in each of the given columns."""
+def apply_where(
+    table: Table,
+    where: Mapping[Any, Any],
+    spared: np.ndarray | bool = False,
+    foreign: Collection[str] = (),
+) -> Table:
+    """Keep the rows that have one of the given values in each of the given columns.
+
+    The `spared` rows are not judged by a blank, nor by the columns that are `foreign` to them.
+    """
     keep = np.ones(len(table.frame), bool)
     unknown = ~keep
     for name, given in where.items():
         column = table.find(name, "where")
-        codes, labels, blank = _labels(table, column)
+        codes, labels, blank = labels_of(table, column)
         chosen = np.zeros_like(keep)
         for value in as_list(given):
-            rows = _rows_with(table, column, value, codes, labels)
+            rows = rows_with(table, column, value, codes, labels)
             if not rows.any():
                 raise InputError(
                     f"where asks for {shown(value)} in the column {shown(column)}, but no row has "
                     f"it.{suggest(value, labels[:1000])} The values are {listing(labels, 30)}."
                 )
             chosen |= rows
+        chosen |= spared & (blank | (column.upper() in foreign))
         if not (keep & chosen).any():
             there = listing((labels[i] for i in pd.unique(codes[keep])), 30)
             raise InputError(
                 f"where leaves no rows: it asks for {shown(given)} in the column {shown(column)}, "
                 f"but the values in the rows that are left are {there}."
             )
-        taken = {fold(labels[i]) for i in pd.unique(codes[chosen])}
+        taken = {fold(labels[i]) for i in pd.unique(codes[chosen & np.logical_not(spared)])}
         if alike := [labels[i] for i in pd.unique(codes[~chosen]) if fold(labels[i]) in taken]:
             table.note(f"Check where=: it leaves out {listing(alike)} in {shown(column)}.")
         unknown |= keep & blank & ~chosen
@@ -143,9 +152,10 @@ def apply_where(table: Table, where: Mapping[Any, Any]) -> Table:
     return table.without(~keep[~unknown], "left out by where=")
 
 
-def _rows_with(
+def rows_with(
     table: Table, column: str, value: Any, codes: np.ndarray, labels: list[str]
 ) -> np.ndarray:
+    """Mark the rows that have a value, given the column's `labels_of`."""
     cell = plain(value)
     if isinstance(cell, str):
         if found := matches(tidy(cell), labels):

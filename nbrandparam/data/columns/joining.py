@@ -16,6 +16,11 @@ Arrays = dict[str, Any]
 
 
 def _common(parts: Sequence[Arrays]) -> Arrays:
+    if any(part.get("events") is not None or part["limits"] is not None for part in parts):
+        raise InputError(
+            "Tables with a LIMIT, or with rows that only change a condition, cannot be joined. Put "
+            "their rows under one another."
+        )
     labels = [part["labels"]["time"] for part in parts]
     if len(set(labels)) > 1:
         raise InputError(

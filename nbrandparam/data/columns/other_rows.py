@@ -78,8 +78,10 @@ def without_records(table: Table, measured: Sequence[str]) -> Table:
     return table.without(found, "an instrument's own record")
 
 
-def without_doses(table: Table, measured: Sequence[str], used: Collection[str]) -> Table:
-    """Skip the rows that NONMEM's or Monolix's columns mark as no observation."""
+def unmeasured_rows(
+    table: Table, measured: Sequence[str], used: Collection[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows that NONMEM's or Monolix's columns mark as events, and as MDV = 1."""
 
     def marks(*names: str) -> np.ndarray | None:
         columns = [c for c in table.columns if c.upper() in names and c not in used]
@@ -97,10 +99,16 @@ def without_doses(table: Table, measured: Sequence[str], used: Collection[str]) 
     if doses.any():
         table.note(
             f"Rows of doses and other events are no measurements, and are left out: "
-            f"{doses.sum():,}. The model is not given these doses."
+            f"{doses.sum():,}. The model is not given these doses; for that, say which state "
+            'gets them, as in doses={"depot": "AMT"}.'
         )
-    table = table.without(doses, "a dose or other event")
-    if unmeasured is not None and unmeasured[~doses].any():
+    unmeasured = np.zeros_like(doses) if unmeasured is None else unmeasured & ~doses
+    if unmeasured.any():
         table.note("Rows with MDV = 1 are no measurements, and are left out.")
-        table = table.without(unmeasured[~doses], "MDV is 1")
-    return table
+    return doses, unmeasured
+
+
+def without_doses(table: Table, measured: Sequence[str], used: Collection[str]) -> Table:
+    """Skip the rows that are marked as no observation."""
+    doses, unmeasured = unmeasured_rows(table, measured, used)
+    return table.without(doses, "a dose or other event").without(unmeasured[~doses], "MDV is 1")

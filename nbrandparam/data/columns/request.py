@@ -28,6 +28,8 @@ class Request:
         wide: Any,
         blank: Any = None,
         has_lookup: bool = False,
+        doses: Any = None,
+        ignore: Any = None,
     ) -> None:
         self.blank, self.has_lookup = blank, has_lookup
         self.time = time
@@ -38,7 +40,10 @@ class Request:
         self.by_layout = subject is True
         absent = subject is None or isinstance(subject, bool)
         self.subject = [] if absent else as_list(subject)
-        self.outputs = {name: as_list(c) for name, c in _named(outputs, "outputs").items()}
+        columns, self.output_codes = _with_codes(_named(outputs, "outputs"), "outputs")
+        self.outputs = {name: as_list(column) for name, column in columns.items()}
+        self.doses, self.dose_codes = _with_codes(_named(doses, "doses"), "doses")
+        self.ignore = [] if ignore is None else as_list(ignore)
         # One bare name in a wide layout stands for all the columns that have no other use.
         self.takes_rest = bool(wide) and isinstance(outputs, str)
 
@@ -66,6 +71,10 @@ class Request:
                 f"The outputs' columns are paired in order, so each needs as many, but "
                 f"{listing(self.outputs)} have {listing(sizes)}."
             )
+        if (self.doses or self.output_codes) and (wide or blank is not None):
+            raise InputError(
+                "doses=, and outputs that share a column, need the long layout and no blank=."
+            )
         if wide and self.censored:
             raise InputError(
                 "censored= needs the long layout. In a wide one, write the limits in the cells, "
@@ -91,7 +100,7 @@ class Request:
     def headings(self) -> list[str]:
         """The headings that the table must have."""
         own = [name for name in self.grouping if name not in (HEADING, TABLE)]
-        names = [*self.subject, *([] if self.has_lookup else own)]
+        names = [*self.subject, *self.doses.values(), *([] if self.has_lookup else own)]
         if self.wide != "times" and self.time is not None:
             names.append(self.time)
         if not self.takes_rest:
@@ -114,6 +123,20 @@ def _named(given: Any, argument: str) -> dict[str, Any]:
             f"but got {shown(given)}."
         )
     return dict(given) if isinstance(given, Mapping) else {name: name for name in names}
+
+
+def _with_codes(given: dict[str, Any], argument: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Take apart entries such as {"conc": {"DV": 1}}, into columns and the codes of their rows."""
+    columns, codes = dict(given), {}
+    for name, entry in given.items():
+        if isinstance(entry, Mapping):
+            if len(entry) != 1:
+                raise InputError(
+                    f"In {argument}=, {name!r} needs one column with the code of its rows, as in "
+                    f"{{'DV': 1}}, but got {shown(entry)}."
+                )
+            ((columns[name], codes[name]),) = entry.items()
+    return columns, codes
 
 
 def _mapping(given: Any, argument: str, example: str) -> dict[Any, Any]:

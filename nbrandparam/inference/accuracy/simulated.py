@@ -15,7 +15,7 @@ from jaxtyping import Float
 
 from nbrandparam._errors import InputError
 from nbrandparam._progress import Cancelled, Monitor
-from nbrandparam.data.dataset import data_from_arrays
+from nbrandparam.data.dataset import data_from_arrays, events_of
 from nbrandparam.inference.accuracy.bias import Bias
 from nbrandparam.inference.accuracy.shift import Yardstick, sound
 from nbrandparam.inference.predict.simulation import sample_paths
@@ -40,7 +40,7 @@ def _simulate(
         _, first, lengths = np.unique(unit[rows], return_index=True, return_counts=True)
         index = rows[first[:, None] + np.minimum(np.arange(lengths.max()), lengths[:, None] - 1)]
         times, own = np.tile(data.times[index], (count, 1)), space.local(natural, condition)
-        _, y = sample_paths(setup.model, space, own, times, len(times), rng, monitor)
+        _, y = sample_paths(space, own, times, len(times), rng, monitor)
         values[:, index] = y[..., setup.columns].reshape(count, *index.shape, -1)
     return np.where(np.isnan(data.values), np.nan, values)
 
@@ -57,7 +57,12 @@ def simulated_bias(problem: Problem, natural: np.ndarray, seed: int, monitor: Mo
         # A value that the model cannot give keeps the measured one, so that shapes stay the same.
         values = np.where(np.isnan(values), data.values, values)
         again = data_from_arrays(
-            data.times, values, data.outputs, subjects=data.subjects, conditions=data.conditions
+            data.times,
+            values,
+            data.outputs,
+            subjects=data.subjects,
+            conditions=data.conditions,
+            events=events_of(data),
         )
         with contextlib.suppress(InputError):  # A value below 0, on a log scale.
             other = setup_of(pinned(problem, "surrogate").replace(data=again)).objective

@@ -18,7 +18,7 @@ from nbrandparam.inference.predict.simulation import sample_paths
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.distribution import OutputDistribution
 from nbrandparam.likelihood.numerics import TINY
-from nbrandparam.likelihood.space import Condition, describe_condition
+from nbrandparam.likelihood.treatment import Condition, describe_condition
 from nbrandparam.model.model import system_of
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ def simulate_samples(
         most = min(len(every), 32 if thorough else 16)
         chosen = np.linspace(0, len(every) - 1, most).round().astype(int)
         values = space.local(natural, condition)
-        p, y = sample_paths(problem.model, space, values, every[chosen], n, rng, monitor)
+        p, y = sample_paths(space, values, every[chosen], n, rng, monitor)
         solved = (~np.isnan(y)).sum(axis=0)
         ranks = ((np.arange(levels) + 0.5)[:, None, None] / levels * solved).astype(int)
         quantiles = np.take_along_axis(np.sort(y, axis=0), ranks, axis=0)

@@ -10,7 +10,7 @@ from scipy import special
 
 from nbrandparam._frozen import frozen
 from nbrandparam.inference.setup import setup_of
-from nbrandparam.likelihood.space import Condition
+from nbrandparam.likelihood.treatment import Condition
 
 if TYPE_CHECKING:
     from nbrandparam.inference.problem import Problem

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from nbrandparam._display import Result, Summary
 from nbrandparam._progress import Monitor, watch
+from nbrandparam.data.regimen import Doses
 from nbrandparam.inference.accuracy.result import Accuracy
 from nbrandparam.inference.information.result import Information
 from nbrandparam.inference.information.run import measure_information
@@ -123,10 +124,14 @@ class Fit(Result):
         return pd.DataFrame(rows, index, ["log-likelihood", "starts", *self.values])
 
     def predict(
-        self, times: ArrayLike, *, conditions: Mapping[str, float | str] | None = None
+        self,
+        times: ArrayLike,
+        *,
+        conditions: Mapping[str, Any] | None = None,
+        doses: Doses | None = None,
     ) -> Prediction:
         """Return the outputs' distribution at the estimates; see `Problem.predict`."""
-        return self.problem.predict(times, self.values, conditions=conditions)
+        return self.problem.predict(times, self.values, conditions=conditions, doses=doses)
 
     def profile(
         self,

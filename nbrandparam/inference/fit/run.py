@@ -23,7 +23,6 @@ from nbrandparam.inference.fit.mirror import stay_near
 from nbrandparam.inference.fit.result import Fit, accuracy_of, estimates, starts_of
 from nbrandparam.inference.setup import pinned, setup_of
 from nbrandparam.likelihood.programs import evaluation_program, paths_program
-from nbrandparam.model.model import system_of
 from nbrandparam.optimise import lane_state
 from nbrandparam.optimise.multistart import SCOUTING, THOROUGH, Starts, starting_points
 
@@ -60,7 +59,7 @@ def run_fit(
 def _compile_ahead(problem: Problem, check: bool) -> None:
     """Compile on another core what the later stages will need."""
     setup = setup_of(problem)
-    if check and not paths_program(system_of(problem.model)).used:
+    if check and not paths_program(setup.space.system).used:
         ahead(lambda: simulate_briefly(problem))
     wanted = (check or problem.method != "surrogate") and not is_exact(setup)
     if wanted and not setup.rules.refusal() and setup.rules.cost(setup.rules.first()) <= AFFORDABLE:

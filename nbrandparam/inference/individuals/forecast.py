@@ -19,7 +19,7 @@ TIMES = 16  # Per call: one size, so one compilation.
 
 @kept
 def _program(individual: Individual) -> Program[tuple[Array, Array]]:
-    outputs = jax.vmap(individual.outputs, (0, 0, None))
+    outputs = jax.vmap(individual.outputs, (0, 0, None, None))
     return labelled(outputs, individual.system, "given", individual)
 
 
@@ -38,7 +38,8 @@ def mixture_of(
             p[:, i] += sds[:, i] * special.ndtri((rng.permutation(len(p)) + 0.5) / len(p))
     distinct, back = np.unique(times, return_inverse=True)
     chunks = np.pad(distinct, (0, -len(distinct) % TIMES), mode="edge").reshape(-1, TIMES)
-    found = [_program(individual)(p, sds[:, list(individual.noises)] ** 2, at) for at in chunks]
+    noise, course = sds[:, list(individual.noises)] ** 2, layout.course(natural)
+    found = [_program(individual)(p, noise, at, course) for at in chunks]
     mean, variance = (np.concatenate(part, axis=1)[:, back] for part in zip(*found, strict=True))
     return OutputDistribution(
         frozen(times),

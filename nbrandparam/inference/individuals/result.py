@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from nbrandparam._display import Result, Summary
 from nbrandparam._errors import require_name
 from nbrandparam._progress import Monitor
+from nbrandparam.data.regimen import Doses
 from nbrandparam.inference.fit.result import estimates
 from nbrandparam.inference.individuals.forecast import mixture_of
 from nbrandparam.inference.predict.faults import check_times
@@ -22,7 +23,7 @@ from nbrandparam.inference.predict.result import Prediction, as_prediction
 from nbrandparam.inference.predict.simulation import exact_outputs
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.distribution import OutputDistribution
-from nbrandparam.likelihood.space import Condition
+from nbrandparam.likelihood.treatment import Condition, treated
 from nbrandparam.population.population import flat_of
 
 if TYPE_CHECKING:
@@ -82,7 +83,14 @@ class Individuals(Result):
                 columns[label] = self._shares[:, chosen == k].sum(axis=1)
         return pd.DataFrame(columns, pd.Index(self.subjects, name="subject"))
 
-    def predict(self, subject: str | int, times: ArrayLike, *, noise: bool = True) -> Prediction:
+    def predict(
+        self,
+        subject: str | int,
+        times: ArrayLike,
+        *,
+        noise: bool = True,
+        doses: Doses | None = None,
+    ) -> Prediction:
         """Forecast one subject from its own measurements.
 
         Parameters
@@ -93,11 +101,13 @@ class Individuals(Result):
             In any order.
         noise : bool
             Describe a new measurement. If False, describe the subject's true curve.
+        doses : dict, optional
+            Another regimen, as for `simulate`, in place of the subject's own.
         """
         model = self.fit.problem.model
         name = str(subject) if isinstance(subject, int | np.integer) else subject
         number = self.subjects.index(require_name(name, self.subjects, "a subject"))
-        return as_prediction(model, forecast(self, number, check_times(model, times), noise))
+        return as_prediction(model, forecast(self, number, check_times(model, times), noise, doses))
 
     def plot(self, subjects: Sequence[str | int] | None = None) -> LayoutDOM:
         """Plot each subject's curve, with its 95% band, over its data: by default the first 12."""
@@ -129,16 +139,20 @@ def _condition(individuals: Individuals, number: int) -> Condition:
 
 
 def forecast(
-    individuals: Individuals, number: int, times: np.ndarray, noise: bool
+    individuals: Individuals,
+    number: int,
+    times: np.ndarray,
+    noise: bool,
+    doses: Doses | None = None,
 ) -> OutputDistribution:
     """Return one subject's outputs as a mixture over its draws."""
     setup = setup_of(individuals.fit.problem)
     p, kinds = individuals._draws[number], individuals._kinds[number]  # noqa: SLF001
-    values = setup.space.local(
-        estimates(individuals.fit) * np.where(setup.space.spread, noise, 1),
-        _condition(individuals, number),
-    )
-    return mixture_of(setup.rules.predictor.individual, values, np.array(p), kinds, times)
+    space, condition = setup.space, _condition(individuals, number)
+    condition = treated(condition, list(condition), doses)
+    values = space.local(estimates(individuals.fit) * np.where(space.spread, noise, 1), condition)
+    predictor = setup.rules.predictor.with_system(space.system_for([condition]))
+    return mixture_of(predictor.individual, values, np.array(p), kinds, times)
 
 
 def typical_curves(
@@ -150,5 +164,10 @@ def typical_curves(
     kind = individuals._shares[number].argmax()  # noqa: SLF001
     p = np.stack([individuals._modes[number], values[setup.space.layout.table("location")[kind]]])  # noqa: SLF001
     return exact_outputs(
-        setup.model, (), np.repeat(p[:, None], len(times), axis=1), times, Monitor()
+        setup.space.system,
+        (),
+        np.repeat(p[:, None], len(times), axis=1),
+        times,
+        setup.space.layout.course(values),
+        Monitor(),
     )

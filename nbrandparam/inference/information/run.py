@@ -17,7 +17,7 @@ from nbrandparam.inference.accuracy.refine import refine
 from nbrandparam.inference.diagnosis import explain
 from nbrandparam.inference.information.result import Information
 from nbrandparam.inference.setup import setup_of
-from nbrandparam.likelihood.cells import rank_rows
+from nbrandparam.likelihood.grouping import rank_rows
 from nbrandparam.likelihood.programs import kept, labelled
 from nbrandparam.likelihood.surrogate.likelihood import Matched, SurrogateLikelihood
 from nbrandparam.model.model import system_of

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from nbrandparam._errors import InputError, shown
 from nbrandparam.likelihood.distribution import OutputDistribution
 from nbrandparam.model import Model
+from nbrandparam.model.equations import Equations
 from nbrandparam.model.model import system_of
 
 
@@ -35,9 +36,14 @@ def solver_advice(model: Model) -> str:
     if settings is None:
         return f"{domain.capitalize()}, or a value may overflow."
     stiff = "try solver='stiff' or" if settings.solver == "nonstiff" else "try"
+    source, more = system_of(model).source, ""
+    if isinstance(source, Equations) and source.steady:
+        more += " There may be no steady state to start from."
+    if isinstance(source, Equations) and source.dosing:
+        more += " A dose's lag, duration or rate may be negative."
     return (
-        f"The ODE may blow up, or {domain}. If the solution is finite, the solver ran out of its "
-        f"{settings.max_steps} steps: {stiff} a larger max_steps in rp.Model."
+        f"The ODE may blow up, or {domain}.{more} If the solution is finite, the solver ran out "
+        f"of its {settings.max_steps} steps: {stiff} a larger max_steps in rp.Model."
     )
 
 

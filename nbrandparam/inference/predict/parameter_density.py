@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy import special
 
 from nbrandparam.likelihood.gamma import pdf
+from nbrandparam.population.draws import displaced
 from nbrandparam.population.layout import Layout
 
 
@@ -18,9 +20,7 @@ def parameter_range(layout: Layout, values: np.ndarray, parameter: int) -> tuple
         reach = sd * (
             np.array([-1, 1]) * (2.2 if part.family == "uniform" else 3.5) + skew.clip(-2, 2) * 0.8
         )
-        ends += list(
-            centre * np.exp(reach * 0.85) if part.family == "lognormal" else centre + reach
-        )
+        ends += list(displaced(part.family, centre, reach * (0.85 if "log" in part.family else 1)))
     return min(ends), max(ends)
 
 
@@ -38,6 +38,9 @@ def parameter_density(
         with np.errstate(all="ignore"):
             if part.family == "lognormal":
                 density = np.where(x > 0, pdf(np.log(x / centre) / sd, skew) / x, 0.0)
+            elif part.family == "logitnormal":
+                score = (special.logit(x) - special.logit(centre)) / sd
+                density = np.where((x > 0) & (x < 1), pdf(score, skew) / (x * (1 - x)), 0.0)
             elif part.family == "uniform":
                 density = (np.abs(x - centre) <= math.sqrt(3) * sd) / math.sqrt(12)
             else:

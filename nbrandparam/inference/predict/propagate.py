@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from nbrandparam._errors import require_name
+from nbrandparam.data.regimen import Doses
 from nbrandparam.inference.predict.faults import check_times
 from nbrandparam.inference.predict.result import Prediction, as_prediction
 from nbrandparam.likelihood.distribution import predict
+from nbrandparam.likelihood.jumps import refuse_unlocated
 from nbrandparam.likelihood.space import Space, needed_conditions, require_conditions
 from nbrandparam.likelihood.surrogate.options import make_structure
+from nbrandparam.likelihood.treatment import given_level, treated
 from nbrandparam.model import Model
 from nbrandparam.population.population import Population, as_population
-from nbrandparam.population.values import level
 
 
 def propagate(
@@ -26,7 +29,8 @@ def propagate(
     *,
     split: Mapping[str, int] | None = None,
     scale: str | Mapping[str, str] = "linear",
-    conditions: Mapping[str, float | str] | None = None,
+    conditions: Mapping[str, Any] | None = None,
+    doses: Doses | None = None,
 ) -> Prediction:
     """Approximate the distribution of the outputs, at the population's starting values.
 
@@ -41,7 +45,10 @@ def propagate(
     moments, density, split, scale
         As for `Problem`.
     conditions : dict, optional
-        One value for each known input and each grouping condition.
+        One value for each known input and each grouping condition; or, for an input that
+        changes, a dict from time to value.
+    doses : dict, optional
+        A regimen, as for `simulate`.
 
     Returns
     -------
@@ -50,9 +57,13 @@ def propagate(
     population = as_population(population)
     given = require_conditions(conditions)
     used = needed_conditions(model, population, given)
-    space = Space(model, population, [{name: level(given[name]) for name in used}])
-    structure = make_structure(model, space.layout, moments, split, scale)
+    needed = given if doses else {name: given[name] for name in used}
+    condition = treated({name: given_level(value) for name, value in needed.items()}, used, doses)
+    space = Space(model, population, [condition])
+    if moments == "taylor":
+        refuse_unlocated(space, [model.parameters[i] for i in space.layout.random])
+    structure = make_structure(model, space, moments, split, scale)
     require_name(density, ("gamma", "normal"), "a density")
     at = check_times(model, times)
-    found = predict(structure, density, space, space.start, at, space.condition(given))
+    found = predict(structure, density, space, space.start, at, condition)
     return as_prediction(model, found)

@@ -11,22 +11,30 @@ from numpy.typing import ArrayLike
 from nbrandparam._errors import InputError, require_count, shown
 from nbrandparam._progress import Cancelled, Monitor, watch
 from nbrandparam.data import Data
-from nbrandparam.data.dataset import data_from_arrays, remember_source
+from nbrandparam.data.columns.request import literal
+from nbrandparam.data.dataset import remember_source
+from nbrandparam.data.regimen import Doses
 from nbrandparam.inference.predict.faults import check_times, solver_advice
+from nbrandparam.inference.predict.records import recorded
 from nbrandparam.likelihood.programs import paths_program
-from nbrandparam.likelihood.space import Condition, Space, needed_conditions, require_conditions
+from nbrandparam.likelihood.space import Space, needed_conditions, require_conditions
+from nbrandparam.likelihood.treatment import Condition, Steps, as_given, given_level, treated
 from nbrandparam.model import Model
-from nbrandparam.model.model import system_of
+from nbrandparam.model.system import System
 from nbrandparam.population.draws import draw
 from nbrandparam.population.population import Population, as_population
-from nbrandparam.population.values import level
 
 INDIVIDUALS, TIMES = 512, 16  # Per call: one shape, so one compilation.
 MOST_ROWS = 20_000_000
 
 
 def exact_outputs(
-    model: Model, noise: Sequence[int], p: np.ndarray, times: np.ndarray, monitor: Monitor
+    system: System,
+    noise: Sequence[int],
+    p: np.ndarray,
+    times: np.ndarray,
+    course: np.ndarray,
+    monitor: Monitor,
 ) -> np.ndarray:
     """Return outputs, (individuals, times, outputs), with NaN where the model fails.
 
@@ -34,13 +42,13 @@ def exact_outputs(
     """
     count, length, _ = p.shape
     times = np.broadcast_to(times, (count, length))
-    if length > 1 and set(noise) & set(system_of(model).dynamic):  # Each row needs its own solve.
+    if length > 1 and set(noise) & set(system.dynamic):  # Each row needs its own solve.
         rows = exact_outputs(
-            model, (), p.reshape(count * length, 1, -1), times.reshape(-1, 1), monitor
+            system, (), p.reshape(count * length, 1, -1), times.reshape(-1, 1), course, monitor
         )
         return rows.reshape(count, length, -1)
-    program = paths_program(system_of(model))
-    result = np.empty((count, length, len(model.outputs)))
+    program = paths_program(system)
+    result = np.empty((count, length, len(system.source.outputs)))
     for first in range(0, count, INDIVIDUALS):
         if monitor.cancelled:
             raise Cancelled
@@ -49,14 +57,13 @@ def exact_outputs(
         some_p, some_times = p[who], times[who]
         for start in range(0, length, TIMES):
             when = np.minimum(np.arange(start, start + TIMES), length - 1)
-            found = np.asarray(program(some_p[:, when], some_times[:, when]))
+            found = np.asarray(program(some_p[:, when], some_times[:, when], course))
             block = result[first : first + INDIVIDUALS, start : start + TIMES]
             block[:] = found[: len(block), : block.shape[1]]
     return np.where(np.isfinite(result), result, np.nan)
 
 
 def sample_paths(
-    model: Model,
     space: Space,
     values: np.ndarray,
     times: np.ndarray,
@@ -67,13 +74,14 @@ def sample_paths(
     """Draw individuals from a layout's own vector; return their parameters and outputs."""
     p = draw(space.layout, values, count, times.shape[-1], rng)
     noise = np.array(space.layout.random, int)[space.layout.noise].tolist()
-    return p[:, 0], exact_outputs(model, noise, p, times, monitor)
+    course = space.layout.course(values)
+    return p[:, 0], exact_outputs(space.system, noise, p, times, course, monitor)
 
 
 def condition_list(conditions: Mapping[str, Any] | None) -> list[Condition]:
     """Turn a dict of values, or of equally long lists, into one dict for each condition."""
     given = require_conditions(conditions)
-    lists = {k: [level(x) for x in (v if np.ndim(v) else [v])] for k, v in given.items()}
+    lists = {k: [given_level(x) for x in (v if np.ndim(v) else [v])] for k, v in given.items()}
     count = max(map(len, lists.values()), default=1)
     if not count or any(len(values) not in (1, count) for values in lists.values()):
         raise InputError("Each condition needs one value, or a list as long as the others.")
@@ -89,6 +97,7 @@ def simulate(
     *,
     series: bool = False,
     conditions: Mapping[str, Any] | None = None,
+    doses: Doses | None = None,
     progress: bool | Monitor = True,
 ) -> Data:
     """Simulate measurements from the exact model, at the population's starting values.
@@ -109,7 +118,12 @@ def simulate(
         Measure the same `n` subjects at every time. By default each individual is measured once.
     conditions : dict, optional
         A value, or a list of values, for each known input and grouping condition. Lists are
-        taken in step: ``{"dose": [0, 1], "line": ["A", "B"]}`` is two conditions.
+        taken in step: ``{"dose": [0, 1], "line": ["A", "B"]}`` is two conditions. An input that
+        changes is a dict from time to value: ``{"light": {0: 0, 12: 1}}``.
+    doses : dict, optional
+        For each state, the ``time`` and ``amount`` of its doses, and any ``rate``, ``duration``,
+        ``interval``, ``additional`` (the number of repeats), ``steady`` and ``reset``. Each is a
+        number, a list with an entry per dose, or the name of a condition.
     progress : bool
         Show a progress bar.
 
@@ -119,8 +133,13 @@ def simulate(
     """
     population, groups = as_population(population), condition_list(conditions)
     used = needed_conditions(model, population, groups[0])
-    space = Space(model, population, [{name: group[name] for name in used} for group in groups])
+    space = Space(model, population, [treated(group, used, doses) for group in groups])
     at = check_times(model, times)
+    if not series and any(isinstance(v, Steps) for group in groups for v in group.values()):
+        raise InputError(
+            "Data record a condition that changes only for subjects, so pass series=True. With one "
+            "time, each subject is still measured once."
+        )
     if np.ndim(n) and (series or np.shape(n) != at.shape):
         raise InputError(f"n must be one number or, for snapshots, one per time; got {shown(n)}.")
     counts = [require_count(count, "n", most=MOST_ROWS) for count in np.broadcast_to(n, at.shape)]
@@ -129,9 +148,9 @@ def simulate(
     grid = np.tile(np.sort(at), (counts[0], 1)) if series else np.repeat(at, counts)[:, None]
     rng, blocks = np.random.default_rng(require_count(seed, "seed", 0)), []
     with watch(progress) as monitor:
-        for group in groups:
-            values = space.local(space.start, group)
-            p, y = sample_paths(model, space, values, grid, len(grid), rng, monitor)
+        for condition in space.conditions:
+            values = space.local(space.start, condition)
+            p, y = sample_paths(space, values, grid, len(grid), rng, monitor)
             if (broken := np.isnan(y).any(axis=2)).any():
                 i, t = np.argwhere(broken)[0]
                 example = ", ".join(
@@ -143,19 +162,13 @@ def simulate(
                     f"{solver_advice(model)} rp.LogNormal keeps a parameter positive."
                 )
             blocks.append(y.reshape(grid.size, -1))
-    subjects = np.repeat(np.arange(1, len(grid) * len(groups) + 1), grid.shape[1])
-    data = data_from_arrays(
-        np.tile(grid.ravel(), len(groups)),
-        np.concatenate(blocks),
-        model.outputs,
-        subjects=subjects.astype(str) if series else None,
-        conditions={name: np.repeat([g[name] for g in groups], grid.size) for name in groups[0]},
-    )
+    data = recorded(model.outputs, grid, np.concatenate(blocks), groups, doses, series)
     options = {
         "times": at.tolist(),
         "n": counts if np.ndim(n) else counts[0],
         "seed": int(seed),
         "series": bool(series) or None,
-        "conditions": {name: [g[name] for g in groups] for name in groups[0]} or None,
+        "conditions": {name: [as_given(g[name]) for g in groups] for name in groups[0]} or None,
+        "doses": literal(doses),
     }
     return remember_source(data, {"model": model, "population": population, "options": options})

@@ -15,6 +15,8 @@ from nbrandparam._arrays import Tensor
 from nbrandparam._compiler import Program
 from nbrandparam._errors import InputError, require_name, require_number, shown
 from nbrandparam._frozen import FrozenDict
+from nbrandparam.data.columns.request import literal
+from nbrandparam.data.regimen import Doses
 from nbrandparam.inference.predict.faults import check_times
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood import gamma
@@ -22,11 +24,11 @@ from nbrandparam.likelihood.base import Predictor
 from nbrandparam.likelihood.numerics import root
 from nbrandparam.likelihood.programs import kept
 from nbrandparam.likelihood.space import require_conditions
+from nbrandparam.likelihood.treatment import as_given, given_level
 from nbrandparam.model.expression import Node, evaluate, names
 from nbrandparam.model.parser import parse_expression
 from nbrandparam.model.system import UserFunction
 from nbrandparam.optimise.update import Derived
-from nbrandparam.population.values import level
 
 if TYPE_CHECKING:
     from nbrandparam.inference.problem import Problem
@@ -50,12 +52,15 @@ class Predicted:
         Of the output over the population, noise included.
     conditions : dict, optional
         A value for each condition that takes more than one in the data.
+    doses : dict, optional
+        A regimen, as for `simulate`. By default the data's, if they have only one.
     """
 
     output: str
     time: float
     statistic: str = "mean"
-    conditions: Mapping[str, float | str] | None = None
+    conditions: Mapping[str, Any] | None = None
+    doses: Doses | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "time", require_number(self.time, "time"))
@@ -120,9 +125,10 @@ def make_derived(problem: Problem, label: str, given: object) -> Derived:
         raise InputError(f"A derived quantity needs a label of its own, but got {shown(label)}.")
     if isinstance(given, Predicted):
         outputs, likelihood = problem.model.outputs, setup_of(problem).objective.likelihood
-        slots, inputs = space.slots([space.condition(given.conditions)])
+        condition = space.condition(given.conditions, given.doses)
+        slots, inputs = space.slots([condition])
         return _Moment(
-            likelihood.predictor,
+            likelihood.predictor.with_system(space.system_for([condition])),
             tuple(slots[0].tolist()),
             tuple(inputs[0].tolist()),
             outputs.index(require_name(given.output, outputs, "an output of the model")),
@@ -159,9 +165,9 @@ def recipe(given: object) -> Recipe:
     """Return a derived quantity as plain data; None for a Python function."""
     if isinstance(given, Predicted):
         conditions = FrozenDict(
-            (k, level(v)) for k, v in require_conditions(given.conditions).items()
+            (k, as_given(given_level(v))) for k, v in require_conditions(given.conditions).items()
         )
-        return FrozenDict(vars(given) | {"conditions": conditions})
+        return FrozenDict(vars(given) | {"conditions": conditions, "doses": literal(given.doses)})
     return given if isinstance(given, str) else None
 
 

@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return FrozenDict((key, _plain(item)) for key, item in value.items())
+    if isinstance(value, list | tuple) and any(isinstance(item, Mapping) for item in value):
+        return tuple(map(_plain, value))
     return tuple(np.asarray(value).tolist()) if np.ndim(value) else np.asarray(value).tolist()
 
 
@@ -47,7 +49,7 @@ def _designs(designs: object) -> FrozenDict[str, Any]:
         if not isinstance(design, Mapping) or not {"times", "n"} <= set(design):
             raise InputError(f"The design {label!r} needs times and n, as in {example}.")
         for key in design:
-            require_name(key, ("times", "n", "series", "conditions"), "a part of a design")
+            require_name(key, ("times", "n", "series", "conditions", "doses"), "a part of a design")
     return FrozenDict((str(label), _plain(design)) for label, design in designs.items())
 
 
@@ -78,7 +80,7 @@ def study(
         Its values are taken as the truth; ``fit.population`` uses a pilot's estimates.
     designs : dict
         From a label to the arguments of `simulate`: ``times`` and ``n``, and optionally
-        ``series`` and ``conditions``.
+        ``series``, ``conditions`` and ``doses``.
     replicates : int
         Data sets per design.
     seed : int

@@ -15,7 +15,7 @@ from jax import Array
 from jaxtyping import Float
 
 from nbrandparam._arrays import Tensor, stored
-from nbrandparam.likelihood.components import unfold
+from nbrandparam.likelihood.components import displaced, unfold
 from nbrandparam.likelihood.exact.noise import NoisePlan
 from nbrandparam.likelihood.exact.skewed import skew_series, skewed
 from nbrandparam.likelihood.numerics import TINY, cholesky, floored_root, product
@@ -29,7 +29,8 @@ class Placement(NamedTuple):
 
     centre: Float[Array, " parameters"]
     factor: Float[Array, "d d"]  # Times its transpose, their covariance (of logarithms if `log`).
-    log: Float[Array, " d"]  # Flags are 0 or 1, so that the whole can be differentiated.
+    # Flags are numbers, so that the whole can be differentiated.
+    log: Float[Array, " d"]  # 1 for a logarithm, and 2 for log odds.
     uniform: Float[Array, " d"]
     skew: Float[Array, " d"]
     series: Float[Array, "gammas terms"]
@@ -70,7 +71,7 @@ class Individual:
         return Placement(
             part.centre,
             factor,
-            part.log[latent].astype(float),
+            (1.0 * part.log + (0.0 if part.logit is None else part.logit))[latent],
             part.uniform[latent].astype(float),
             skew,
             jnp.array(series),
@@ -95,12 +96,14 @@ class Individual:
         self, placement: Placement, deviations: Float[Array, " d"]
     ) -> Float[Array, " parameters"]:
         """Return the model's parameters. Noises are at their means."""
-        p, lognormal = list(placement.centre), self._having("lognormal")
+        p, logit = list(placement.centre), self._having("logitnormal")
+        lognormal = self._having("lognormal") + logit
         for a, i in enumerate(self.latent):
             moved = p[i] + deviations[a]
             if a in lognormal:
                 log = placement.log[a]
-                moved = jnp.where(log > 0, p[i] * jnp.exp(log * deviations[a]), moved)
+                fraction = log > 1 if a in logit else None
+                moved = displaced(p[i], deviations[a], log > 0, fraction)
             p[i] = moved
         return jnp.stack(p)
 
@@ -109,14 +112,15 @@ class Individual:
         p: Float[Array, " parameters"],
         noise: Float[Array, " noises"],
         times: Float[Tensor, " times"],
+        course: Float[Array, " numbers"],
     ) -> tuple[Float[Array, "times outputs"], Float[Array, "times outputs"]]:
         """Return the outputs' mean and variance over the linear noises, at ascending times."""
         system, log = self.system, np.array(self.plan.log)
-        x = bulk_states(system, p, jnp.asarray(times), self.layout.inputs)
+        x = bulk_states(system, p, jnp.asarray(times), course, self.layout.inputs)
 
         def observe(p: Array) -> Array:
             p = jnp.stack(stored(list(p)))
-            y = jax.vmap(system.observe, (0, 0, None))(jnp.asarray(times), x, p)
+            y = jax.vmap(system.observe, (0, 0, None, None))(jnp.asarray(times), x, p, course)
             if not log.any():
                 return y
             return jnp.where(log, jnp.log(jnp.where(y <= TINY, TINY, y)), y)

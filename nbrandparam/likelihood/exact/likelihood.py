@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -41,6 +42,10 @@ class ExactPredictor:
     def log(self) -> tuple[bool, ...]:
         """By output, whether the pieces describe its logarithm."""
         return self.individual.plan.log
+
+    def with_system(self, system: System) -> ExactPredictor:
+        """Return the same for another form of the model."""
+        return ExactPredictor(dataclasses.replace(self.individual, system=system))
 
     @property
     def _kernels(self) -> Kernels:

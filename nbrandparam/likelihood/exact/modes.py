@@ -15,7 +15,7 @@ from nbrandparam._arrays import Tensor
 from nbrandparam.likelihood.exact.individual import Placement
 from nbrandparam.likelihood.exact.subject import Conditional, Subject
 from nbrandparam.likelihood.exact.sums import NOTHING, finite
-from nbrandparam.likelihood.numerics import cholesky, log_tail
+from nbrandparam.likelihood.numerics import cholesky, log_between, scaled_by
 
 MOST_STEPS = 60
 CLOSE = 1e-8  # The squared distance from the mode, in posterior sds, at which a search ends.
@@ -79,7 +79,8 @@ def _linearise(
     weight = jnp.where(subject.used, 1.0, 0.0)
     if form.censored:
         x = subject.side * (subject.y - fitted.mean) / jnp.sqrt(variance)
-        bend = jax.jvp(log_tail, (x,), (jnp.ones_like(x),))[1][1]
+        reach = scaled_by(subject.reach, jax.lax.rsqrt(variance))
+        bend = jax.jvp(lambda x: log_between(x, reach), (x,), (jnp.ones_like(x),))[1][1]
         weight = jnp.where(subject.side == 0, weight, bend.clip(0, 1))
     scale = jnp.sqrt(weight / variance).ravel()
     means = slopes.mean.reshape(-1, len(q)) * scale[:, None]

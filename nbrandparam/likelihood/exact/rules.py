@@ -17,7 +17,7 @@ from jaxtyping import Bool
 from nbrandparam._errors import InputError, require_count, require_name
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import data_from_arrays
-from nbrandparam.likelihood.cells import Cells, arrange, scaled_values
+from nbrandparam.likelihood.cells import Cells, arrange, scaled_reach, scaled_values
 from nbrandparam.likelihood.exact.adaptive import make_adaptive
 from nbrandparam.likelihood.exact.individual import Individual
 from nbrandparam.likelihood.exact.kernels import (
@@ -36,6 +36,7 @@ from nbrandparam.model.system import System
 
 BLOCK = 48  # Subjects integrated at a time.
 MOST_CURVED_NOISES = 2
+STOPS_PER_SOLVE = 8  # So many doses cost as much as the rest of a solve.
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,7 @@ class Rules:
             data.values[rows],
             data.outputs,
             censoring=data.censoring[rows],
+            limits=None if data.limits is None else data.limits[rows],
             subjects=data.subjects[rows] if subjects and data.subjects is not None else None,
         )
 
@@ -144,6 +146,7 @@ class Rules:
         """Arrange the individuals that own some rows, in the order of their names."""
         data = self._some(rows, subjects=False)
         y, constant = scaled_values(data, self.log)
+        reach = scaled_reach(data, self.log)
         unit = np.unique(self.unit[rows], return_inverse=True)[1]
         order = np.lexsort([*y.T, data.times, unit])
         lengths = np.bincount(unit)
@@ -168,6 +171,7 @@ class Rules:
             slots[group],
             inputs[group],
             np.ones(len(index)),
+            None if reach is None else reach[index],
         )
         return subjects, constant
 
@@ -238,8 +242,7 @@ class Rules:
             int((shared.cells.side != 0).sum(axis=1).max()) if shared else 0,
             adaptive and self.conditional(rule.level),
         )
-        slots = np.unique(self.space.slots(self.space.conditions)[0], axis=0)
-        return Objective(likelihood, ExactData(slots, shared, adaptive), self.space)
+        return Objective(likelihood, ExactData(self.space.fillings(), shared, adaptive), self.space)
 
     def cost(self, rule: Rule) -> float:
         """Estimate the seconds of one evaluation on one core.
@@ -251,7 +254,8 @@ class Rules:
         data, system = objective.host_data, self.system
         assert isinstance(data, ExactData)
         n, outputs = len(self.space.start), len(system.source.outputs)
-        solve = 4000 * system.size * (len(system.dynamic) + 1)
+        moved = set(system.dynamic) - set(map(system.parameters.index, self.space.defaults))
+        solve = 4000.0 * system.size * (len(moved) + 1) * (1 + self.space.stops / STOPS_PER_SOLVE)
         nanoseconds = 0.0
         if data.shared:
             cells, kernels = data.shared

@@ -31,7 +31,7 @@ from nbrandparam.likelihood.exact.sums import (
     normalise,
     over_kinds,
 )
-from nbrandparam.likelihood.numerics import each, log_tail
+from nbrandparam.likelihood.numerics import each, log_between, scaled_by
 from nbrandparam.likelihood.space import FLOOR
 
 MOST_VALUES = 8  # Per individual: the algebra below is written out.
@@ -67,7 +67,7 @@ def local_outputs(
 
     def outputs(z: Array) -> tuple[Array, Array]:
         p = individual.parameters(placement, individual.deviations(placement, z))
-        return individual.outputs(p, placement.noise, times)
+        return individual.outputs(p, placement.noise, times, individual.layout.course(values))
 
     layout = individual.layout
     latent = np.array([layout.random.index(i) for i in individual.latent], int)
@@ -122,7 +122,8 @@ def _log_densities(normals: _Normals, cells: Cells, censored: int) -> Array:
         own = -(x**2) / 2
         if j >= count - censored:
             side = cells.side[:, j, None, None]
-            beyond, hazard = log_tail(side * x)
+            reach = None if cells.reach is None else cells.reach[:, j, None, None]
+            beyond, hazard = log_between(side * x, scaled_by(reach, normals.precision[j]))
             own, x = jnp.where(side == 0, own, beyond), jnp.where(side == 0, x, side * hazard)
         total += own
         white.append(x)

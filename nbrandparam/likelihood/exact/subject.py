@@ -15,7 +15,7 @@ from nbrandparam._arrays import Tensor, stored
 from nbrandparam.likelihood import gamma
 from nbrandparam.likelihood.exact.individual import Individual, Placement
 from nbrandparam.likelihood.exact.kernels import one_chunk, within_kernels
-from nbrandparam.likelihood.numerics import at_least, log_tail
+from nbrandparam.likelihood.numerics import at_least, log_between, scaled_by
 
 
 class Subject(NamedTuple):
@@ -27,8 +27,9 @@ class Subject(NamedTuple):
     side: Float[Tensor, "*subjects rows measured"]  # -1 or 1 where censored.
     size: Float[Tensor, "*subjects rows measured"]  # Against this an sd can be called zero.
     slots: Int[Tensor, "*subjects layout"]
-    inputs: Float[Tensor, "*subjects inputs"]
+    inputs: Float[Tensor, "*subjects inputs_and_course"]
     weight: Float[Tensor, "*subjects"]  # 0 for padding.
+    reach: Float[Tensor, "*subjects rows measured"] | None  # Beyond its limit, of a censored value.
 
 
 class Fitted(NamedTuple):
@@ -67,9 +68,10 @@ class Conditional:
     def fitted(self, p: Array, noise: Array, subject: Subject, least_sd: Tensor) -> Fitted:
         """Return the density. An sd is at least `least_sd` times the size, so that there is one."""
         individual = self.individual
+        course = jnp.asarray(subject.inputs)[len(individual.layout.inputs) :]
 
         def outputs(p: Array) -> tuple[Array, Array]:
-            mean, variance = individual.outputs(p, noise, subject.times)
+            mean, variance = individual.outputs(p, noise, subject.times, course)
             if self.measured != tuple(range(mean.shape[1])):
                 mean, variance = mean[:, self.measured], variance[:, self.measured]
             return jnp.where(subject.used, mean, 0.0), jnp.where(subject.used, variance, 1.0)
@@ -106,7 +108,9 @@ class Conditional:
         residual = (subject.y - mean) * subject.size**-1.0
         logs = jnp.where(exact, -(residual**2) / relative / 2, 0.0)
         if self.censored:
-            beyond = log_tail(subject.side * residual * jax.lax.rsqrt(relative))[0]
+            precision = jax.lax.rsqrt(relative)
+            reach = scaled_by(subject.reach, precision / subject.size)
+            beyond = log_between(subject.side * residual * precision, reach)[0]
             logs = jnp.where(subject.side == 0, logs, beyond)
         constant = jnp.where(exact, jnp.log(subject.size) + gamma.HALF_LOG_TAU, 0.0).sum(axis)
         relative = jnp.where(exact, relative, 1.0)

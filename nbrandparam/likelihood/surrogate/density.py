@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import log_ndtr, ndtri
+from jax.scipy.special import log_ndtr, ndtr, ndtri
 from jaxtyping import Float
 
 from nbrandparam._arrays import Tensor
 from nbrandparam.likelihood import gamma
-from nbrandparam.likelihood.numerics import cholesky, product
+from nbrandparam.likelihood.numerics import cholesky, log_between, product, scaled_by
 from nbrandparam.likelihood.surrogate.copula import copula_correlation
 
 LATTICE = 128
@@ -29,12 +29,18 @@ class Moments(NamedTuple):
 
 
 def log_density(
-    moments: Moments, y: Tensor, used: Tensor, side: Tensor, skewed: bool, censored: int
+    moments: Moments,
+    y: Tensor,
+    used: Tensor,
+    side: Tensor,
+    skewed: bool,
+    censored: int,
+    reach: Tensor | None = None,
 ) -> Array:
     """Return the log density of each column of `y`, which is (m, individuals).
 
     Slots that are not `used` are marginalised. Where `side` is -1 or 1 the value is only known to
-    lie below or above `y`; such slots are among the last `censored`.
+    lie below or above `y`, by no more than any `reach`; such slots are among the last `censored`.
     """
     mean, cov, skew = moments
     sd = jnp.sqrt(jnp.diagonal(cov))
@@ -46,15 +52,27 @@ def log_density(
         own = -(x**2) / 2 - gamma.HALF_LOG_TAU
     own = own - jnp.log(sd)[:, None]
     exact = (used & (side == 0))[:, None]
+    depth = None  # The reach, in normal scores.
+    if reach is not None:
+        bounded = jnp.isfinite(reach)[:, None]
+        far = x + side[:, None] * jnp.where(bounded, reach[:, None], 0.0) / sd[:, None]
+        far = gamma.normal_score(far, skew[:, None]) if skewed else far
+        depth = jnp.where(bounded, side[:, None] * (far - z), jnp.inf)
     if len(y) == 1:
-        return jnp.where(exact, own, log_ndtr(-side[:, None] * z))[0] if censored else own[0]
+        return (
+            jnp.where(exact, own, _log_share(side[:, None] * z, depth))[0] if censored else own[0]
+        )
 
     correlation = cov / (sd[:, None] * sd)
     factor, inverse = cholesky(copula_correlation(correlation, skew) if skewed else correlation)
     white = product(inverse, z)
     own = own + (z**2 - white**2) / 2 - jnp.log(jnp.diagonal(factor))[:, None]
     total = jnp.where(exact, own, 0.0).sum(axis=0)
-    return total + _beyond(factor, z, white, side, censored) if censored else total
+    return total + _beyond(factor, z, white, side, censored, depth) if censored else total
+
+
+def _log_share(x: Array, depth: Array | None) -> Array:
+    return log_ndtr(-x) if depth is None else log_between(x, depth)[0]
 
 
 @functools.cache
@@ -64,7 +82,9 @@ def _lattice(dimension: int) -> np.ndarray:
     return (qmc.Sobol(dimension, scramble=False).random(LATTICE) + 0.5 / LATTICE).T
 
 
-def _beyond(factor: Array, z: Array, white: Array, side: Tensor, count: int) -> Array:
+def _beyond(
+    factor: Array, z: Array, white: Array, side: Tensor, count: int, depth: Array | None
+) -> Array:
     """Return the log probability that the censored values lie beyond their limits.
 
     Given the exact values it is a normal orthant probability: exact for one censored value, and
@@ -76,12 +96,14 @@ def _beyond(factor: Array, z: Array, white: Array, side: Tensor, count: int) -> 
         factor[first:, first:],
         side[first:],
     )
+    depth = None if depth is None else depth[first:]
     if count == 1:
-        return jnp.where(side == 0, 0.0, log_ndtr(-side * limits[0] / block[0, 0]))
-    return jax.vmap(_orthant, (None, 1, None))(block @ block.T, limits, side)
+        log = _log_share(side * limits / block[0, 0], scaled_by(depth, 1 / block[0, 0]))[0]
+        return jnp.where(side == 0, 0.0, log)
+    return jax.vmap(_orthant, (None, 1, None, 1))(block @ block.T, limits, side, depth)
 
 
-def _orthant(cov: Array, limits: Array, side: Tensor) -> Array:
+def _orthant(cov: Array, limits: Array, side: Tensor, depth: Array | None) -> Array:
     # Exact values come first, then the least likely limit: a lattice would miss its small tail.
     slack = jnp.where(side == 0, -jnp.inf, -side * limits / jnp.sqrt(jnp.diagonal(cov)))
     order = jnp.argsort(jax.lax.stop_gradient(slack))
@@ -92,8 +114,12 @@ def _orthant(cov: Array, limits: Array, side: Tensor) -> Array:
     ) -> tuple[tuple[Array, Array], None]:
         (left, total), (j, column, sign, share) = carry, step
         limit = left[j] / column[j]
-        log = log_ndtr(-sign * limit)
-        drawn = -sign * ndtri(share * jnp.exp(jnp.maximum(log, -600)))
+        own = None if depth is None else scaled_by(depth[order][j], 1 / column[j])
+        log = _log_share(sign * limit, own)
+        tail = share * jnp.exp(jnp.maximum(log, -600))
+        if own is not None:  # Add what lies beyond the other end.
+            tail = (tail + ndtr(-sign * limit - jnp.minimum(own, 1e3))).clip(max=1 - 1e-15)
+        drawn = -sign * ndtri(tail)
         left = left - column[:, None] * jnp.where(sign == 0, limit, drawn)
         return (left, total + jnp.where(sign == 0, 0.0, log)), None
 

@@ -104,15 +104,26 @@ class SurrogateLikelihood:
         return weights, moments._replace(skew=skew)
 
     def _cell(
-        self, weights: Array, moments: Moments, y: Tensor, used: Tensor, side: Tensor, count: Tensor
+        self,
+        weights: Array,
+        moments: Moments,
+        y: Tensor,
+        used: Tensor,
+        side: Tensor,
+        count: Tensor,
+        reach: Tensor | None,
     ) -> Array:
-        density = functools.partial(log_density, skewed=self.skewed, censored=self.censored)
+        density = functools.partial(
+            log_density, skewed=self.skewed, censored=self.censored, reach=reach
+        )
         logs = each(lambda one: density(one, y, used, side), moments)
         return jnp.where(count > 0, mix(weights, logs) if len(logs) > 1 else logs[0], 0.0)
 
     def _rows(self, predicted: Matched, cells: Cells) -> Array:
         """Return each individual's log density, (C, L)."""
-        return jax.vmap(self._cell)(*predicted, cells.y, cells.used, cells.side, cells.weight)
+        return jax.vmap(self._cell)(
+            *predicted, cells.y, cells.used, cells.side, cells.weight, cells.reach
+        )
 
     def _total(self, predicted: Matched, cells: Cells) -> Array:
         return (self._rows(predicted, cells) * cells.weight).sum() + cells.constant
@@ -134,14 +145,16 @@ class SurrogateLikelihood:
         if cells.y.size <= 4 * BLOCK or not on_cpu():
             return jax.value_and_grad(self._total)(predicted, cells)
 
-        def one(cell: tuple[Matched, Array, Array, Array, Array]) -> tuple[Array, Matched]:
-            own, y, used, side, weight = cell
+        def one(
+            cell: tuple[Matched, Array, Array, Array, Array, Array | None],
+        ) -> tuple[Array, Matched]:
+            own, y, used, side, weight, reach = cell
             return jax.value_and_grad(
-                lambda m: (self._cell(m[0], m[1], y, used, side, weight) * weight).sum()
+                lambda m: (self._cell(m[0], m[1], y, used, side, weight, reach) * weight).sum()
             )(own)
 
         # Blocks keep the reverse pass in the CPU's cache, so that time stays linear in the rows.
-        every = predicted, cells.y, cells.used, cells.side, cells.weight
+        every = predicted, cells.y, cells.used, cells.side, cells.weight, cells.reach
         values, pull = jax.lax.map(one, every, batch_size=max(1, BLOCK // cells.y[0].size))
         return values.sum() + cells.constant, pull
 

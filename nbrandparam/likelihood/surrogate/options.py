@@ -5,22 +5,22 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from nbrandparam._errors import InputError, require_count, require_dict, require_name
+from nbrandparam.likelihood.space import Space
 from nbrandparam.likelihood.surrogate.structure import Structure
 from nbrandparam.model import Model
-from nbrandparam.model.model import system_of
-from nbrandparam.population.layout import Layout
 
 MOST_PIECES = 4096
 
 
 def make_structure(
     model: Model,
-    layout: Layout,
+    space: Space,
     moments: str,
     split: Mapping[str, int] | None,
     scale: str | Mapping[str, str],
 ) -> Structure:
     """Check `moments`, `split` and `scale`."""
+    layout = space.layout
     require_name(moments, ("taylor", "quadrature"), "a way to compute moments")
     split = require_dict(split, "split", "{'r0': 63}")
     varying = [
@@ -38,7 +38,7 @@ def make_structure(
         require_name(name, model.outputs, "an output of the model")
         require_name(value, ("linear", "log"), "a scale")
     log = tuple(scales.get(name) == "log" for name in model.outputs)
-    structure = Structure(system_of(model), layout, moments, tuple(pieces), log)
+    structure = Structure(space.system, layout, moments, tuple(pieces), log)
     if structure.count > MOST_PIECES:
         raise InputError(
             f"The split makes {structure.count:,} components, and the limit is {MOST_PIECES:,}. "

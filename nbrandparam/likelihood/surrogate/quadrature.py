@@ -20,7 +20,7 @@ from jax import Array
 
 from nbrandparam._arrays import Tensor
 from nbrandparam.likelihood.base import MOST_LOST
-from nbrandparam.likelihood.components import Components
+from nbrandparam.likelihood.components import Components, displaced
 from nbrandparam.likelihood.numerics import cholesky, floored_root
 from nbrandparam.likelihood.surrogate.features import Features
 from nbrandparam.population.layout import Layout
@@ -105,7 +105,7 @@ def place_nodes(layout: Layout, grid: Grid, part: Components) -> tuple[Array, li
     if part.correlation is not None:
         z = z @ cholesky(part.correlation + 1e-12 * np.eye(len(random)))[0].T
     step, middle = z * floored_root(part.variance, part.floor), part.centre[random]
-    moved = jnp.where(part.log, middle * jnp.exp(jnp.where(part.log, step, 0.0)), middle + step)
+    moved = displaced(middle, step, part.log, part.logit)
     return centre.at[:, random].set(moved), [weights for _, weights in rules]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from nbrandparam.likelihood.components import Components
+from nbrandparam.likelihood.components import Components, displaced
 from nbrandparam.likelihood.gamma import quantile
 from nbrandparam.likelihood.numerics import floored_root, horner, interpolant
 
@@ -67,7 +67,7 @@ def split(
         link = jnp.asarray(this, float) if part.correlation is None else part.correlation[a]
         step = mean[:, None] * link * floored_root(part.variance, part.floor)
         middle = part.centre[where]
-        moved = jnp.where(part.log, middle * jnp.exp(jnp.where(part.log, step, 0)), middle + step)
+        moved = displaced(middle, step, part.log, part.logit)
         taken = (1 - sd**2)[:, None]
         kept = jnp.where(this, sd[:, None] ** 2, 1 - taken * link**2)
         pieces = jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *x.shape)), part)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 
 import jax
@@ -53,9 +54,13 @@ class Structure:
         work = self.count * len(self.log) * self.width * self.layout.size
         return 16 if work < 1500 else 1
 
-    def observe(self, t: Array, x: Array, p: Array) -> Array:
+    def with_system(self, system: System) -> Structure:
+        """Return the same for another form of the model."""
+        return dataclasses.replace(self, system=system)
+
+    def observe(self, t: Array, x: Array, p: Array, course: Array) -> Array:
         """Return the outputs on the scale on which they are fitted."""
-        y = self.system.observe(t, x, p)
+        y = self.system.observe(t, x, p, course)
         log = np.array(self.log)
         if not log.any():
             return y
@@ -70,7 +75,7 @@ class Structure:
             gamma = "gamma" in layout.table("family")[:, parameter]
             parts = split(parts, layout.random, layout.random.index(parameter), count, gamma)
         one = self._taylor if self.moments == "taylor" else self._quadrature
-        return parts.weight, each(lambda part: one(part, times), parts)
+        return parts.weight, each(lambda part: one(part, times, layout.course(values)), parts)
 
     def marginals(self, values: Array, floors: Tensor, times: Array) -> Marginals:
         """Return each component's weight; and by time its mean, covariance, skewness and loss."""
@@ -80,19 +85,23 @@ class Structure:
         lost = features.lost if self.moments == "quadrature" else jnp.zeros_like(skew)
         return Marginals(weights, features.mean, cov, skew, jnp.asarray(lost))
 
-    def _taylor(self, part: Components, times: Array) -> Features:
+    def _taylor(self, part: Components, times: Array, course: Array) -> Features:
         layout = self.layout
-        jet = expand(self.system, self.observe, part.centre, times, layout.random, layout.inputs)
+        jet = expand(
+            self.system, self.observe, part.centre, times, course, layout.random, layout.inputs
+        )
         return taylor(layout, part, *jet)
 
-    def _quadrature(self, part: Components, times: Array) -> Features:
+    def _quadrature(self, part: Components, times: Array, course: Array) -> Features:
         layout = self.layout
         grid = quadrature.make_grid(tuple(layout.noise))
         p, weights = quadrature.place_nodes(layout, grid, part)
         solved, uses = quadrature.distinct_solves(layout, grid, self.system.dynamic)
-        x = jax.vmap(lambda p: states(self.system, p, times, (), layout.inputs)[:, 0])(p[solved])
-        over_nodes = jax.vmap(self.observe, (None, 0, 0), 1)
-        y = jax.vmap(over_nodes, (0, 1, None))(times, x[uses], p)
+        x = jax.vmap(lambda p: states(self.system, p, times, course, (), layout.inputs)[:, 0])(
+            p[solved]
+        )
+        over_nodes = jax.vmap(self.observe, (None, 0, 0, None), 1)
+        y = jax.vmap(over_nodes, (0, 1, None, None))(times, x[uses], p, course)
         y, lost = quadrature.mend(grid, weights, y)
         return quadrature.integrate(layout, grid, weights, y)._replace(lost=lost)
 

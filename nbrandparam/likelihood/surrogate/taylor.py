@@ -21,9 +21,11 @@ def taylor(layout: Layout, part: Components, f: Array, g: Array, hessian: Array)
     """Return one component's moments from the outputs' value, gradient and Hessian."""
     eye = np.eye(len(layout.random))
     families = set(layout.table("family").ravel())
-    if "lognormal" in families:  # Expand in the logarithm, which is the normal variable.
-        slope = jnp.where(part.log, part.centre[np.array(layout.random)], 1.0)
-        bend = (g * jnp.where(part.log, slope, 0.0))[..., None] * eye
+    if families & {"lognormal", "logitnormal"}:  # Expand in the variable that is normal.
+        centre = part.centre[np.array(layout.random)]
+        share = 0.0 if part.logit is None else jnp.where(part.logit, centre, 0.0)
+        slope = jnp.where(part.log, centre * (1 - share), 1.0)
+        bend = (g * jnp.where(part.log, slope * (1 - 2 * share), 0.0))[..., None] * eye
         g, hessian = g * slope, hessian * (slope[:, None] * slope) + bend
 
     variance = part.variance
