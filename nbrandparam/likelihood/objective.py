@@ -23,6 +23,7 @@ class Objective:
     likelihood: AnyLikelihood
     host_data: Arranged
     space: Space
+    ripple: float = 0.0  # How far its value may jump between points that are close.
 
     @functools.cached_property
     def data(self) -> Arranged:

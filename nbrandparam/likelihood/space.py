@@ -152,7 +152,9 @@ class Space:
         self.axes = Axes(log, located & ~log, unit, FLOOR * column("unit"))
         self.lower, self.upper = np.sort(self.coordinates(np.stack([self.low, self.high])), axis=0)
         # At a bound of the user's choosing, such as 0, a root or a square may have no useful slope.
-        chosen = np.array([_given_bounds(q) for q in self.quantities], bool).reshape(-1, 2).T & located
+        chosen = (
+            np.array([_given_bounds(q) for q in self.quantities], bool).reshape(-1, 2).T & located
+        )
         self._edges = np.where(unit > 0, chosen, chosen[::-1])
 
     @functools.cached_property

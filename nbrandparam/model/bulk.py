@@ -79,18 +79,19 @@ def _integrate(jets: Jets, y: Jet, leg: Leg, settings: Solver) -> Run:
 
     def reach(walk: _Walk, t: Array) -> tuple[_Walk, _Apart]:
         def step(walk: _Walk) -> _Walk:
-            arrives = walk.length >= t - walk.now
-            length, slopes = stored(jnp.where(arrives, t - walk.now, walk.length)), [walk.slope]
+            wanted = jnp.minimum(walk.length, t - walk.now)
+            length, crosses = leg.safe_step(jnp.stack(walk.y[0]), p, walk.now, wanted)
+            arrives, length, slopes = length >= t - walk.now, stored(length), [walk.slope]
             for weights, fraction in zip(tableau.a_lower, tableau.c, strict=True):
                 y = _combine(walk.y, length, weights, slopes)
                 slopes.append(stored(rate(walk.now + fraction * length, y)))
             y = stored(y)
             ratio = error_ratio(walk.y, y, _combine(zeros, length, tableau.b_error, slopes))
-            skips = leg.skips_pulse(jnp.stack(walk.y[0]), p, walk.now, walk.now + length)
-            ratio = stored(jnp.where(skips, jnp.inf, ratio))
+            ratio = stored(jnp.where(crosses & jnp.isfinite(ratio), 0.0, ratio))
             keep = ratio <= 1
             following = length * stored(jnp.clip(0.9 * ratio**-0.2, 0.2, 10.0))
-            following = jnp.where(keep & arrives, jnp.maximum(following, walk.length), following)
+            cut_short = keep & (length < walk.length)
+            following = jnp.where(cut_short, jnp.maximum(following, walk.length), following)
             now, y, slope = jax.tree.map(
                 lambda new, old: jnp.where(keep, new, old),
                 (jnp.where(arrives, t, walk.now + length), y, slopes[-1]),

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from nbrandparam.model.expression import COMPARISONS, Call, Node, Number, evaluate
-from nbrandparam.model.switches import Dependence, gap
+from nbrandparam.model.switches import LINEAR, Dependence, gap
 
 
 class Event(NamedTuple):
@@ -64,8 +64,17 @@ class Equations:
         """The other steps in the rates that can happen between the solver's stops."""
         pairs = zip(self.states, self.rates, strict=True)
         moving = [state for state, rate in pairs if rate != Number(0.0)]
-        between = Dependence(self.definitions, moving, self.timed)
+        between = Dependence(self.definitions, moving, held=self.timed)
         return tuple(filter(between.degree, between.steps(self.rates)))
+
+    @functools.cached_property
+    def couplings(self) -> np.ndarray | None:
+        """Which state's rate has which state in it; None unless they are linear between stops."""
+        found = Dependence(self.definitions, ["t"], self.states, self.timed)
+        if any(found.degree(rate) > LINEAR for rate in self.rates):
+            return None
+        reached = [found.reach([rate]) for rate in self.rates]
+        return np.array([[state in names for state in self.states] for names in reached])
 
     @property
     def timing(self) -> list[Node]:

@@ -101,7 +101,7 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "floor": jnp.floor,
     "ceil": jnp.ceil,
     "mod": lambda x, y: x - y * jnp.floor(x / y),
-    "factorial": lambda x: jnp.exp(jax.lax.lgamma(x + 1)),
+    "factorial": lambda x: jnp.exp(jax.lax.lgamma(x + 1.0)),
     "not": lambda x: (x == 0).astype(float),
 }
 COMPARISONS = {

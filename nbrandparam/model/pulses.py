@@ -1,4 +1,4 @@
-"""Tells whether a function of time has a pulse between two times, without having to hit it.
+"""Finds the pulses and jumps of a function of time, without having to hit them.
 
 A solver's error estimate sees the rate only at its stages. Interval arithmetic bounds every
 intermediate value over the whole step, and one that may go far beyond its values at the two ends
@@ -23,6 +23,7 @@ OVERSTATED = 0.1
 
 _CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 _LEAST_AT_ZERO = ("abs", "square", "cosh")
+_STEPS = ("lt", "le", "gt", "ge", "floor", "ceil", "round", "sign")
 _PEAKS = {"sin": np.pi / 2, "cos": 0.0}
 
 
@@ -38,14 +39,42 @@ class _Range(NamedTuple):
 _Value: TypeAlias = _Range | Array
 
 
-def hides_pulse(function: Callable[[Array], Array], start: Array, end: Array) -> Array:
-    """Tell whether any value inside `function(t)` may leave what the two ends suggest."""
-    alarms = [jnp.array(False)]
+class Alarms(NamedTuple):
+    """Whether some value may leave what a step's ends suggest, and whether one jumps."""
+
+    pulse: Array
+    jump: Array
+
+
+def examine(function: Callable[[Array], Array], start: Array, end: Array) -> Alarms:
+    """Look at every value inside `function(t)` over a step."""
+    alarms = [Alarms(jnp.array(False), jnp.array(False))]
     _follow(jax.make_jaxpr(function)(start), [_Range(start, end, start, end)], alarms)
-    return functools.reduce(jnp.logical_or, alarms)
+    return Alarms(*(functools.reduce(jnp.logical_or, kind) for kind in zip(*alarms, strict=True)))
 
 
-def _follow(program: ClosedJaxpr, inputs: Sequence[_Value], alarms: list[Array]) -> list[_Value]:
+def safe_step(
+    function: Callable[[Array], Array], start: Array, length: Array, shortest: Array
+) -> tuple[Array, Array]:
+    """Shorten a step to end before any pulse or jump. Also tell whether it must cross a jump."""
+    look = jax.jit(lambda length: examine(function, start, start + length))
+
+    def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        safe, unsafe = ends
+        middle = jnp.where(jnp.isinf(unsafe), length, (safe + unsafe) / 2)
+        alarm = jnp.logical_or(*look(middle))
+        return jnp.where(alarm, safe, middle), jnp.where(alarm, middle, unsafe)
+
+    def apart(ends: tuple[Array, Array]) -> Array:
+        safe, unsafe = ends
+        return (safe < length) & (unsafe - safe > jnp.maximum(shortest / 2, 1e-3 * safe))
+
+    safe = jax.lax.while_loop(apart, halve, (jnp.zeros(()), jnp.asarray(np.inf)))[0]
+    step = jnp.minimum(jnp.maximum(safe, shortest), length)
+    return step, (safe < step) & look(step).jump
+
+
+def _follow(program: ClosedJaxpr, inputs: Sequence[_Value], alarms: list[Alarms]) -> list[_Value]:
     jaxpr = program.jaxpr
     known: dict[Var, _Value] = dict(
         zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *inputs], strict=True)
@@ -82,20 +111,28 @@ def _hull(values: Sequence[Array]) -> tuple[Array, Array]:
     return functools.reduce(jnp.minimum, values), functools.reduce(jnp.maximum, values)
 
 
-def _bound(step: JaxprEqn, given: list[_Range], alarms: list[Array]) -> list[_Range]:
+def _bound(step: JaxprEqn, given: list[_Range], alarms: list[Alarms]) -> list[_Range]:
     firsts = _apply(step, *(value.first for value in given))
     lasts = _apply(step, *(value.last for value in given))
     if step.primitive.multiple_results:  # A loop or a branch: only its ends are known.
         return [_Range(*ends, *_hull(ends)) for ends in zip(firsts, lasts, strict=True)]
     ends = firsts[0], lasts[0]
     found = _Range(*ends, *_hull([*ends, *_extremes(step, given)]))
-    alarms.append(_exceeds(found, given if step.primitive.name in ("add", "sub") else []))
+    name = step.primitive.name
+    pulse = _exceeds(found, given if name in ("add", "sub") else [])
+    if name == "rem":
+        jump = (
+            jnp.floor(given[0].low / given[1].first) < jnp.floor(given[0].high / given[1].first)
+        ).any()
+    else:
+        jump = (found.first != found.last).any() & (name in _STEPS)
+    alarms.append(Alarms(pulse, jump))
     return [found]
 
 
 def _extremes(step: JaxprEqn, given: list[_Range]) -> list[Array]:
     """Return values among which are the least and the greatest that an operation can give."""
-    name, a, b = step.primitive.name, given[0], given[-1]
+    name, a = step.primitive.name, given[0]
     choices = [(v.low,) if v.low is v.high else (v.low, v.high) for v in given]
     corners = itertools.product(*choices)
     if len(given) > 3:  # Such operations only join arrays.
@@ -111,10 +148,6 @@ def _extremes(step: JaxprEqn, given: list[_Range]) -> list[Array]:
         for height, phase in ((1.0, _PEAKS[name]), (-1.0, _PEAKS[name] + np.pi)):
             turns = [jnp.floor((end - phase) / (2 * np.pi)) for end in (a.low, a.high)]
             also(turns[0] < turns[1], height)
-    elif name == "rem":
-        wraps = jnp.floor(a.low / b.first) < jnp.floor(a.high / b.first)
-        also(wraps, 0.0)
-        also(wraps, b.first)
     return found
 
 

@@ -14,8 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nbrandparam.model.jets import Jets, push, terms
-from nbrandparam.model.system import System
+from nbrandparam.model.jets import Jet, Jets, push, terms
+from nbrandparam.model.stepping import Leg, Run
+from nbrandparam.model.system import Solver, System
 from nbrandparam.model.walk import trajectory
 
 
@@ -28,10 +29,14 @@ def _solve(
     outer: tuple[int, ...],
 ) -> Array:
     """Return a jet in `inner` and its derivative in each of `outer`: (times, 1+outer, rows, x)."""
+    jets = Jets(p, inner, outer)
+    return jets.unscaled(trajectory(system, jets, _integrate, times, course))
+
+
+def _integrate(jets: Jets, y: Jet, leg: Leg, settings: Solver) -> Run:
     from nbrandparam.model.solve import integrate  # Only tracing needs diffrax, a slow import.
 
-    jets = Jets(p, inner, outer)
-    return jets.unscaled(trajectory(system, jets, integrate, times, course))
+    return integrate(jets, y, leg, settings)
 
 
 def states(

@@ -106,15 +106,18 @@ def integrate(jets: Jets, y0: Jet, leg: Leg, settings: Solver) -> Run:
 
     def step(walk: _Walk, stop: Array) -> _Walk:
         trial = jnp.minimum(walk.trial, stop)
+        wanted = trial - walk.now
+        length, crosses = leg.safe_step(walk.y[0] * unit, jets.p, jnp.asarray(walk.now), wanted)
+        trial = jnp.where(length < wanted, walk.now + length, trial)
         allowed = (atol + settings.rtol * size(walk.y)) / (trial - walk.now)
         y, error, dense, solver, _ = stepper(allowed).step(
             term, walk.now, trial, walk.y, None, walk.solver, False
         )
-        skips = leg.skips_pulse(walk.y[0] * unit, jets.p, jnp.asarray(walk.now), trial)
-        error = jnp.where(jnp.isfinite(error + y) & jnp.logical_not(skips), error, jnp.inf)
+        error = jnp.where(jnp.isfinite(error + y), jnp.where(crosses, 0.0, error), jnp.inf)
         keep, now, following, _, controller, _ = control.adapt_step_size(
             walk.now, trial, size(walk.y), size(y), None, error, order, walk.controller
         )
+        following = jnp.where(keep & (length < wanted), now + wanted, following)
         before, y, dense, solver = jax.tree.map(
             lambda new, old: jnp.where(keep, new, old),
             (walk.now, y, dense, solver),

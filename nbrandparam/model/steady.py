@@ -69,7 +69,7 @@ def _settle(
         # after a leap that made matters worse.
         change = jnp.abs(moved[0] / size).max()
         boldness = search.boldness / jnp.where((change > search.change) & (change > 1e-4), 2, 1)
-        room = jnp.where(rest[0] > 0, 4.0, 0.8) * size / (jnp.abs(rest[0]) + 1e-300)
+        room = jnp.where(rest[0] > 0, 4.0, 0.8) * size / jnp.abs(rest[0])
         x += jnp.where(periodic, jnp.minimum(boldness, room.min()), 0.0) * rest
         settled = left.max() <= 100 * settings.rtol
         going = ~settled & jnp.isfinite(x).all() & (search.runs < MOST_RUNS)

@@ -1,4 +1,4 @@
-"""What a stepper must do: carry a jet of the states along a smooth rate. There are two of them."""
+"""What a stepper must do: carry a jet of the states along a smooth rate."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from jax import Array
 from jaxtyping import Float
 
 from nbrandparam.model.jets import Jet, Jets
-from nbrandparam.model.pulses import hides_pulse
+from nbrandparam.model.pulses import safe_step
 from nbrandparam.model.system import Solver
 
 # Below this fraction of its typical size a state is controlled absolutely, not relatively.
@@ -32,12 +32,15 @@ class Leg(NamedTuple):
     steps: Array | int  # and how many may be taken.
     forced: bool  # Whether the rate depends on t.
 
-    def skips_pulse(self, x: Array, p: Array, start: Array, end: Array) -> Array | bool:
-        """Tell whether the rate does something in a step that neither of its ends shows."""
+    def safe_step(self, x: Array, p: Array, now: Array, length: Array) -> tuple[Array, Array]:
+        """Shorten a step that would pass over a pulse or a jump in the rate.
+
+        A jump is crossed in one step so short that its error is of no account. This says when.
+        """
         if not self.forced:
-            return False
-        wide = end - start > NARROWEST_PULSE * (self.times[-1] - self.start)
-        return wide & hides_pulse(lambda t: self.rate(t, x, self.held[0], p), start, end)
+            return length, jnp.array(False)
+        shortest = NARROWEST_PULSE * (self.times[-1] - self.start)
+        return safe_step(lambda t: self.rate(t, x, self.held[0], p), now, length, shortest)
 
 
 class Run(NamedTuple):

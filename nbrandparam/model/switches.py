@@ -6,7 +6,6 @@ from collections.abc import Collection, Iterable, Sequence
 
 from nbrandparam.model.expression import COMPARISONS, Call, Chain, Name, Node, Number, calls, names
 
-# How an expression depends on the time.
 CONSTANT, LINEAR, OTHER = range(3)
 _STEPS = (*COMPARISONS, "floor", "ceil", "mod")
 
@@ -14,27 +13,31 @@ _STEPS = (*COMPARISONS, "floor", "ceil", "mod")
 class Dependence:
     """What expressions depend on, through definitions that are in order.
 
-    The states that are `moving` change with time. Comparisons that are `held` count as constant.
+    Degrees are in the `linear` names, such as the time. The `other` names move in some other way,
+    and the comparisons that are `held` count as constant.
     """
 
     def __init__(
         self,
         definitions: Sequence[tuple[str, Node]],
-        moving: Collection[str],
+        other: Collection[str],
+        linear: Collection[str] = ("t",),
         held: Collection[Call] = (),
     ) -> None:
         self.definitions, self._held = definitions, held
-        self._degrees = dict.fromkeys(moving, OTHER) | {"t": LINEAR}
+        self._degrees = dict.fromkeys(other, OTHER) | dict.fromkeys(linear, LINEAR)
         for name, node in definitions:
             self._degrees[name] = self.degree(node)
 
     def degree(self, node: Node) -> int:
-        """Tell whether an expression is constant in time, linear in it, or neither."""
+        """Tell whether an expression is constant, linear, or neither."""
         if isinstance(node, Number) or node in self._held:
             return CONSTANT
         if isinstance(node, Name):
             return self._degrees.get(node.name, CONSTANT)
         degrees = [self.degree(term) for term in node.terms]
+        if isinstance(node, Call) and node.function == "if" and not any(degrees[:-1:2]):
+            return max(degrees)
         if isinstance(node, Call):
             return degrees[0] if node.function == "-" else OTHER if any(degrees) else CONSTANT
         if node.signs[0] in "+-":

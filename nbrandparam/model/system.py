@@ -20,7 +20,9 @@ from nbrandparam.model.course import CourseForm, Kind, column, covariates
 from nbrandparam.model.equations import Equations
 
 RTOL = 1e-7  # The solver's default.
+MOST_PRODUCTS = 40  # In one doubling of a matrix exponential: enough for three compartments.
 
+Links: TypeAlias = tuple[tuple[int, int], ...]
 # The user's own code, which may return a number, a sequence or a dict.
 UserFunction: TypeAlias = Callable[..., Any]
 UserState: TypeAlias = Array | dict[str, Array]
@@ -207,6 +209,19 @@ class System:
             holds = jnp.ones(len(source.timed), bool)
             return "t" in self._inputs(lambda t, x, p: source.rate(t, x, p, holds))
         return "t" in self._inputs(source.rate)
+
+    @functools.cached_property
+    def links(self) -> Links | None:
+        """The entries of the model's matrix exponential, if that is worth writing out."""
+        if not isinstance(self.source, Equations) or self.solver is None or self.solver.atol:
+            return None
+        if (linked := self.source.couplings) is None:
+            return None
+        for _ in linked:
+            linked = linked | (linked @ linked)
+        products = (1 * linked @ (1 * linked)).sum() + linked.sum()
+        entries = tuple((int(i), int(j)) for i, j in np.argwhere(linked))
+        return entries if products <= MOST_PRODUCTS else None
 
     @property
     def portable(self) -> bool:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +14,7 @@ from nbrandparam.model.course import Kind, column, covariates
 from nbrandparam.model.equations import Equations
 from nbrandparam.model.flow import Flow, Progress
 from nbrandparam.model.jets import Jet, Jets
+from nbrandparam.model.linear import exponentiate
 from nbrandparam.model.steady import after_endless_doses, at_rest
 from nbrandparam.model.stepping import Leg, Stepper, typical_sizes
 from nbrandparam.model.stops import Dose, Stops, dose_of, list_stops
@@ -23,6 +26,7 @@ def trajectory(
 ) -> Float[Array, "times rows states"]:
     """Return the states' jets at ascending times; NaN from where the solver fails."""
     p = jets.p
+    stepper = stepper if system.links is None else functools.partial(exponentiate, system.links)
     span = jnp.abs(times[-1] - system.start(p)) + jnp.abs(system.offset(p))
     flow = Flow(system, jets, stepper, jnp.where(span > 0, span, 1.0))
     at = _beginning(flow)

@@ -22,6 +22,7 @@ class Goal(NamedTuple):
     temper: Float[Tensor, ""]
     tolerance: Float[Tensor, ""]
     slack: Float[Tensor, ""]  # See `Likelihood.slack`.
+    ripple: Float[Tensor, ""]
 
 
 class State(NamedTuple):

@@ -125,11 +125,12 @@ class Lanes:
         self.space, self.slack, self.dear = space, likelihood.slack, likelihood.dear
         self.forbidden: Callable[[np.ndarray], bool] | None = None  # Where no job may end.
         # A point must be this much higher than an optimum to show that it is none.
-        self.resolution = 0.1 if self.slack else 2e-3
+        self.resolution = (0.1 if self.slack else 2e-3) + objective.ripple
+        self.ripple = objective.ripple
         # Less information than this, relative to a quantity's own, is rounding or a rule's error.
         self.flatness = 1e-7 if likelihood.dear else 1e-11
         spread, context = to_device((np.append(spread, [False] * bool(derived)) > 0, context))
-        batch = _Batch(self.width, Job(*np.zeros((3, len(spread)))), self.slack)
+        batch = _Batch(self.width, Job(*np.zeros((3, len(spread)))), self.slack, self.ripple)
         points, tempers = batch.u[:, :size], batch.goal.temper
         blank = Evaluation(tempers, points, batch.state.fisher[:, :size, :size], tempers)
 
@@ -242,7 +243,7 @@ class Lanes:
             advance(task, [])
         if not queue:
             return
-        batch = _Batch(self.width, queue[0][2], self.slack)
+        batch = _Batch(self.width, queue[0][2], self.slack, self.ripple)
         busy: dict[int, tuple[_Request, int, Job]] = {}
         while (queue or busy) and not monitor.cancelled:
             for lane in range(self.width):
@@ -269,16 +270,16 @@ class Lanes:
 class _Batch:
     """The lanes' arrays, on the host."""
 
-    def __init__(self, width: int, example: Job, slack: float) -> None:
-        self.slack = slack
+    def __init__(self, width: int, example: Job, slack: float, ripple: float) -> None:
+        self.slack, self.ripple = slack, ripple
         self.u, self.state, self.goal = jax.tree.map(
             lambda x: np.repeat(np.asarray(x)[None], width, axis=0), self._fields(example)
         )
 
     def _fields(self, job: Job) -> tuple[np.ndarray, State, Goal]:
         u = np.clip(job.u, job.lower, job.upper)
-        tolerance = max(job.tolerance, 1e-6 * self.slack)
-        settings = map(np.array, (job.temper, tolerance, self.slack))
+        tolerance = max(job.tolerance, 1e-6 * self.slack, self.ripple / 40)
+        settings = map(np.array, (job.temper, tolerance, self.slack, self.ripple))
         return u, fresh_state(u), Goal(job.lower, job.upper, *settings)
 
     def load(self, lane: int, job: Job) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from bokeh.models import ColumnDataSource, LayoutDOM
 
 from nbrandparam.data import Data
+from nbrandparam.data.dataset import changing_conditions
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.distribution import CHUNK, OutputDistribution
 from nbrandparam.likelihood.grouping import group_rows
@@ -89,7 +90,8 @@ class BandPlot:
             first = t0 if first - t0 <= 2 * (last - first) or first == last else first
         elif first == last:
             first, last = first - abs(first) / 2 - 0.5 * (first == 0), last + abs(last) / 2
-        self.times = np.linspace(first, last, CHUNK)
+        # Doses make teeth, which need more points than a smooth curve does.
+        self.times = np.linspace(first, last, CHUNK * (4 if setup_of(problem).space.stops else 1))
         many = len(setup_of(problem).space.conditions) > MOST_GROUPS
         self.groups = list(setup_of(problem).groups(3 if many else None))
         self.sources: list[list[ColumnDataSource]] = []
@@ -159,7 +161,9 @@ def band_figure(problem: Problem, natural: np.ndarray) -> LayoutDOM:
 
 def data_figure(data: Data) -> LayoutDOM:
     """Plot each output against time."""
-    codes, conditions = group_rows(data, list(data.conditions))
+    codes, conditions = group_rows(
+        data, [name for name in data.conditions if name not in changing_conditions(data)]
+    )
     if len(conditions) > MOST_GROUPS:
         codes, conditions = codes * 0, [{}]
     (shown, note), plots = _shown(data), []

@@ -17,10 +17,15 @@ def individuals_figure(individuals: Individuals, subjects: Sequence[str]) -> Lay
     """Plot a panel per subject and output, on shared axes."""
     setup = setup_of(individuals.fit.problem)
     data, plots = setup.data, []
-    times = np.linspace(data.times.min(), data.times.max(), 96)
+    first, count = data.times.min(), 96
+    if (doses := data.doses) is not None:
+        first, count = min(first, doses["time"].min()), 256
+    times = np.linspace(first, data.times.max(), count)
     ranges: dict[str, dict[str, Range]] = {}
     for subject in subjects:
         number, rows = individuals.subjects.index(subject), np.flatnonzero(data.subjects == subject)
+        if doses is not None:  # After its last measurement, a subject's doses may be unrecorded.
+            times = np.linspace(first, data.times[rows].max(), count)
         own, typical = typical_curves(individuals, number, times)
         low, high = forecast(individuals, number, times, noise=False).quantile([0.025, 0.975])
         for column, (name, o) in enumerate(zip(data.outputs, setup.columns, strict=True)):

@@ -13,6 +13,7 @@ from nbrandparam.data import Table, guess_columns
 from nbrandparam.data.columns.guess import guess_layout
 from nbrandparam.data.tables.cell_values import matches
 from nbrandparam.widgets import controls as C
+from nbrandparam.widgets.dose_mapper import DoseMapper
 
 NONE = ("–", "")
 MOST_LEVELS = 500
@@ -61,6 +62,7 @@ class ColumnMapper(W.VBox):
         self.outputs: dict[str, Any] = {}
         self.flags: dict[str, W.Dropdown] = {}
         self.inputs: dict[str, W.Dropdown] = {}
+        self.dosing = DoseMapper(changed)
         self.named, self.limits, self.filters = C.row(), C.row(), C.row()
         self.add = C.button("Add a filter", self._add_filter)
         self._time_field = C.field("time", self.time)
@@ -79,6 +81,7 @@ class ColumnMapper(W.VBox):
         super().__init__(
             [
                 first,
+                self.dosing,
                 C.row(self.filters, self.add),
                 C.folded("Groups and detection limits", more),
                 C.folded("Plate map and blanks", plate),
@@ -87,7 +90,11 @@ class ColumnMapper(W.VBox):
         C.styled(self, "stack")
 
         def reshape(_: Any) -> None:
-            quiet.unless(lambda: self.name_columns(list(self.outputs), list(self.inputs), True))()
+            quiet.unless(
+                lambda: self.name_columns(
+                    list(self.outputs), list(self.inputs), self.dosing.states, True
+                )
+            )()
             changed()
 
         C.on_change(reshape, self.shape)
@@ -98,7 +105,13 @@ class ColumnMapper(W.VBox):
         if self.table is not None:
             self.filters.children += (_Filter(self, self.table),)
 
-    def show(self, table: Table, outputs: Sequence[str], inputs: Sequence[str]) -> None:
+    def show(
+        self,
+        table: Table,
+        outputs: Sequence[str],
+        inputs: Sequence[str],
+        states: Sequence[str] = (),
+    ) -> None:
         """Offer a table's columns. Choices are kept if it has the same ones as the last."""
         same = self.table is not None and self.table.columns == table.columns
         self.table = table
@@ -106,9 +119,11 @@ class ColumnMapper(W.VBox):
             C.refill(self.filters, [])
             self.groups.options = list(table.columns)
             self.shape.value = guess_layout(table)
-        self.name_columns(outputs, inputs, afresh=not same)
+        self.name_columns(outputs, inputs, states, afresh=not same)
 
-    def name_columns(self, outputs: Sequence[str], inputs: Sequence[str], afresh: bool) -> None:
+    def name_columns(
+        self, outputs: Sequence[str], inputs: Sequence[str], states: Sequence[str], afresh: bool
+    ) -> None:
         """Make a chooser for each output and input of the model, guessing where one is new."""
         assert self.table is not None
         columns, wide = self.table.columns, self.shape.value
@@ -142,6 +157,7 @@ class ColumnMapper(W.VBox):
             name: W.Dropdown(options=[NONE, *sides], value=old_flags.get(name, ""))
             for name in ([] if wide else outputs)
         }
+        self.dosing.show(self.table, [] if wide else outputs, [] if wide else states, afresh)
         fields = [C.field(f"output {name}", control) for name, control in self.outputs.items()]
         C.refill(self.named, fields + [C.field(f"input {n}", c) for n, c in self.inputs.items()])
         C.refill(
@@ -184,6 +200,7 @@ class ColumnMapper(W.VBox):
             "where": where,
             "wide": wide,
         }
+        arguments |= {} if wide else self.dosing.read(outputs)
         return {name: value for name, value in arguments.items() if value}
 
 

@@ -65,7 +65,7 @@ class DataPanel(Panel):
         self._read_with: dict[str, Any] = {}
         self._from_file: Any = None
         self._drawn: Any = None
-        self._names: tuple[list[str], list[str]] = ([], [])
+        self._names: tuple[list[str], list[str], list[str]] = ([], [], [])
         C.on_change(self.action(self._choose_upload), self.upload)
         reread = self.action(self._read)
         C.on_change(reread, *self.options.values(), self.which, self.events, self.compensate)
@@ -215,18 +215,11 @@ class DataPanel(Panel):
         model, data = state.model, state.data
         self.design.follow(state)
         self.simulate_button.disabled = self.busy or model is None
-        names = (
-            (["y"], [])
-            if model is None
-            else (
-                list(model.outputs),
-                [
-                    name
-                    for name in model.parameters
-                    if name not in (state.population or model.parameters)
-                ],
-            )
-        )
+        names: tuple[list[str], list[str], list[str]] = (["y"], [], [])
+        if model is not None:
+            given = state.population if state.population is not None else model.parameters
+            inputs = [name for name in model.parameters if name not in given]
+            names = list(model.outputs), inputs, list(model.states)
         if names != self._names:
             self._names = names
             if self.mapper.table is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 import textwrap
 from typing import Any
 
@@ -44,6 +45,8 @@ class ModelPanel(Panel):
         """Make the widgets."""
         self.example = W.Dropdown(options=list(EXAMPLES))
         self.load_button = C.button("Load example", self.action(self._load_example))
+        self.sbml = W.FileUpload(accept=".xml,.sbml", description="Open SBML")
+        C.on_change(self.action(self._open_sbml), self.sbml)
         self.equations = C.styled(W.Textarea(placeholder=_SYNTAX, rows=7), "code")
         self.equations.layout.width = "100%"
         self.maths = C.styled(W.HTMLMath(), "maths")
@@ -64,7 +67,11 @@ class ModelPanel(Panel):
         ]
         sides = (C.caption("Equations, one a line"), self.equations), (self.maths,)
         return [
-            C.row(C.field("Example, with simulated data", self.example, 240), self.load_button),
+            C.row(
+                C.field("Example, with simulated data", self.example, 240),
+                self.load_button,
+                self.sbml,
+            ),
             self.progress,
             C.row(*(C.styled(W.VBox(side), "half") for side in sides)),
             self.message,
@@ -94,6 +101,25 @@ class ModelPanel(Panel):
         def done(problem: Any) -> None:
             self._example = problem
             state._adopt({"problem": problem})
+
+        self.run(work, done)
+
+    def _open_sbml(self) -> None:
+        if not self.sbml.value:
+            return
+        content, old = bytes(self.sbml.value[0]["content"]), self.equations.value
+
+        def work(job: Job) -> Model:
+            job.update("Translating", 0.3)
+            return _with_noise(Model.from_sbml(content))  # type: ignore[arg-type]
+
+        def done(model: Model) -> None:
+            if old.strip() and self.state.model is not None and self.state.model.text:
+                # Nothing that was typed is lost.
+                kept = "\n".join(f"# {line}" for line in old.splitlines())
+                model = Model(f"{model.text}\n# The model before:\n{kept}", **model_options(model))
+            self._show_model(model)
+            self._commit()
 
         self.run(work, done)
 
@@ -174,6 +200,17 @@ class ModelPanel(Panel):
             box.value = C.number_text(options.get(name))
         for control in (self.equations, self.solver, self.offset, *self.numbers.values()):
             control.disabled = text is None
+
+
+def _with_noise(model: Model) -> Model:
+    """Measure the first output with noise, and leave the others as comments to choose from."""
+    first, *_ = model.outputs
+    noise = "eps" + "_" * (
+        max(map(len, re.findall(r"\beps(_*)\b", f"{model.text}")), default=-1) + 1
+    )
+    text = re.sub(r"^observe ", "# observe ", model.text or "", flags=re.MULTILINE)
+    text = text.replace(f"# observe {first} = {first}\n", f"observe {first} = {first} + {noise}\n")
+    return Model(text, **model_options(model))
 
 
 def _tidy(text: str | None) -> str:

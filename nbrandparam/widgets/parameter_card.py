@@ -195,6 +195,8 @@ class ParameterCard(W.HBox):
             values = {"value": centre, "mean": centre, "median": centre, "sd": sd}
             values |= {"sigma": old.get((i, "sigma"), 0.1), "skew": old.get((i, "skew"), 0.5)}
             fields = [field.name for field in dataclasses.fields(FAMILIES[family])]
+            if family == "LogitNormal" and not 0 < starts(centre)[0] < 1:
+                values["median"] = (i + 1) / (count + 1)
             try:
                 parts.append(
                     Noise(sd) if family == "Noise" else FAMILIES[family](*map(values.get, fields))

@@ -15,7 +15,7 @@ from nbrandparam.model import Model
 from nbrandparam.model.equations import Equations
 from nbrandparam.model.expression import Chain, Name
 from nbrandparam.model.model import system_of
-from nbrandparam.population import Known, Mixture, Noise, Normal, Population
+from nbrandparam.population import Constant, Known, Mixture, Noise, Normal, Population
 from nbrandparam.population.population import flat_of
 from nbrandparam.population.values import Value
 from nbrandparam.widgets import controls as C
@@ -27,6 +27,8 @@ def first_guess(model: Model, name: str) -> Any:
     """Choose a new parameter's distribution from its name and its place in the equations."""
     if name == system_of(model).time_offset:
         return Normal(Known(0), 0.5)
+    if name in model.defaults:
+        return Constant(Known(model.defaults[name]))
     if not re.fullmatch(r"(eps|epsilon|noise|err|error|ε|ϵ)(_\w+|\d*)", name, re.IGNORECASE):
         return Normal(1, 0.1)
     source = system_of(model).source
@@ -59,6 +61,7 @@ class PopulationEditor(W.VBox):
         self.changed, self.quiet = changed, quiet
         self.cards: dict[str, ParameterCard] = {}
         self.remembered: dict[str, Any] = {}
+        self._defaults: dict[str, float] = {}
         self.unlinked: dict[tuple[str, ...], Value] = {}
         self.list, self.links = C.stack(), C.stack()
         self.inner: list[Any] = []  # Correlations within subpopulations, which have no controls.
@@ -85,6 +88,15 @@ class PopulationEditor(W.VBox):
         for name, card in self.cards.items():
             with contextlib.suppress(InputError):
                 self.remembered[name] = card.read()
+        for name, old in self._defaults.items():  # A card that shows a default follows its edits.
+            if (
+                model
+                and model.defaults.get(name, old) != old
+                and self.remembered.get(name) == Constant(Known(old))
+            ):
+                self.remembered.pop(name)
+                self.cards.pop(name, None)
+        self._defaults = model.defaults if model else {}
         cards = {}
         for name in names:
             given = self.remembered[name] if name in self.remembered else first_guess(model, name)  # type: ignore[arg-type]

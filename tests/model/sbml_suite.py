@@ -12,11 +12,13 @@ import nbrandparam as rp
 def settings_of(case):
     lines = (case / f"{case.name}-settings.txt").read_text().splitlines()
     pairs = (line.partition(":") for line in lines)
-    return {key: [word.strip() for word in text.split(",") if word.strip()] for key, _, text in pairs}
+    return {
+        key: [word.strip() for word in text.split(",") if word.strip()] for key, _, text in pairs
+    }
 
 
-def model_of(case):
-    """Observe the case's variables, each species as the amount or concentration that it asks for."""
+def model_of(case, **options):
+    """Observe the case's variables, each species as an amount or a concentration."""
     import libsbml
 
     path, settings = max(case.glob("*-sbml-l*.xml")), settings_of(case)
@@ -30,12 +32,15 @@ def model_of(case):
             is_amount = species.getHasOnlySubstanceUnits() or is_point
             if is_amount != (name in settings["amount"]) and not is_point:
                 observe[f"y{i}"] += f"/{room}" if is_amount else f"*{room}"
-    return rp.Model.from_sbml(path, observe)
+    return rp.Model.from_sbml(path, observe, **options)
 
 
 def outcome(case):
     """Return "passed", "wrong", or the refusal."""
-    expected, settings = pd.read_csv(case / f"{case.name}-results.csv").to_numpy(float), settings_of(case)
+    expected, settings = (
+        pd.read_csv(case / f"{case.name}-results.csv").to_numpy(float),
+        settings_of(case),
+    )
     try:
         found = rp.propagate(model_of(case), {}, expected[:, 0]).mean
     except rp.InputError as error:

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import nbrandparam as rp
 from nbrandparam.model.expression import FUNCTIONS, evaluate
 from nbrandparam.model.parser import parse_expression
+from nbrandparam.model.printing import written
 
 
 def value(text, **names):
@@ -37,10 +38,43 @@ def test_precedence(text, expected):
     assert value(text) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("name", sorted(set(FUNCTIONS) - {"min", "max"}))
+@pytest.mark.parametrize("name", sorted(set(FUNCTIONS) - {"min", "max", "mod", "not"}))
 def test_functions_are_the_usual_ones(name):
     usual = getattr(math, {"ln": "log", "abs": "fabs"}.get(name, name))
-    assert value(f"{name}(x)", x=0.7) == pytest.approx(usual(0.7))
+    x = {"acosh": 1.7, "factorial": 5}.get(name, 0.7)
+    assert value(f"{name}(x)", x=x) == pytest.approx(usual(x))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("1 + 1 < 3", 1),
+        ("1 < 3 < 2", 0),
+        ("1 ≤ 1 and 2 ≠ 2 or 3 == 3", 1),
+        ("not(2) + not(0)", 1),
+        ("2<-1", 0),
+        ("mod(-1, 24)", 23),
+        ("if(0, log(-1), 1 > 2, 5, 7)", 7),
+    ],
+)
+def test_comparisons_and_choices(text, expected):
+    assert value(text) == value(written(parse_expression(text))) == expected
+
+
+def test_the_words_of_newer_statements_can_still_be_parameters():
+    words = ("if", "and", "or", "not", "when", "default", "steady", "lag", "rate", "mass_action")
+    assert rp.Model(f"observe y = {' + '.join(words)}").parameters == words
+    text = "when = 1\ndefault = 2\nrate' = when\nrate(0) = steady\nobserve y = rate*default"
+    assert rp.Model(text).parameters == ("steady",)
+
+
+def test_reactions_are_the_rates_written_out():
+    starts = "A(0) = 1\nB(0) = 2\nC(0) = 0\nobserve a = A\nobserve b = B\nobserve c = C\n"
+    reactions = "2 A + B <-> C; mass_action(f, r)\n-> A; s\nC → ∅; V*C/(1 + C)"
+    rates = "v = f*A^2*B - r*C\nA' = s - 2*v\nB' = -v\nC' = v - V*C/(1 + C)"
+    values = {"f": 0.5, "r": 0.1, "s": 0.3, "V": 0.2}
+    first, second = (rp.propagate(rp.Model(starts + t), values, [3]) for t in (reactions, rates))
+    assert first.mean == pytest.approx(second.mean)
 
 
 def test_parameters_come_in_order_of_appearance_and_any_name_will_do():
@@ -70,12 +104,25 @@ def test_parameters_come_in_order_of_appearance_and_any_name_will_do():
         ("x(0) = 1\nobserve y = x", "no rate"),
         ("x' = 1\nz' = 1\nx(0) = 1\nz(1) = 1\nobserve y = x", "line 4.*same time"),
         ("x' = 1\nx' = 2\nx(0) = 1\nobserve y = x", "already given in line 1"),
-        ("x' = 1\nh = x\nx(0) = h\nobserve y = x", "cannot depend on a state"),
+        ("x' = 1\nh = x\nx(0) = h\nobserve y = x", "in terms of itself"),
         ("x' = 1\nx = 2\nobserve y = x", "is a state"),
         ("a = b\nb = a\nobserve y = a", "in terms of itself"),
         ("t = 1\nobserve y = t", "t is the time"),
         ("x(t) = a*t", "observe x ="),
         ("a = 1", "no output"),
+        ("A -> B; k\nobserve y = A", "mass_action\\(k\\)"),
+        ("A -> B\nobserve y = A", "and the rate"),
+        ("A <-> B; mass_action(k)", "mass_action\\(kf, kr\\)"),
+        ("A -> ; k*A\nA' = 1\nobserve y = A", "reactions alone"),
+        ("x' = 1\nx(0) = 0\nf(x) = 0.5\nobserve y = x", "'bioavailability'"),
+        ("x' = 1\nx(0) = 0\nlag(x) = x\nobserve y = x", "cannot depend on the state"),
+        ("x' = 1\nx(0) = 0\nwhen x > 1: x = 0\nobserve y = x", "when t >= 5"),
+        ("x' = 1\nx(0) = 0\nwhen t > x: x = 0\nobserve y = x", "parameters only"),
+        ("x' = 1\nx(0) = 0\nwhen t > 1: k = 0\nobserve y = x", "not a state"),
+        ("x' = 1\nx(0) = 2*steady(1)\nobserve y = x", "unknown function 'steady'"),
+        ("default k = 2*a\nobserve y = k", "a default is a number"),
+        ("observe y = if(a = 1, 2, 3)", "write =="),
+        ("observe y = if(a, 2)", "odd number"),
         ("observe y = µ + μ", "look alike"),
         ("observe y = 9^9^9^9", "too large"),
         ("observe y = 1/0", "undefined"),
@@ -135,6 +182,8 @@ TREES = st.recursive(
 @given(TREES)
 def test_printed_trees_parse_to_the_same_value(tree):
     assert value(tree[0], **NAMES) == pytest.approx(tree[2], rel=1e-7, abs=1e-9)
+    again = written(parse_expression(tree[0]))
+    assert value(again, **NAMES) == pytest.approx(tree[2], rel=1e-7, abs=1e-9)
 
 
 WORDS = st.sampled_from(

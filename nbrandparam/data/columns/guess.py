@@ -6,9 +6,12 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from nbrandparam.data.columns.numeric import missing_marks
+from nbrandparam.data.columns.groups import labels_of
+from nbrandparam.data.columns.nonmem import MEANINGS, SPELLINGS
+from nbrandparam.data.columns.numeric import missing_marks, read_numbers
 from nbrandparam.data.tables.cell_values import fold, looks_numeric, matches, plain, tidy
 from nbrandparam.data.tables.options import Options
 from nbrandparam.data.tables.table import Table
@@ -55,8 +58,15 @@ def guess_columns(table: Table | pd.DataFrame, output_names: Sequence[str]) -> d
             outputs[name] = found[0]
             free.remove(found[0])
 
+    # NONMEM's and Monolix's DV holds every output that DVID tells apart.
+    reserved = reserved_columns(table)
+    if values := [column for column in free if column.upper() == "DV"]:
+        unnamed = [name for name in output_names if name not in outputs]
+        outputs |= dict.fromkeys(unnamed if "DVID" in reserved else unnamed[:1], values[0])
+        free.remove(values[0])
     subjects = _named(_SUBJECT, free)
-    design = {*subjects, *_named(_DESIGN, free)}
+    design = {*subjects, *_named(_DESIGN, free), amount_column(table)}
+    design |= set(reserved.values()) if amount_column(table) else set()
     spare = [column for column in free if column in numeric and column not in design]
     timed = sorted(_named(_TIME, free), key=lambda column: column not in numeric)
     time = next(iter(timed + spare), None)
@@ -70,6 +80,35 @@ def guess_columns(table: Table | pd.DataFrame, output_names: Sequence[str]) -> d
     outputs |= dict(zip(unmatched, spare, strict=False))
     ordered = {name: outputs[name] for name in output_names if name in outputs}
     return {"time": time, "outputs": ordered, "subject": subject}
+
+
+def reserved_columns(table: Table) -> dict[str, str]:
+    """Return the columns that have one of NONMEM's or Monolix's meanings, by that meaning."""
+    return {
+        meaning: column
+        for meaning in MEANINGS
+        for column in table.columns
+        if column.upper() in SPELLINGS.get(meaning, (meaning,))
+    }
+
+
+def amount_column(table: Table) -> str | None:
+    """Return the column of doses, if the table has the usual one and it is no covariate."""
+    for column in (c for c in table.columns if c.upper() in ("AMT", "AMOUNT")):
+        given = np.nan_to_num(read_numbers(table, column, strict=False).values) != 0
+        if given.any() and not given.all():
+            return column
+    return None
+
+
+def dose_codes(table: Table, column: str, ignored: Sequence[str] = ()) -> list[str]:
+    """Return the compartments that a column's doses are marked with, or one empty text."""
+    selector = reserved_columns(table).get("CMT")
+    if selector is None or selector in ignored:
+        return [""]
+    index, labels, blank = labels_of(table, selector)
+    given = np.nan_to_num(read_numbers(table, column, strict=False).values) != 0
+    return sorted(labels[i] for i in np.unique(index[given & ~blank]))[:20] or [""]
 
 
 def guess_layout(table: Table) -> str:

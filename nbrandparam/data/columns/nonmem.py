@@ -13,7 +13,21 @@ from nbrandparam.data.columns.numeric import read_numbers
 from nbrandparam.data.columns.request import Request
 from nbrandparam.data.tables.table import Table
 
-_NAMES = {
+MEANINGS = (
+    "EVID",
+    "MDV",
+    "CMT",
+    "RATE",
+    "TINF",
+    "II",
+    "ADDL",
+    "SS",
+    "DVID",
+    "CENS",
+    "LIMIT",
+    "DATE",
+)
+SPELLINGS = {
     "CMT": ("CMT", "ADM"),
     "DVID": ("DVID", "YTYPE"),
     "TINF": ("TINF", "DUR"),
@@ -35,7 +49,7 @@ class Reserved:
 
     def find(self, meaning: str) -> str | None:
         """Return the column that has a meaning, if any does."""
-        names = _NAMES.get(meaning, (meaning,))
+        names = SPELLINGS.get(meaning, (meaning,))
         found = [c for c in self._columns if c.upper() in names and c not in self._taken]
         if len(found) > 1 and self._dosed:
             raise InputError(

@@ -165,7 +165,7 @@ def measure_bias(
     # A coarse rule's own error could decide, so the verdict stands once two rules agree on it.
     bias, limit = against(rule), HARM if final else 1.0
     for _ in range(6):
-        rule = Rule(rule.family, rule.level + 1)
+        rule = Rule(rule.family, rule.level + 1, rule.wide)
         plain = bias.excess < 0.7 * limit or (not final and bias.excess > CLEAR)
         if plain or rules.cost(rule) > AFFORDABLE:
             break
@@ -191,7 +191,7 @@ def end_biases(
         errors |= end_errors(far, top + lanes.evaluate(points), exact)
         # Only doubtful ends are worth a finer rule.
         far = [point for point in far if errors[point.name] > 0.7 * MOST_END_SHIFT]
-        rule = Rule(rule.family, rule.level + 1)
+        rule = Rule(rule.family, rule.level + 1, rule.wide)
         if not far or rules.cost(rule) > AFFORDABLE:
             break
     return errors

@@ -21,6 +21,7 @@ from nbrandparam.optimise.batching import side_by_side
 # Seconds per evaluation, as `Rules.cost` counts them.
 CHEAP = 0.02  # Up to here errors are made negligible,
 AFFORDABLE = 1.0  # up to here they are made harmless,
+BEARABLE = 4.0  # up to here they are made small enough for a verdict,
 DEAREST = 8.0  # and no more than this is spent on estimating one.
 
 
@@ -119,8 +120,8 @@ class _Ladder:
             max(1.0, math.sqrt(len(rules.counts) / 1000)),
         )
 
-    def climb(self, rule: Rule, roughly: bool) -> tuple[Refinement, bool]:
-        """Refine within one family; also tell whether the result is good enough."""
+    def climb(self, rule: Rule, roughly: bool, most: float) -> tuple[Refinement, bool]:
+        """Refine within one family, up to a cost; also tell whether the result is good enough."""
         rules, tried = self.rules, []
         while True:
             finer = rules.finer(rule)
@@ -128,7 +129,7 @@ class _Ladder:
             wanted = ROUGH if roughly else _worth(rules.cost(finer))
             if found.excess(wanted) <= 1:
                 return found, True
-            if rules.cost(finer) > AFFORDABLE or rules.cost(rules.finer(finer)) > DEAREST:
+            if rules.cost(finer) > most or rules.cost(rules.finer(finer)) > DEAREST:
                 # A coarse rule can agree with the next by chance, so only the last two count.
                 return min(tried[-2:], key=lambda r: r.excess(TRUSTED)), False
             narrow = dataclasses.replace(finer, wide=rule.wide)
@@ -149,13 +150,20 @@ def refine(
     If none is, return the best. `roughly` is content with larger errors.
     """
     ladder, results = _Ladder(rules, u, far, monitor), []
-    others = [Rule(family) for family in rules.families if family != rule.family]
-    for start in [rule, *(other for other in others if rules.cost(other) <= AFFORDABLE)]:
-        found, settled = ladder.climb(start, roughly)
-        if settled:
-            return found
-        results.append(found)
-    return min(results, key=lambda found: found.excess(TRUSTED))
+    others = [rules.coarsest(family) for family in rules.families if family != rule.family]
+    for most in (AFFORDABLE, BEARABLE):
+        # Where grids have failed, more of the same is the least promising.
+        starts = [rule, *(other for other in others if rules.cost(other) <= most)]
+        if most > AFFORDABLE:
+            starts.sort(key=lambda start: start.family != "sampled")
+        for start in starts:
+            found, settled = ladder.climb(start, roughly, most)
+            if settled:
+                return found
+            results.append(found)
+        if (best := min(results, key=lambda found: found.excess(TRUSTED))).excess(TRUSTED) <= 1:
+            break
+    return best
 
 
 def errors_of(
@@ -172,7 +180,7 @@ def exact_loglik(setup: Setup, natural: np.ndarray) -> float:
     if setup.settled_at is not None and np.array_equal(natural, setup.settled_at):
         return rules.require(rule).value(natural)
     best = math.inf, math.nan
-    for level in [rule, *(Rule(f) for f in rules.families if f != rule.family)]:
+    for level in [rule, *(rules.coarsest(f) for f in rules.families if f != rule.family)]:
         if rules.objective(level) is None:
             continue
         value, error, agreed = rules.require(level).value(natural), math.inf, 0

@@ -78,10 +78,12 @@ def go_on_exactly(
     problem, explore = first.problem, rule is None and len(first.starts) > 1
     space, rules = setup_of(problem).space, setup_of(problem).rules
     groups = _arrivals(space, first)
-    groups = [g for n, g in enumerate(groups) if n < MOST_SEEDS or first.starts[g[0]].mirror]
+    # Taylor moments cannot see a kink, so their optima are then worth less than fresh starts.
+    seeds, afresh = (1, MOST_SEEDS - 1) if rules.kinked else (MOST_SEEDS, 1)
+    groups = [g for n, g in enumerate(groups) if n < seeds or first.starts[g[0]].mirror]
     points = [end_point(space, first.starts[group[0]]) for group in groups]
     # The surrogate may have led every start astray, so some also begin afresh.
-    fresh = MOST_SEEDS if not groups else 1 if rule is None else 0
+    fresh = MOST_SEEDS if not groups else afresh if rule is None else 0
     for i in range(min(fresh, len(first.starts))):
         groups.append([i])
         points.append(space.coordinates(space.vector(first.starts[i].begin)))
@@ -92,7 +94,7 @@ def go_on_exactly(
         )
 
     candidates = [rule] if rule else [rules.first()]
-    candidates += [Rule(f) for f in rules.families if f != candidates[0].family]
+    candidates += [rules.coarsest(f) for f in rules.families if f != candidates[0].family]
     for rule in (candidate for candidate in candidates if rules.objective(candidate)):
         if (ascent := climb(rule, points, (0.5, 0.75))).best.usable:
             break

@@ -16,7 +16,7 @@ from nbrandparam.inference.fit.result import estimates
 from nbrandparam.inference.individuals.result import Individuals
 from nbrandparam.inference.setup import Setup, setup_of
 from nbrandparam.likelihood.exact.modes import make_search
-from nbrandparam.likelihood.exact.posteriors import Weighted, posterior_program, t_points
+from nbrandparam.likelihood.exact.posteriors import Weighted, posterior_nodes, posterior_program
 from nbrandparam.likelihood.exact.rules import MOST_CURVED_NOISES
 from nbrandparam.likelihood.exact.subject import Subject
 from nbrandparam.optimise.batching import side_by_side
@@ -106,7 +106,7 @@ def find_individuals(fit: Fit, monitor: Monitor) -> Individuals:
         if monitor.cancelled:
             raise Cancelled
         subject = jax.tree.map(lambda x: x[number], subjects)
-        found = program(*given, subject, search, t_points(d))
+        found = program(*given, subject, search, posterior_nodes(d))
         if not np.isfinite(found.log_weight).any():
             raise InputError(
                 f"The model cannot produce the values of subject {str(sorted_names[number])!r}."

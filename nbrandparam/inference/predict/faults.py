@@ -43,7 +43,8 @@ def solver_advice(model: Model) -> str:
         more += " A dose's lag, duration or rate may be negative."
     return (
         f"The ODE may blow up, or {domain}.{more} If the solution is finite, the solver ran out "
-        f"of its {settings.max_steps} steps: {stiff} a larger max_steps in rp.Model."
+        f"of its {settings.max_steps} steps: {stiff} a larger max_steps in rp.Model. For doses at "
+        "steady state, every state must level off."
     )
 
 

@@ -1,4 +1,4 @@
-"""The likelihood of subjects who each get their own nodes: adaptive Gauss-Hermite quadrature.
+"""The likelihood of subjects who each get their own nodes, placed around their modes.
 
 The gradient is the posterior mean of the slope at each node, while the nodes move with the mode.
 That needs only first derivatives of the model, and is as accurate as the value; but it is not
@@ -20,8 +20,10 @@ from jaxtyping import Float, Int
 
 from nbrandparam._arrays import Tensor, stored
 from nbrandparam.likelihood.base import Evaluation, ToWorking
+from nbrandparam.likelihood.exact.control import SlopeMoments, gradient_error
 from nbrandparam.likelihood.exact.individual import Placement
 from nbrandparam.likelihood.exact.modes import Mode, Search, find_modes, make_search
+from nbrandparam.likelihood.exact.nodes import Nodes, grid_nodes, sampled_guide, sampled_nodes
 from nbrandparam.likelihood.exact.subject import Conditional, Subject
 from nbrandparam.likelihood.exact.sums import (
     NOTHING,
@@ -33,18 +35,6 @@ from nbrandparam.likelihood.exact.sums import (
     over_kinds,
 )
 from nbrandparam.likelihood.numerics import cholesky, each, product
-
-ORDERS = (3, 5, 7, 11, 15, 21, 31, 45, 65, 95)
-HIGH_ORDERS = (2, 3, 4, 5, 6, 7, 9, 11, 15)  # From five dimensions on.
-MOST_NODES = 40_000
-
-
-class Nodes(NamedTuple):
-    """A rule in equal chunks, `used` of them filled, so that one program serves every level."""
-
-    used: Int[Tensor, ""]
-    points: Float[Tensor, "chunks nodes d"]
-    log_weight: Float[Tensor, "chunks nodes"]  # Over the normal density there.
 
 
 class Adaptive(NamedTuple):
@@ -58,37 +48,18 @@ class Adaptive(NamedTuple):
     moves: Int[Tensor, ""]  # so many times.
 
 
-@functools.lru_cache(maxsize=24)
-def make_nodes(d: int, level: int) -> Nodes | None:
-    """Return the rule of a level, from 0 up; None beyond the finest."""
-    orders = ORDERS if d < 5 else HIGH_ORDERS
-    if level >= len(orders) or orders[level] ** d > 8 * MOST_NODES:
-        return None
-    axis, weights = np.polynomial.hermite_e.hermegauss(orders[level])
-    index = np.indices((len(axis),) * d).reshape(d, -1).T
-    points, log_weight = axis[index], np.log(weights / weights.sum())[index].sum(axis=1)
-    squares = (points**2).sum(axis=1)
-    # Corners lie farther out than any axis reaches, and weigh next to nothing.
-    keep = (squares <= 1.2 * axis[-1] ** 2) | (log_weight > np.log(1e-5 / len(points)))
-    if (count := int(keep.sum())) > MOST_NODES:
-        return None
-    size = {1: 8, 2: 25, 3: 27, 4: 81}.get(d, 64)
-    room = min(-(-MOST_NODES // size), -(-(orders[-1] ** d) // size))
-    table, logs = np.zeros((room * size, d)), np.full(room * size, -np.inf)
-    table[:count], logs[:count] = points[keep], (log_weight + squares / 2)[keep]
-    tables = table.reshape(room, size, d), logs.reshape(room, size)
-    return Nodes(np.array(-(-count // size)), *tables)
-
-
 def make_adaptive(
-    subjects: Subject, constant: float, d: int, level: int, wide: bool
+    subjects: Subject, constant: float, d: int, level: int, wide: bool, sampled: bool
 ) -> Adaptive | None:
     """Join subjects with the rule of a level; None beyond the finest."""
-    nodes, guide = make_nodes(d, level), make_nodes(d, max(level - 2, min(level, 1)))
+    if sampled:
+        nodes, guide, moves = sampled_nodes(d, level), sampled_guide(d, level), 2
+    else:
+        nodes, guide = grid_nodes(d, level), grid_nodes(d, max(level - 2, min(level, 1)))
+        moves = 0 if level < 2 else 1 if level < 4 else 2
     if nodes is None or guide is None:
         return None
     search = make_search(d, wide, least_sd=1e-5 * 0.7**level)
-    moves = 0 if level < 2 else 1 if level < 4 else 2
     return Adaptive(subjects, np.array(constant), search, nodes, guide, np.array(moves))
 
 
@@ -136,12 +107,12 @@ class SubjectPosterior(NamedTuple):
             centre, factor = frame
 
             def add_chunk(chunk: Array, total: LogSum) -> LogSum:
-                x = jnp.asarray(nodes.points)[chunk]
+                x, log_weight = nodes.chunk(self.subject.number, chunk)
                 z = centre + product(factor, x.T).T
                 p = stored(jax.vmap(self.form.parameters, (None, 0))(self.placement, z))
                 logs = jax.vmap(self.log_density, (0, None))(p, self.placement.noise)
                 logs += self.log_prior(which, z)
-                log, shares = normalise(logs + jnp.asarray(nodes.log_weight)[chunk])
+                log, shares = normalise(logs + log_weight)
                 powers = jnp.hstack([x, (x[:, :, None] * x[:, None]).reshape(-1, d * d)])
                 return total.plus(LogSum(log, shares @ powers))
 
@@ -177,27 +148,32 @@ def _integrate(posterior: SubjectPosterior, data: Adaptive, derivatives: bool) -
         volume = posterior.log_volume(which, factor)
 
         def add_chunk(chunk: Array, total: LogSum) -> LogSum:
-            def place(numbers: Array, centre: Array) -> tuple[Array, Array, Array]:
-                z = centre + stored(product(factor, jnp.asarray(nodes.points)[chunk].T).T)
+            x, log_weight = nodes.chunk(posterior.subject.number, chunk)
+
+            z = centre + stored(product(factor, x.T).T)
+
+            def place(numbers: Array, z: Array) -> tuple[Array, Array, Array]:
                 placement = unravel(numbers)
                 p = jax.vmap(form.parameters, (None, 0))(placement, z)
                 return stored(p), placement.noise, posterior.log_prior(which, z)
 
-            (p, noise, prior), pull = jax.vjp(place, numbers, centre)
+            (p, noise, prior), pull = jax.vjp(place, numbers, z)
             logs, slopes = stored(jax.vmap(value_and_slopes, (0, None))(p, noise))
-            log, shares = normalise(logs + prior + jnp.asarray(nodes.log_weight)[chunk])
+            log, shares = normalise(logs + prior + log_weight)
             by_p, by_noise = (finite(slope * shares[:, None]) for slope in slopes)
-            back = pull((by_p, by_noise.sum(axis=0), shares))
-            return total.plus(LogSum(log + volume, finite(jnp.concatenate(back))))
+            by_numbers, by_z = map(finite, pull((by_p, by_noise.sum(axis=0), shares)))
+            own = by_z / jnp.maximum(shares, 1e-200)[:, None]
+            moments = by_z.T @ jnp.hstack([jnp.ones((len(z), 1)), z - mode.z, own])
+            return total.plus(LogSum(log + volume, jnp.append(by_numbers, finite(moments))))
 
-        empty = LogSum.empty(len(numbers) + len(centre))
-        log, slopes = jax.lax.fori_loop(0, nodes.used, add_chunk, empty)
-        # Moving the nodes leaves the integral as it is, but cancels most of the rule's error.
-        by_numbers, by_z = jax.jacfwd(lambda x, z: form.arguments(unravel(x), z), (0, 1))(
-            numbers, mode.z
+        d = len(centre)
+        empty = LogSum.empty(len(numbers) + d * (1 + 2 * d))
+        log, sums = jax.lax.fori_loop(0, nodes.used, add_chunk, empty)
+        mean, with_z, square = jnp.split(sums[len(numbers) :].reshape(d, -1), [1, 1 + d], axis=1)
+        error = gradient_error(
+            form, posterior.placement, mode, SlopeMoments(mean[:, 0], with_z, square)
         )
-        drift = slopes[len(numbers) :] @ mode.factor @ mode.factor.T @ by_z.T @ mode.information
-        return total.plus(LogSum(log, slopes[: len(numbers)] - drift @ by_numbers))
+        return total.plus(LogSum(log, sums[: len(numbers)] - finite(error)))
 
     return jax.lax.fori_loop(0, posterior.mode_count, add_mode, LogSum.empty(len(numbers)))
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -10,17 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
-from scipy import special
 
 from nbrandparam._compiler import Program
-from nbrandparam.likelihood.exact.adaptive import Nodes, SubjectPosterior
+from nbrandparam.likelihood.exact.adaptive import SubjectPosterior
 from nbrandparam.likelihood.exact.modes import Search, find_modes
+from nbrandparam.likelihood.exact.nodes import Nodes, t_points
 from nbrandparam.likelihood.exact.subject import Conditional, Subject
 from nbrandparam.likelihood.exact.sums import over_kinds
 from nbrandparam.likelihood.programs import kept, labelled
 
 POINTS = 2048
-FREEDOM = 6  # Of the t distribution that places them; its heavy tails reach a curved posterior.
 
 
 class Weighted(NamedTuple):
@@ -32,16 +30,10 @@ class Weighted(NamedTuple):
     standard: Float[Array, "kinds d"]  # The mode's deviations, in the component's sds.
 
 
-@functools.cache
-def t_points(d: int) -> Nodes:
-    """Return quasi-random points of a multivariate t distribution, as a rule of one chunk."""
-    from scipy import stats
-
-    shares = stats.qmc.Sobol(d + 1, rng=0).random(POINTS // 2).clip(1e-9, 1 - 1e-9)
-    half = special.ndtri(shares[:, 1:]) / np.sqrt(stats.chi2.ppf(shares[:, :1], FREEDOM) / FREEDOM)
-    points = np.vstack([half, -half])
-    log_weight = (FREEDOM + d) / 2 * np.log1p((points**2).sum(axis=1) / FREEDOM)
-    return Nodes(np.array(1), points[None], log_weight[None])
+def posterior_nodes(d: int) -> Nodes:
+    """Return the points, as a rule of one chunk."""
+    points, log_weight = t_points(d, POINTS)
+    return Nodes(np.array(1), points[None], log_weight[None], np.array(0))
 
 
 @kept

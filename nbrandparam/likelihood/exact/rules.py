@@ -1,7 +1,8 @@
 """The rules by which one problem can be integrated, from coarse to fine, and what each costs.
 
-A rule's `family` says who gets which nodes: "adaptive" gives every individual its own, and "shared"
-puts those with few values on shared kernels, and leaves any others their own.
+A rule's `family` says who gets which nodes: "adaptive" gives every individual a grid of its own,
+and "sampled" quasi-random points of its own. "shared" puts those with few values on shared kernels,
+and leaves any others their own grid.
 """
 
 from __future__ import annotations
@@ -32,11 +33,13 @@ from nbrandparam.likelihood.exact.shared import MOST_VALUES, Shared
 from nbrandparam.likelihood.exact.subject import Conditional, Subject
 from nbrandparam.likelihood.objective import Objective
 from nbrandparam.likelihood.space import Space
+from nbrandparam.model.equations import Equations
 from nbrandparam.model.system import System
 
 BLOCK = 48  # Subjects integrated at a time.
 MOST_CURVED_NOISES = 2
-STOPS_PER_SOLVE = 8  # So many doses cost as much as the rest of a solve.
+RIPPLE = 0.2  # Of the log-likelihood, when a mode moves over a kink and takes its points along.
+FEWEST_SAMPLED_DIMENSIONS = 3  # With fewer, a fine grid is cheaper.
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Rule:
     wide: bool = False
 
     def __post_init__(self) -> None:
-        require_name(self.family, ("adaptive", "shared"), "a family of rules")
+        require_name(self.family, ("adaptive", "sampled", "shared"), "a family of rules")
         require_count(self.level, "A rule's level", 0, 20)
 
 
@@ -104,13 +107,28 @@ class Rules:
             return ["shared"] if len(self.columns) <= MOST_VALUES else []
         adaptive = self.curved <= MOST_CURVED_NOISES
         shared = self._few.all() or (self._few.any() and adaptive)
-        found = ["shared"] * bool(shared) + ["adaptive"] * adaptive
-        spreads = self.space.slots(self.space.conditions[:1])[0][0][
-            self.space.layout.table("spread")
-        ]
+        own = ["adaptive"] * adaptive
+        if adaptive and len(self.on_nodes.latent) >= FEWEST_SAMPLED_DIMENSIONS:
+            own.insert(0 if self.kinked else 1, "sampled")
+        spreads = self.space.fillings()[0][self.space.layout.table("spread")]
         noisy = (self.space.high[spreads[:, list(self.on_nodes.noises)]] > 0).any()
         own_solves = self.series or len(self.space.conditions) > 24
-        return found[::-1] if own_solves and noisy else found
+        on_kernels = ["shared"] * bool(shared)
+        return own + on_kernels if own_solves and noisy else on_kernels + own
+
+    @functools.cached_property
+    def kinked(self) -> bool:
+        """Whether a time at which something happens differs between individuals."""
+        source = self.system.source
+        if not isinstance(source, Equations):
+            return False
+        timing = [*source.timing, *(v for what, _, v in source.dosing if what != "bioavailability")]
+        own = {self.system.parameters[i] for i in self.on_nodes.latent}
+        return bool(own & source.dependence.reach(timing))
+
+    def coarsest(self, family: str) -> Rule:
+        """Return a family's first rule. Beyond a kink, a search from the centre can stall."""
+        return Rule(family, wide=self.kinked and self._adapts(family))
 
     def refusal(self) -> str:
         """Say why there is no rule at all, or return nothing."""
@@ -171,13 +189,14 @@ class Rules:
             slots[group],
             inputs[group],
             np.ones(len(index)),
+            np.arange(len(index)),
             None if reach is None else reach[index],
         )
         return subjects, constant
 
     def _blocks(self, family: str) -> tuple[Subject, float]:
         if family not in self._arranged:
-            subjects, constant = self.subjects(~self._few | (family == "adaptive"))
+            subjects, constant = self.subjects(~self._few | (family != "shared"))
             count = len(subjects.weight)
             blocks = -(-count // BLOCK)
             size = -(-count // (4 * blocks)) * 4
@@ -208,7 +227,7 @@ class Rules:
 
     def _adapts(self, family: str) -> bool:
         """Tell whether any individual gets nodes of its own."""
-        return family == "adaptive" or (bool(self.on_nodes.latent) and not self._few.all())
+        return family != "shared" or (bool(self.on_nodes.latent) and not self._few.all())
 
     def require(self, rule: Rule) -> Objective:
         """Return the likelihood under a rule that is known to exist."""
@@ -223,7 +242,7 @@ class Rules:
                 f"There is no exact likelihood here: {refusal}. Use method='auto', which says how "
                 "far moment matching can be trusted."
             )
-        return next(rule for rule in map(Rule, self.families) if self.objective(rule))
+        return next(rule for rule in map(self.coarsest, self.families) if self.objective(rule))
 
     def _build(self, rule: Rule) -> Objective | None:
         shared = adaptive = None
@@ -233,7 +252,9 @@ class Rules:
             shared = Shared(self._cells, kernels)
         d = len(self.on_nodes.latent)
         if self._adapts(rule.family):
-            adaptive = make_adaptive(*self._blocks(rule.family), d, rule.level, rule.wide)
+            adaptive = make_adaptive(
+                *self._blocks(rule.family), d, rule.level, rule.wide, rule.family == "sampled"
+            )
             if adaptive is None:
                 return None
         likelihood = ExactLikelihood(
@@ -242,7 +263,15 @@ class Rules:
             int((shared.cells.side != 0).sum(axis=1).max()) if shared else 0,
             adaptive and self.conditional(rule.level),
         )
-        return Objective(likelihood, ExactData(self.space.fillings(), shared, adaptive), self.space)
+        data = ExactData(self.space.fillings(), shared, adaptive)
+        return Objective(likelihood, data, self.space, RIPPLE * (rule.family == "sampled"))
+
+    def _solve_cost(self, times: int) -> float:
+        """Estimate the nanoseconds of one solve with its derivatives."""
+        system, stops = self.system, self.space.stops
+        moved = set(system.dynamic) - set(map(system.parameters.index, self.space.defaults))
+        each = 4000 + 500 * stops if system.links is None else 80 * (times + stops)
+        return each * system.size * (len(moved) + 1)
 
     def cost(self, rule: Rule) -> float:
         """Estimate the seconds of one evaluation on one core.
@@ -254,17 +283,17 @@ class Rules:
         data, system = objective.host_data, self.system
         assert isinstance(data, ExactData)
         n, outputs = len(self.space.start), len(system.source.outputs)
-        moved = set(system.dynamic) - set(map(system.parameters.index, self.space.defaults))
-        solve = 4000.0 * system.size * (len(moved) + 1) * (1 + self.space.stops / STOPS_PER_SOLVE)
         nanoseconds = 0.0
         if data.shared:
             cells, kernels = data.shared
+            solve = self._solve_cost(cells.times.shape[1])
             runs: float = len(cells.times) * points_per_chunk(kernels)
             pairs = cells.y.size * cells.y.shape[1] * kernels.log_weight.shape[1]
             per_chunk = runs * (solve + 10 * n * cells.times.shape[1] * outputs) + 30 * pairs
             nanoseconds += int(kernels.used) * per_chunk
         if data.adaptive:
             subjects, _, search, nodes, guide, moves = data.adaptive
+            solve = self._solve_cost(subjects.times.shape[-1])
             runs = float(nodes.used + 0.4 * moves * guide.used) * nodes.points.shape[1]
             per_value = 60 if self.conditional(rule.level).complete else 200
             runs += 40 * int(search.used)

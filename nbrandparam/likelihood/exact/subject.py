@@ -29,6 +29,7 @@ class Subject(NamedTuple):
     slots: Int[Tensor, "*subjects layout"]
     inputs: Float[Tensor, "*subjects inputs_and_course"]
     weight: Float[Tensor, "*subjects"]  # 0 for padding.
+    number: Int[Tensor, "*subjects"]
     reach: Float[Tensor, "*subjects rows measured"] | None  # Beyond its limit, of a censored value.
 
 
