@@ -23,8 +23,8 @@ markdown_extensions: [pymdownx.superfences, { pymdownx.highlight: { noclasses: t
 validation: { anchors: warn, omitted_files: warn }
 nav:
   - index.md
-  - Stating a problem: [models.md, distributions.md, data.md, instruments.md, designs.md]
+  - Stating a problem: [models.md, sbml.md, distributions.md, data.md, doses.md, instruments.md, designs.md]
   - Getting answers: [workbench.md, profiles.md, sampling.md, surrogates.md, saving.md]
-  - Background: [method.md, course.md, validation.md, performance.md]
+  - Background: [nonmem.md, method.md, course.md, validation.md, performance.md]
   - api.md
   - contributing.md

@@ -35,7 +35,9 @@ def _make_folder(folder: Path) -> None:
 def copy_tutorials(folder: Path) -> list[Path]:
     """Add the tutorials that a folder lacks, and return them all. None is ever overwritten."""
     _make_folder(folder)
-    originals = sorted(tutorial_folder().glob("*.ipynb"))
+    originals = sorted(
+        tutorial_folder().glob("*.ipynb"), key=lambda path: int(path.name.partition("_")[0])
+    )
     for original in originals:
         if not os.path.lexists(folder / original.name):
             write_atomically(folder / original.name, original.read_bytes())

@@ -48,6 +48,31 @@ def likelihood():
     return medians({name: problem.loglik for name, problem in problems.items()}, 1000)
 
 
+def doses():
+    """Time one exact likelihood by subjects and doses. Every subject has its own regimen."""
+    import numpy as np
+    import pandas as pd
+
+    import nbrandparam as rp
+    from nbrandparam.inference.setup import setup_of
+
+    model = rp.Model("A -> ; k*A/(1 + A/50)\nA(0) = 0\nobserve y = A + eps")
+    population, rng, calls = (
+        {"k": rp.LogNormal(0.2, 0.3), "eps": rp.Noise(1)},
+        np.random.default_rng(0),
+        {},
+    )
+    for subjects, count in ((48, 16), (480, 16), (48, 160)):
+        times = np.sort(rng.uniform(0, 12 * count, (subjects, count + 4)))
+        amounts = rng.permuted(np.tile([10.0] * count + [0.0] * 4, (subjects, 1)), axis=1)
+        frame = pd.DataFrame({"t": times.ravel(), "AMT": amounts.ravel()})
+        frame = frame.assign(id=frame.index // (count + 4), y=4.0 * (frame.AMT == 0))
+        data = rp.Data(frame, "t", "y", "id", doses={"A": "AMT"})
+        setup = setup_of(rp.Problem(model, population, data, method="exact"))
+        calls[f"{subjects} {count}"] = lambda s=setup: s.objective.value(s.space.start)
+    return medians(calls, 5)
+
+
 def ours(form):
     import nbrandparam as rp
 

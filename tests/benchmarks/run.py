@@ -159,6 +159,12 @@ def scaling():
     row("read and fit, 1e6 rows against 1e5", text, "at most 10", ratio <= 10)
 
 
+def doses():
+    found = case("doses")
+    costlier("one exact likelihood, 480 subjects against 48", found["480 16"], found["48 16"], 10)
+    costlier("one exact likelihood, 160 doses each against 16", found["48 160"], found["48 16"], 10)
+
+
 def workbook():
     small, big = case("workbook", 100_000), case("workbook", 1_000_000)
     ratio = big["seconds"] / small["seconds"]
@@ -221,6 +227,7 @@ SECTIONS = {
         release,
         numpyro,
         scaling,
+        doses,
         workbook,
         memory,
         tutorials,

@@ -86,7 +86,7 @@ def test_table(data):
         ({"outputs": None}, "outputs must"),
         ({"time": None}, "time must name a column"),
         ({"time": "Days"}, "Did you mean 'Day'"),
-        ({"subject": "Mouse", "conditions": "Day"}, "subject '7' has -1.0 and 2.0"),
+        ({"time": "Dose", "subject": "Mouse", "conditions": "Day"}, "'7' has -1.0 and 2.0 at time"),
         ({"where": {"Mouse": 9}}, "The values are '7', '8'"),
         ({"where": {"Mouse": [7, 9]}}, "asks for 9"),
         ({"where": {"Mouse": 7, "Dose": 10}}, "leaves no rows.*'0.5'"),

@@ -47,7 +47,7 @@ def test_the_code_of_a_page_runs(page, offline):
 
 
 # These take a minute or more each; tests/examples has their case studies.
-LONG = {path: [pytest.mark.slow] * (path.name[0] in "34568") for path in TUTORIALS}
+LONG = {path: [pytest.mark.slow] * (not path.name.startswith(("1_", "10_"))) for path in TUTORIALS}
 
 
 @pytest.mark.parametrize("path", [pytest.param(p, marks=m, id=p.stem) for p, m in LONG.items()])
