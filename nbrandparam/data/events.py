@@ -33,7 +33,8 @@ class Events(NamedTuple):
     def only(self, kept: np.ndarray) -> Events:
         """Return some of the rows."""
         conditions = {name: column[kept] for name, column in self.conditions.items()}
-        return Events(*(column[kept] for column in self[:-1]), conditions)  # type: ignore[index]
+        columns = {name: getattr(self, name)[kept] for name in self._fields[:-1]}
+        return Events(conditions=conditions, **columns)
 
     def doses(self) -> pd.DataFrame:
         """Tabulate the doses and resets, without the columns that say nothing."""
@@ -120,9 +121,9 @@ def _faults(e: Events) -> list[tuple[np.ndarray, str]]:
 
 def joined(parts: Sequence[Events]) -> Events:
     """Put events under one another."""
-    columns = (np.concatenate([part[i] for part in parts]) for i in range(len(Events._fields) - 1))  # type: ignore[misc]
-    names = parts[0].conditions
-    return Events(*columns, {k: np.concatenate([p.conditions[k] for p in parts]) for k in names})  # type: ignore[call-arg]
+    columns = {k: np.concatenate([getattr(p, k) for p in parts]) for k in Events._fields[:-1]}
+    conditions = {k: np.concatenate([p.conditions[k] for p in parts]) for k in parts[0].conditions}
+    return Events(conditions=conditions, **columns)
 
 
 def with_events(measurements: pd.DataFrame, events: Events) -> pd.DataFrame:

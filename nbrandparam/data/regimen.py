@@ -9,6 +9,7 @@ import numpy as np
 
 from nbrandparam._errors import InputError, require_dict, require_name, require_number, shown
 from nbrandparam.data.events import USUAL, Events, joined, make_events
+from nbrandparam.data.tables.cell_values import as_list
 
 Doses: TypeAlias = Mapping[str, Mapping[str, Any]]
 FIELDS = ("time", "amount", "rate", "duration", "interval", "additional", "steady", "reset")
@@ -33,7 +34,7 @@ def read_regimen(doses: Doses | None, condition: Mapping[str, object]) -> Events
         if not isinstance(state, str) or not state or not {"amount", "rate"} & set(given):
             raise InputError(f"doses needs a state and an amount, as in {EXAMPLE}: {shown(doses)}.")
         columns = {
-            field: [number(x, f"a dose's {field}") for x in (v if np.ndim(v) else [v])]
+            field: [number(x, f"a dose's {field}") for x in as_list(v)]
             for field, v in ({"time": 0.0} | given).items()
         }
         count = max(map(len, columns.values()))

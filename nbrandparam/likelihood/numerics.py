@@ -138,7 +138,7 @@ def _(
     return (log, mean), (-mean * change, jnp.where(x > 1e4, 1.0, mean * (mean - x)) * change)
 
 
-def log_between(x: Array, reach: Tensor | None) -> tuple[Array, Array]:
+def log_between(x: Tensor, reach: Tensor | None) -> tuple[Array, Array]:
     """Like `log_tail`, but for Z between `x` and `x + reach`. That may be infinite."""
     if reach is None:
         return log_tail(x)
@@ -151,7 +151,7 @@ def log_between(x: Array, reach: Tensor | None) -> tuple[Array, Array]:
     return log + jnp.log(kept), flip * (mean - (1 - kept) * far_mean) / kept
 
 
-def scaled_by(reach: Tensor | None, factor: Array) -> Array | None:
+def scaled_by(reach: Tensor | None, factor: Tensor) -> Array | None:
     """Multiply a reach, leaving an infinite one without a derivative."""
     if reach is None:
         return None

@@ -107,7 +107,8 @@ def _integrate(jets: Jets, y: Jet, leg: Leg, settings: Solver) -> Run:
         return walk, jax.tree.map(lambda y: jnp.where(walk.now >= t, y, jnp.nan), walk.y)
 
     walk = _Walk(leg.start, leg.first, y0, rate(leg.start, y0), jnp.zeros((), int))
-    walk, (x, slopes) = jax.lax.scan(reach, walk, leg.times)
+    walk, found = jax.lax.scan(reach, walk, leg.times)
+    x, slopes = found
     rows = [jnp.stack(x, axis=1)[:, None], *([jnp.stack(slopes, axis=2)] if outer else [])]
     return Run(jnp.concatenate(rows, axis=1), walk.length, walk.steps)
 

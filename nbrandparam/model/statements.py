@@ -185,7 +185,8 @@ def _when(line: Line) -> When:
     example = " An event is written as: when t >= 5: x = x + 1"
     if not line.accept("t") or not (sign := line.accept(">=", ">")):
         line.expected("t >= or t >", example)
-    time, changes = line.expression(), []
+    time = line.expression()
+    changes: list[tuple[str, Node]] = []
     line.close(":")
     while not changes or line.accept(","):
         if line.next.kind != "name":

@@ -147,8 +147,8 @@ def read_marks(table: Table, request: Request, measured: Sequence[str]) -> Marks
             f"A negative CMT, in {table.place(int(off.argmax()), cmt)}, turns a compartment off, "
             "which is not supported."
         )
-    values = [read_numbers(table, column, strict=False) for column in measured]
-    has_value = np.any([(np.nan_to_num(v.values) != 0) | v.text for v in values], axis=0)
+    cells = [read_numbers(table, column, strict=False) for column in measured]
+    has_value = np.any([(np.nan_to_num(v.values) != 0) | v.text for v in cells], axis=0)
     is_measured = (code == 0) & (reserved.numbers(table, "MDV") == 0) & (has_value | ~dosed)
     return Marks(is_measured, code >= 3, {state: amounts[state] for state in columns})
 

@@ -76,7 +76,8 @@ def read_entries(table: Table, request: Request, where: Mapping[Any, Any]) -> En
     measured = [column for group in columns.values() for column in group]
     filtered = [table.find(name, "where") for name in where]
 
-    table = without_words(table, time, measured, request.takes_rest)
+    amounts = [table.find(name, "doses") for name in request.doses.values()]
+    table = without_words(table, time, [*measured, *dict.fromkeys(amounts)], request.takes_rest)
     if time is None:
         table = without_records(table, measured)
     keys = [*([time] if time else []), *subject]

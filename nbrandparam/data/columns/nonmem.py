@@ -123,7 +123,8 @@ def rows_of_outputs(
     """Return the rows that an output may read, where it is not all of them."""
     if request.wide:
         return {}
-    reserved, found = Reserved(table, request), {}
+    reserved = Reserved(table, request)
+    found: dict[str, np.ndarray] = {}
     selector = reserved.find("DVID") or (reserved.find("CMT") if request.doses else None)
     selector = None if selector and selector.upper() == "ADM" else selector
     for column in dict.fromkeys(group[0] for group in columns.values()):

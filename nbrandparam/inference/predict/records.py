@@ -53,7 +53,7 @@ def recorded(
 ) -> Data:
     """Join the values of every group, each measured on the same grid."""
     names = np.arange(1, len(grid) * len(groups) + 1).astype(str)
-    parts = []
+    parts: list[Events] = []
     for group, own in zip(groups, names.reshape(len(groups), -1), strict=True):
         events = _events(group, doses)
         if series:

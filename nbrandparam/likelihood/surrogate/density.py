@@ -71,7 +71,7 @@ def log_density(
     return total + _beyond(factor, z, white, side, censored, depth) if censored else total
 
 
-def _log_share(x: Array, depth: Array | None) -> Array:
+def _log_share(x: Tensor, depth: Array | None) -> Array:
     return log_ndtr(-x) if depth is None else log_between(x, depth)[0]
 
 

@@ -71,6 +71,10 @@ def _logical(word: str, *terms: Node) -> Node:
     return Call(word, terms)
 
 
+def _xor(*terms: Node) -> Node:
+    return functools.reduce(_call("!="), map(_truth, terms)) if terms else ZERO
+
+
 def _relation(sign: str, *terms: Node) -> Node:
     return _logical("and", *(Call(sign, pair) for pair in itertools.pairwise(terms)))
 
@@ -117,7 +121,7 @@ def _operations() -> dict[str, Callable[..., Node]]:
         "AND": functools.partial(_logical, "and"),
         "OR": functools.partial(_logical, "or"),
         "NOT": _call("not"),
-        "XOR": lambda *terms: functools.reduce(_call("!="), map(_truth, terms), ZERO),
+        "XOR": _xor,
         "IMPLIES": lambda a, b: Call("or", (Call("not", (a,)), b)),
     }
     found |= {kind: functools.partial(_relation, sign) for kind, sign in _RELATIONS.items()}

@@ -117,6 +117,7 @@ def test_without_subjects_a_dose_goes_to_everyone_under_its_conditions():
         ("1,20,.,.,2,1,.", "1,20,.,.,2,1,-2", {}, "turns a compartment off"),
         ("1,1,.,.,0,0,.,.,.,.,1", "1,1,5,.,0,0,.,.,.,.,1", {}, "EVID is 0"),
         ("1,0,100", "1,.,100", {}, "needs a time"),
+        ("1,0,100", "1,about 0,100", {}, "about 0"),
         ("1,0,100", "1,0,lots", {}, "lots"),
         ("0.5,1,0.1", "0.5,1,0.9", {}, "must lie beyond"),
         (",WT", ",DATE", {"conditions": None}, "'DATE' is not supported"),
