@@ -23,6 +23,7 @@ markdown_extensions: [pymdownx.superfences, { pymdownx.highlight: { noclasses: t
 validation: { anchors: warn, omitted_files: warn }
 nav:
   - index.md
+  - answer.md
   - Stating a problem: [models.md, sbml.md, distributions.md, data.md, doses.md, instruments.md, designs.md]
   - Getting answers: [workbench.md, profiles.md, sampling.md, surrogates.md, saving.md]
   - Background: [nonmem.md, method.md, course.md, validation.md, performance.md]

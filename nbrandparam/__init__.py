@@ -9,10 +9,15 @@ from nbrandparam import examples
 from nbrandparam._errors import InputError
 from nbrandparam._runtime import device
 from nbrandparam._version import __version__
+from nbrandparam.analysis.library import library
+from nbrandparam.analysis.result import Analysis
+from nbrandparam.analysis.run import analyse
+from nbrandparam.analysis.suggest import suggest
 from nbrandparam.data import Data
 from nbrandparam.inference.check.result import Check
 from nbrandparam.inference.compare.result import Comparison
 from nbrandparam.inference.compare.run import compare
+from nbrandparam.inference.differences.result import Differences
 from nbrandparam.inference.fit.result import Fit
 from nbrandparam.inference.individuals.result import Individuals
 from nbrandparam.inference.information.result import Information
@@ -48,10 +53,12 @@ if TYPE_CHECKING:
     from nbrandparam.widgets import Workbench
 
 __all__ = [
+    "Analysis",
     "Check",
     "Comparison",
     "Constant",
     "Data",
+    "Differences",
     "Estimate",
     "Fit",
     "HalfNormal",
@@ -78,15 +85,18 @@ __all__ = [
     "Variability",
     "Workbench",
     "__version__",
+    "analyse",
     "compare",
     "device",
     "examples",
+    "library",
     "load",
     "propagate",
     "report",
     "save",
     "simulate",
     "study",
+    "suggest",
 ]
 
 

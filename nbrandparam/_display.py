@@ -32,6 +32,7 @@ STYLE = """
 .rp-summary tbody tr{background:none !important}
 .rp-summary .rp-number{text-align:right !important}
 .rp-summary td.rp-number,.rp-summary td.rp-short{white-space:nowrap}
+.rp-summary p{font-size:14px;margin:6px 0 !important;max-width:46em}
 .rp-summary pre{margin:6px 0 !important;white-space:pre-wrap}
 .rp-summary .rp-warning{border-left:3px solid #e69f00;background:#e69f0022;padding:4px 8px;
  margin:4px 0}
@@ -48,12 +49,14 @@ class Summary:
     warnings: Sequence[str] = ()
     notes: Sequence[str] = ()
     code: str = ""
+    paragraphs: Sequence[str] = ()
 
     def text(self) -> str:
         """Render for a terminal."""
         lines = [self.title]
         if self.facts:
             lines.append(_wrap(", ".join(f"{key}: {cell(v)}" for key, v in self.facts)))
+        lines += [textwrap.fill(text, 100) + "\n" for text in self.paragraphs]
         if self.code:
             lines.append(textwrap.indent(self.code, "    "))
         if self.table is not None:
@@ -69,12 +72,17 @@ class Summary:
         lines += [_wrap(note) for note in self.notes]
         return "\n".join(lines)
 
-    def html(self, style: bool = True) -> str:
-        """Render for a notebook or a report."""
+    def html(self, style: bool = True, most_warnings: int | None = None) -> str:
+        """Render for a notebook or a report. Warnings after the first so many are folded."""
         parts = [f"<div class='rp-title'>{escape(self.title)}</div>"] if self.title else []
         facts = (f"<span><i>{escape(k)}</i> {escape(cell(v))}</span> " for k, v in self.facts)
         parts.append(f"<div class='rp-facts'>{''.join(facts)}</div>")
-        parts += [f"<div class='rp-warning'>{escape(text)}</div>" for text in self.warnings]
+        warnings = [f"<div class='rp-warning'>{escape(text)}</div>" for text in self.warnings]
+        parts += warnings[:most_warnings]
+        if most_warnings is not None and (rest := warnings[most_warnings:]):
+            title = f"{len(rest)} more warning{'s' * (len(rest) > 1)}"
+            parts.append(f"<details><summary>{title}</summary>{''.join(rest)}</details>")
+        parts += [f"<p>{escape(text)}</p>" for text in self.paragraphs]
         if self.code:
             parts.append(f"<pre>{escape(self.code)}</pre>")
         if self.table is not None:
@@ -98,8 +106,15 @@ def cell(value: object) -> str:
     if isinstance(value, float | np.floating):
         if math.isnan(value):
             return "–"
+        if math.isinf(value):
+            return "no limit"
         return f"{value:.0f}" if 1e5 <= math.fabs(value) < 1e7 else f"{value + 0.0:.5g}"
     return "–" if value is None or value is pd.NA else str(value)
+
+
+def p_text(p_value: float) -> str:
+    """Write a p-value as a journal would."""
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
 
 
 def _wrap(text: str) -> str:

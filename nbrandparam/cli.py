@@ -1,4 +1,4 @@
-"""The command line: `nbrandparam lab`, `demo` and `run`."""
+"""The command line: `nbrandparam lab`, `analyse`, `demo` and `run`."""
 
 from __future__ import annotations
 
@@ -13,6 +13,9 @@ from typing import Any
 
 import nbrandparam as rp
 from nbrandparam._files import write_atomically
+from nbrandparam.analysis.reading import describe_data
+from nbrandparam.data import read_table
+from nbrandparam.data.columns.design import arguments_of, guess_design, possible_groups, wide_layout
 from nbrandparam.inference.fit.result import accuracy_of, asked_problem
 from nbrandparam.inference.setup import METHODS
 
@@ -65,11 +68,55 @@ def _demo(options: argparse.Namespace) -> int:
     return 0
 
 
+def _analyse(options: argparse.Namespace) -> int:
+    out = options.out
+    if out and (out / "results.nbrp").exists() and not options.overwrite:
+        raise rp.InputError(f"{str(out)!r} already has results. Use another --out, or --overwrite.")
+    table, design = read_table(options.file), None
+    if len(table.tables) > 1:
+        raise rp.InputError(
+            "This file has several tables. Choose one with rp.Data.read(table=...)."
+        )
+    if options.time or options.measured or not wide_layout(table):
+        given = ((options.time, "--time"), (options.measured, "--measured"))
+        design = guess_design(table, *(name and table.find(name, flag) for name, flag in given))
+        if options.subject is not None:
+            subject = tuple(table.find(name, "--subject") for name in options.subject)
+            design = design._replace(subject=subject, doubt="")
+            design = design._replace(groups=possible_groups(table, design))
+        design = design if options.groups is None else design._replace(groups=tuple(options.groups))
+        subject_text = " and ".join(design.subject) or "none"
+        print(f"Time: {design.time}. Measured: {design.measured}. Individual: {subject_text}.")
+    if not all("=" in text for text in options.where):
+        raise rp.InputError("--where takes COLUMN=VALUE.")
+    where = dict(text.split("=", 1) for text in options.where)
+    data = rp.Data(table.copy(), where=where or None, **arguments_of(table, design))
+    checks = [note for note in data.notes if note.startswith("Check")]
+    print(
+        describe_data(data),
+        *filter(None, [design and design.doubt, *checks]),
+        "",
+        sep="\n",
+        flush=True,
+    )
+    if out:
+        _make_folder(out)
+    answer = rp.analyse(data, options.model, seed=options.seed)
+    print(answer)
+    if out:
+        rp.save(answer, out / "results.nbrp")
+        write_atomically(out / "summary.txt", f"{answer.summary}\n".encode())
+        answer.to_csv(out / "estimates.csv")
+        rp.report(answer, out / "report.html", title=options.file.stem)
+        print(f"Results are in {out}.")
+    return 0 if answer.reliable else DOUBTFUL
+
+
 def _saved_problem(path: Path) -> rp.Problem:
     saved = rp.load(path)
     for item in saved.values() if isinstance(saved, dict) else [saved]:
         item = item.fit if isinstance(item, rp.Profiles | rp.Posterior | rp.Variability) else item
-        item = item.fit if isinstance(item, rp.Individuals) else item
+        item = item.fit if isinstance(item, rp.Individuals | rp.Analysis | rp.Differences) else item
         if isinstance(item, rp.Fit):
             return asked_problem(item)
         if isinstance(problem := getattr(item, "problem", item), rp.Problem):
@@ -139,6 +186,29 @@ def _parser() -> argparse.ArgumentParser:
     lab.add_argument(
         "--dir", type=Path, default=Path("nbrandparam-tutorials"), help="default: %(default)s"
     )
+    analyse = commands.add_parser(
+        "analyse",
+        help="analyse a spreadsheet, and print the answer in words",
+        epilog="Columns that are not given are guessed. The exit status is as for run.",
+    )
+    analyse.add_argument("file", type=Path, help="a text file or a workbook")
+    analyse.add_argument(
+        "--model",
+        nargs="+",
+        choices=list(rp.library),
+        metavar="NAME",
+        help="templates to compare: %(choices)s",
+    )
+    analyse.add_argument("--time", help="the column of times")
+    analyse.add_argument("--measured", help="the column of measurements")
+    analyse.add_argument(
+        "--subject", nargs="*", help="the individual's columns; none for snapshots"
+    )
+    analyse.add_argument("--groups", nargs="*", help="the columns of groups; none to pool them")
+    analyse.add_argument("--where", action="append", default=[], metavar="COLUMN=VALUE")
+    analyse.add_argument("--out", type=Path, help="a folder for the results and a report")
+    analyse.add_argument("--overwrite", action="store_true", help="replace earlier results there")
+    analyse.add_argument("--seed", type=int, default=0)
     demo = commands.add_parser("demo", help="print the verdicts of the paper's logistic case study")
     demo.add_argument("--seed", type=int, default=0, help="of the simulated data")
     run = commands.add_parser(
@@ -169,7 +239,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if options.command == "lab":
             return _lab(options, extra)
-        return _demo(options) if options.command == "demo" else _run(options)
+        return {"analyse": _analyse, "demo": _demo, "run": _run}[options.command](options)
     except rp.InputError as error:
         print(f"nbrandparam: {error}", file=sys.stderr)
         return 1

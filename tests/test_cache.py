@@ -105,7 +105,7 @@ def test_an_upgrade_under_a_live_process_poisons_neither_version(module, cache, 
     if "taylor" in module:
         code, change, expected = MEAN, ("f + shift,", "f + 2 * shift,"), ("1.5", "2.0")
     else:
-        code = MEAN.replace("observe y = exp(k)", "x' = 0 \\n x(0) = 1 + k \\n observe y = x")
+        code = MEAN.replace("observe y = exp(k)", "x' = 0*x^2 \\n x(0) = 1 + k \\n observe y = x")
         change, expected = ("y0 = y0 / unit", "y0 = 2 * y0 / unit"), ("1.0", "2.0")
     before = changed.read_text()
     assert change[0] in before

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -28,6 +28,8 @@ from nbrandparam.data.tables.table import Table
 
 if TYPE_CHECKING:
     from bokeh.models import LayoutDOM
+
+Columns = Mapping[str, np.ndarray]
 
 
 class Data(Result):
@@ -466,3 +468,38 @@ def whole_frame(data: Data) -> pd.DataFrame:
     if data.limits is not None:
         frame["LIMIT"] = np.fmax.reduce(data.limits, axis=1)
     return frame if events is None else with_events(frame, events)
+
+
+def _changed(data: Data, names: Mapping[str, str], added: Callable[[Columns], Columns]) -> Data:
+    def columns(old: Columns) -> Columns:
+        return {names.get(name, name): column for name, column in old.items()} | dict(added(old))
+
+    state, events = dict(vars(data)), events_of(data)
+    state["outputs"] = [names.get(name, name) for name in data.outputs]
+    state["labels"] = {names.get(name, name): label for name, label in data.labels.items()}
+    state["conditions"] = columns(data.conditions)
+    state["_events"] = events and events._replace(conditions=columns(events.conditions))
+    new = Data.__new__(Data)
+    new.__setstate__(state | {"_source": None})
+    return new
+
+
+def renamed(data: Data, names: Mapping[str, str]) -> Data:
+    """Return the data with other names for some outputs and conditions."""
+    return _changed(data, names, lambda _: {})
+
+
+def with_combined(data: Data, conditions: Sequence[str]) -> Data:
+    """Return the data with one more condition, which has a value for each combination of some."""
+
+    def combined(old: Columns) -> Columns:
+        texts = [
+            [f"{v:g}" if isinstance(v, float) else v for v in old[k].tolist()] for k in conditions
+        ]
+        return {
+            " and ".join(conditions): np.array(
+                ["/".join(row) for row in zip(*texts, strict=True)], str
+            )
+        }
+
+    return _changed(data, {}, combined)

@@ -92,11 +92,15 @@ def cautions(problem: Problem) -> tuple[list[str], list[str]]:
             "These are time series, so the density is the multivariate normal. density='gamma' "
             "adds skewed marginals, which need clear measurement noise."
         )
-    if unused := [
-        name for name in data.conditions if name not in setup_of(problem).space.conditions[0]
-    ]:
+    # A condition that the doses restate is not pooled over.
+    group = setup_of(problem).group
+    first = np.unique(group, return_index=True)[1][group]
+    others = [name for name in data.conditions if name not in setup_of(problem).space.conditions[0]]
+    if data.doses is not None:
+        others = [k for k in others if (data.conditions[k] != data.conditions[k][first]).any()]
+    if others:
         notes.append(
-            f"Rows are pooled over {listing(unused)}: neither the equations nor any "
+            f"Rows are pooled over {listing(others)}: neither the equations nor any "
             "rp.Estimate(..., by=...) use it."
         )
     return warnings, notes

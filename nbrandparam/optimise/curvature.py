@@ -31,13 +31,19 @@ def interior(space: Space, u: np.ndarray) -> np.ndarray:
 
 
 def standard_errors(lanes: Lanes, space: Space, best: Optimum, monitor: Monitor) -> np.ndarray:
-    """Return natural-scale errors from the observed information, by differences of the gradient.
+    """Return natural-scale errors from the observed information; NaN where there is none."""
+    variances = np.diagonal(observed_covariance(lanes, space, best, monitor))
+    return np.sqrt(variances) * np.abs(space.slope(best.u))
+
+
+def observed_covariance(lanes: Lanes, space: Space, best: Optimum, monitor: Monitor) -> np.ndarray:
+    """Return the coordinates' covariance, by differences of the gradient.
 
     Quantities on a bound are held there. They, and those in a flat direction, get NaN.
     """
-    errors, inner = np.full(len(best.u), np.nan), interior(space, best.u)
+    covariance, inner = np.full((len(best.u),) * 2, np.nan), interior(space, best.u)
     if not inner.size:
-        return errors
+        return covariance
     room = np.minimum(best.u - space.lower, space.upper - best.u)[inner]
     length = 0.5 if lanes.dear else 0.01  # Longer than the ripples of a rule of integration.
     steps = np.minimum(length / np.sqrt(np.diagonal(best.fisher)[inner] + 1), room / 2)
@@ -45,13 +51,16 @@ def standard_errors(lanes: Lanes, space: Space, best: Optimum, monitor: Monitor)
     points = np.concatenate([best.u + moves, best.u - moves])
     results = lanes.solve([Job(point, point, point) for point in points], monitor)
     if not results or not all(result.usable for result in results):
-        return errors
+        return covariance
     up, down = np.array([result.gradient[inner] for result in results]).reshape(2, len(inner), -1)
     matrix = (down - up) / (2 * steps[:, None])
     size = np.sqrt(np.maximum(np.abs(np.diagonal(matrix)), 1e-6))
     sizes, axes = np.linalg.eigh((matrix + matrix.T) / 2 / np.outer(size, size))
     sound = sizes > 1e-7
-    spread = np.sqrt((axes[:, sound] ** 2 / sizes[sound]).sum(axis=1)) / size
-    errors[inner] = np.where((axes[:, ~sound] ** 2).sum(axis=1) > 1e-4, np.nan, spread)
-    errors[flat_quantities(best.fisher, inner, lanes.flatness)] = np.nan
-    return errors * np.abs(space.slope(best.u))
+    covariance[np.ix_(inner, inner)] = (
+        axes[:, sound] / sizes[sound] @ axes[:, sound].T / np.outer(size, size)
+    )
+    lost = inner[(axes[:, ~sound] ** 2).sum(axis=1) > 1e-4]
+    lost = np.union1d(lost, flat_quantities(best.fisher, inner, lanes.flatness))
+    covariance[lost], covariance[:, lost] = np.nan, np.nan
+    return covariance

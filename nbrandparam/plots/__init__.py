@@ -8,16 +8,19 @@ from nbrandparam.plots.bands import band_figure, data_figure, prediction_figure
 from nbrandparam.plots.chains import posterior_figure
 from nbrandparam.plots.checks import check_figure, information_figure
 from nbrandparam.plots.densities import population_figure
+from nbrandparam.plots.diagnostics import analysis_figure, differences_figure
 from nbrandparam.plots.fits import comparison_figure, fit_figure, shares_figure
 from nbrandparam.plots.individuals import individuals_figure
 from nbrandparam.plots.profiles import profile_figure
 from nbrandparam.plots.studies import study_figure
 
 __all__ = [
+    "analysis_figure",
     "band_figure",
     "check_figure",
     "comparison_figure",
     "data_figure",
+    "differences_figure",
     "displayable",
     "fit_figure",
     "individuals_figure",

@@ -14,6 +14,7 @@ from nbrandparam.inference.setup import setup_of
 from nbrandparam.inference.variability.result import shares_of
 from nbrandparam.plots.bands import band_figure
 from nbrandparam.plots.densities import estimated_population
+from nbrandparam.plots.diagnostics import error_figure, percentile_figure, predicted_figure
 from nbrandparam.plots.theme import (
     BLUE,
     GREY,
@@ -81,7 +82,10 @@ def residual_figure(fit: Fit) -> LayoutDOM:
 
 def fit_figure(fit: Fit, kind: str) -> LayoutDOM:
     """Plot one view of a fit."""
-    require_name(kind, ("band", "residuals", "starts", "population"), "a kind of plot of a fit")
+    simulated = {"vpc": percentile_figure, "predicted": predicted_figure, "npde": error_figure}
+    kinds = ("band", "residuals", "starts", "population", *simulated)
+    if require_name(kind, kinds, "a kind of plot of a fit") in simulated:
+        return simulated[kind](fit)
     if kind == "starts":
         plot = StartsPlot()
         plot.update(fit)

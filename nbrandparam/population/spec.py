@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from nbrandparam._errors import require_name
@@ -83,6 +83,12 @@ def with_values(
         if isinstance(old, Estimate):
             return dataclasses.replace(old, value=values[name])
         return values[name]
+
+    return mapped(population, number)
+
+
+def mapped(population: Population, number: Callable[[str, Any], Any]) -> Population:
+    """Return the population with each number replaced by `number(its name, itself)`."""
 
     def mixture(name: str, old: Mixture, components: list[Any]) -> Mixture:
         weights = [number(f"{name}[{i}].weight", w) for i, w in enumerate(old.weights[:-1])]

@@ -18,11 +18,13 @@ import numpy as np
 
 from nbrandparam._errors import InputError, listing
 from nbrandparam._frozen import FrozenDict
+from nbrandparam.analysis.result import Analysis
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import data_from_arrays, events_of
 from nbrandparam.inference.accuracy.result import Accuracy
 from nbrandparam.inference.check.result import Check, Gap
 from nbrandparam.inference.compare.result import Comparison
+from nbrandparam.inference.differences.result import Differences
 from nbrandparam.inference.fit.result import Fit, Start
 from nbrandparam.inference.individuals.result import Individuals
 from nbrandparam.inference.information.result import Information
@@ -51,6 +53,8 @@ RESULTS = (
     Variability,
     Check,
     Individuals,
+    Differences,
+    Analysis,
 )
 RECORDS: dict[str, Any] = {
     cls.__name__: cls

@@ -12,10 +12,12 @@ from nbrandparam._display import STYLE, Summary, escape, summary_of
 from nbrandparam._errors import InputError, shown
 from nbrandparam._files import PathLike, as_path, write_atomically
 from nbrandparam._runtime import device
+from nbrandparam.analysis.result import Analysis
 from nbrandparam.storage.archive import versions
 from nbrandparam.storage.codec import SAVED
 
 _HEADINGS = {
+    "Analysis": "Answer",
     "Model": "Model",
     "Data": "Data",
     "Population": "Population",
@@ -27,6 +29,7 @@ _HEADINGS = {
     "Individuals": "Individuals",
     "Information": "Information",
     "Variability": "Variability",
+    "Differences": "Differences between groups",
     "Posterior": "Posterior",
     "Prediction": "Prediction",
     "Comparison": "Comparison",
@@ -51,10 +54,19 @@ def _gather(results: Any) -> list[Any]:
     found: dict[int, Any] = {}
     for item in todo:
         found.setdefault(id(item), item)
-        parts = (getattr(item, name, None) for name in ("fit", "problem", "model", "data"))
+        names = ["fit", "problem", "model", "data"]
+        if isinstance(item, Analysis):
+            # Its other results may rest on earlier fits, which would only repeat the last.
+            others = item.profiles, item.variability, item.differences, item.comparison
+            found |= {id(other): other for other in others if other is not None}
+        parts = (getattr(item, name, None) for name in names)
         todo += [part for part in parts if isinstance(part, SAVED)]
         todo += [item.population] if hasattr(item, "designs") else []
-    return sorted(found.values(), key=lambda item: list(_HEADINGS).index(type(item).__name__))
+    return sorted(found.values(), key=lambda item: list(_HEADINGS).index(_kind(item)))
+
+
+def _kind(item: object) -> str:
+    return next(cls.__name__ for cls in SAVED if isinstance(item, cls))
 
 
 def report_html(results: Any, title: str = "nbrandparam report") -> str:
@@ -64,7 +76,7 @@ def report_html(results: Any, title: str = "nbrandparam report") -> str:
     items, sections = _gather(results), []
     figures: list[Any] = []
     for number, item in enumerate(items):
-        kind = type(item).__name__
+        kind = _kind(item)
         html = f"<h2 id='s{number}'>{_HEADINGS[kind]}</h2>{summary_of(item).html(style=False)}"
         try:
             drawn = [item.plot(k) for k in _KINDS[kind]] if kind in _KINDS else []
@@ -80,7 +92,7 @@ def report_html(results: Any, title: str = "nbrandparam report") -> str:
     now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d %H:%M UTC")
     facts = [*seeds, *versions().items(), ("device", device()), ("written", now)]
     table = pd.DataFrame([(key, str(value)) for key, value in facts], columns=["item", "value"])
-    links = (f"<a href='#s{i}'>{_HEADINGS[type(x).__name__]}</a> " for i, x in enumerate(items))
+    links = (f"<a href='#s{i}'>{_HEADINGS[_kind(x)]}</a> " for i, x in enumerate(items))
     return (
         f"<!doctype html><html lang='en'><head><meta charset='utf-8'><title>{escape(title)}</title>"
         "<meta name='viewport' content='width=device-width'><link rel='icon' href='data:,'>"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,6 +11,7 @@ import ipywidgets as W
 
 from nbrandparam._errors import InputError
 from nbrandparam.data import Table, guess_columns
+from nbrandparam.data.columns.design import guess_design
 from nbrandparam.data.columns.guess import guess_layout
 from nbrandparam.data.tables.cell_values import matches
 from nbrandparam.widgets import controls as C
@@ -133,7 +135,7 @@ class ColumnMapper(W.VBox):
             C.offer(self.time, options, guess["time"])
             followed = [(f"each {'row' if wide == 'times' else 'column'}", True)] * bool(wide)
             # A well is followed through time; other wide tables may hold either kind of data.
-            subject = wide == guess_layout(self.table) if wide else guess["subject"]
+            subject = wide == guess_layout(self.table) if wide else self._subject(guess["subject"])
             C.offer(self.subject, options[:1] + followed + options[1:], subject)
         C.reveal(self._time_field, wide != "times")
         old = {} if afresh else {n: c.value for n, c in (self.outputs | self.inputs).items()}
@@ -166,6 +168,14 @@ class ColumnMapper(W.VBox):
         C.on_change(
             self.changed, *self.outputs.values(), *self.inputs.values(), *self.flags.values()
         )
+
+    def _subject(self, named: str | None) -> str | None:
+        """Return the column that follows individuals, by its name or else by its values."""
+        assert self.table is not None
+        with contextlib.suppress(InputError):
+            found = guess_design(self.table).subject
+            return named or (found[0] if len(found) == 1 else None)
+        return named
 
     def read(self) -> dict[str, Any]:
         """Return the arguments that differ from their defaults."""

@@ -13,6 +13,8 @@ import pandas as pd
 from nbrandparam._display import Summary, summary_of
 from nbrandparam._errors import InputError
 from nbrandparam._progress import Cancelled
+from nbrandparam.analysis.library import card_of
+from nbrandparam.data import Data
 from nbrandparam.inference.compare.run import compare, same_data
 from nbrandparam.inference.fit.result import Fit
 from nbrandparam.inference.individuals.result import Individuals
@@ -24,24 +26,38 @@ from nbrandparam.plots.individuals import individuals_figure
 from nbrandparam.plots.view import PlotView
 from nbrandparam.widgets import controls as C
 from nbrandparam.widgets.jobs import Job
-from nbrandparam.widgets.panel import Action, ResultPanel, summary_html
+from nbrandparam.widgets.panel import Action, ResultPanel, panel_html, summary_html
 from nbrandparam.widgets.state import SURROGATE
 
 _METHODS = [("chosen automatically", "auto"), ("moment matching", "surrogate"), ("exact", "exact")]
 
 
-def _traits(fit: Fit) -> str:
-    """Describe a fit well enough to tell it from its neighbours."""
-    problem = fit.problem
-    families = ", ".join(f"{k} {v}" for k, v in summary_of(problem.population).facts)
-    return "; ".join(
-        [
-            families,
-            ", ".join(
-                str(v) for k, v in setup_of(problem).facts() if k not in ("rows", "subjects")
-            ),
-        ]
-    )
+def _traits(fit: Fit) -> list[str]:
+    """List all that may tell a fit from its neighbours."""
+    problem, card = fit.problem, card_of(fit.problem.model)
+    lines = [card.name] if card else map(str.strip, (problem.model.text or "").splitlines())
+    settings = [(k, v) for k, v in setup_of(problem).facts() if k not in ("rows", "subjects")]
+    quantities = setup_of(problem).space.quantities
+    return [
+        *(line for line in lines if line and not line.startswith("#")),
+        *(f"{key} {value}" for key, value in (*summary_of(problem.population).facts, *settings)),
+        *(f"{q.name.partition('[')[0]} by {q.by}" for q in quantities if q.by),
+        *(f"{q.name} known" for q in quantities if q.known),
+        *(q.name for q in quantities if q.role == "correlation"),
+    ]
+
+
+def _what_differs(fits: dict[str, Fit]) -> dict[str, str]:
+    traits = {label: dict.fromkeys(_traits(fit)) for label, fit in fits.items()}
+    shared = set.intersection(*map(set, traits.values()))
+    own = {label: [t for t in found if t not in shared] for label, found in traits.items()}
+    usual = "none of these" if any(own.values()) else "only starts or bounds"
+    return {label: "; ".join(found)[:200] or usual for label, found in own.items()}
+
+
+def _read_alike(first: Data, second: Data) -> bool:
+    """Tell whether two data sets have the same values, as snapshots or as time series both."""
+    return (first.subjects is None) == (second.subjects is None) and same_data(first, second)
 
 
 def _own_html(result: Variability | Individuals | None, fit: Fit) -> str:
@@ -49,7 +65,7 @@ def _own_html(result: Variability | Individuals | None, fit: Fit) -> str:
     if result is None:
         return ""
     own = [warning for warning in result.warnings if warning not in fit.warnings]
-    return dataclasses.replace(summary_of(result), warnings=own).html(style=False)
+    return panel_html(dataclasses.replace(summary_of(result), warnings=own))
 
 
 class FitPanel(ResultPanel):
@@ -216,12 +232,13 @@ class FitPanel(ResultPanel):
             for kind in ("starts", "band", "residuals"):
                 figures[kind] = fit_figure(fit, kind)
         fits = self.state.fits
-        peers = {k: f for k, f in fits.items() if same_data(f.problem.data, fit.problem.data)}
+        peers = {k: f for k, f in fits.items() if _read_alike(f.problem.data, fit.problem.data)}
         history = ""
         if len(peers) > 1:
             table = self._ranking(peers)
-            table["model"] = [
-                _traits(peers[k]) + " (shown)" * (peers[k] is fit) for k in table.index
+            labels = _what_differs(peers)
+            table["what differs"] = [
+                labels[k] + " (shown)" * (peers[k] is fit) for k in table.index
             ]
             history = Summary("Fits to these data, best first", table=table).html(style=False)
         tests, subjects = (_own_html(result, fit) for result in (variability, individuals))

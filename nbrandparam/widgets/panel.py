@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import logging
 import operator
 from collections.abc import Callable
@@ -10,19 +11,27 @@ from typing import Any
 
 import ipywidgets as W
 
-from nbrandparam._display import STYLE, escape, summary_of
+from nbrandparam._display import STYLE, Summary, escape, summary_of
 from nbrandparam._errors import InputError
 from nbrandparam.widgets import controls as C
 from nbrandparam.widgets.jobs import Job, Worker
 from nbrandparam.widgets.state import State
+from nbrandparam.widgets.wording import reworded
 
 _CSS = (Path(__file__).parent / "style.css").read_text(encoding="utf-8")
+MOST_WARNINGS = 2  # That are shown unfolded.
 Action = Callable[[], None]
 
 
 def summary_html(result: Any) -> str:
     """Return a result's repr, without the style that each panel already has."""
-    return "" if result is None else summary_of(result).html(style=False)
+    return "" if result is None else panel_html(summary_of(result))
+
+
+def panel_html(summary: Summary) -> str:
+    """Render a summary with advice that names the controls, and with its later warnings folded."""
+    warnings, notes = ([*map(reworded, texts)] for texts in (summary.warnings, summary.notes))
+    return dataclasses.replace(summary, warnings=warnings, notes=notes).html(False, MOST_WARNINGS)
 
 
 class Panel(W.VBox):
@@ -108,7 +117,7 @@ class Panel(W.VBox):
         if not isinstance(error, InputError):
             logging.getLogger("nbrandparam").debug("Unexpected error", exc_info=error)
             text = f"Something unexpected went wrong ({type(error).__name__}): {text[:600]}"
-        self.say(text, "error")
+        self.say(reworded(text), "error")
 
     def run(self, work: Callable[[Job], Any], done: Callable[[Any], None]) -> None:
         """Start long work, with the progress bar."""

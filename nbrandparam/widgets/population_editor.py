@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import ipywidgets as W
 
 from nbrandparam._errors import InputError
+from nbrandparam.analysis.suggest.noise import noise_means
 from nbrandparam.model import Model
-from nbrandparam.model.equations import Equations
-from nbrandparam.model.expression import Chain, Name
 from nbrandparam.model.model import system_of
 from nbrandparam.population import Constant, Known, Mixture, Noise, Normal, Population
 from nbrandparam.population.population import flat_of
@@ -29,14 +27,9 @@ def first_guess(model: Model, name: str) -> Any:
         return Normal(Known(0), 0.5)
     if name in model.defaults:
         return Constant(Known(model.defaults[name]))
-    if not re.fullmatch(r"(eps|epsilon|noise|err|error|ε|ϵ)(_\w+|\d*)", name, re.IGNORECASE):
+    if (mean := noise_means(model).get(name)) is None:
         return Normal(1, 0.1)
-    source = system_of(model).source
-    formulas = source.observations if isinstance(source, Equations) else ()
-    factor = any(
-        isinstance(f, Chain) and "*" in f.signs and Name(name) in f.terms for f in formulas
-    )
-    return Noise(0.1, mean=1) if factor else Noise(1)
+    return Noise(0.1, mean=1) if mean else Noise(1)
 
 
 class _Correlation(W.HBox):

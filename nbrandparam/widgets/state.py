@@ -10,6 +10,7 @@ import traitlets
 
 from nbrandparam._display import Shown
 from nbrandparam._errors import InputError, require_type, shown
+from nbrandparam.analysis.result import Analysis
 from nbrandparam.data import Data
 from nbrandparam.inference.check.result import Check
 from nbrandparam.inference.compare.result import Comparison
@@ -37,6 +38,7 @@ RESULTS = {
     "posterior": Posterior,
     "check": Check,
     "study": Study,
+    "analysis": Analysis,
 }
 KINDS: dict[str, type] = {**INPUTS, "problem": Problem, **RESULTS}
 SURROGATE = {
@@ -70,6 +72,7 @@ class State(traitlets.HasTraits):
     posterior: Any = traitlets.Any(None)
     check: Any = traitlets.Any(None)
     study: Any = traitlets.Any(None)
+    analysis: Any = traitlets.Any(None)
     _revision = traitlets.Int(0)  # Goes up once after each consistent set of changes.
 
     def _begin(self) -> None:
@@ -112,7 +115,7 @@ class State(traitlets.HasTraits):
         """Take inputs or results, and for a result also the fit and problem that it rests on."""
         items = dict(items)
         for item in list(items.values()):
-            if isinstance(item, Profiles | Posterior | Variability | Individuals):
+            if isinstance(item, Profiles | Posterior | Variability | Individuals | Analysis):
                 items.setdefault("fit", item.fit)
         for item in list(items.values()):
             if isinstance(item, Fit | Information | Check):
@@ -231,7 +234,7 @@ class State(traitlets.HasTraits):
                     and result.population in (self.population, fitted)
                     and ledger_of(result).options == self._surrogate
                 )
-            if isinstance(result, Profiles | Posterior | Variability | Individuals):
+            if isinstance(result, Profiles | Posterior | Variability | Individuals | Analysis):
                 same = self.fit is not None and abs(result.fit.loglik - self.fit.loglik) < 0.01
                 return same and self._is_current(result.fit.problem)
             if isinstance(result, Fit):

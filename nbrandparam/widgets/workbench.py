@@ -8,6 +8,9 @@ import ipywidgets as W
 
 from nbrandparam._errors import InputError, require_name
 from nbrandparam._runtime import device
+from nbrandparam.analysis.result import Analysis
+from nbrandparam.data import Data
+from nbrandparam.inference.setup import Default
 from nbrandparam.storage.script import script
 from nbrandparam.widgets import controls as C
 from nbrandparam.widgets.check_panel import CheckPanel
@@ -21,12 +24,15 @@ from nbrandparam.widgets.mcmc_panel import McmcPanel
 from nbrandparam.widgets.model_panel import ModelPanel
 from nbrandparam.widgets.panel import Panel
 from nbrandparam.widgets.profile_panel import ProfilePanel
+from nbrandparam.widgets.start_panel import StartPanel
 from nbrandparam.widgets.state import State
 
 _PANELS = (
-    *(ModelPanel, DataPanel, ExplorePanel, FitPanel, ProfilePanel),
+    *(StartPanel, ModelPanel, DataPanel, ExplorePanel, FitPanel, ProfilePanel),
     *(McmcPanel, CheckPanel, DesignPanel, ExportPanel),
 )
+
+_USUAL = Default("model")
 
 
 class Workbench(State, W.VBox):
@@ -40,17 +46,19 @@ class Workbench(State, W.VBox):
     start : Problem, result, Model, Data or dict, optional
         What to begin with, such as what `load` returns. By default it starts empty.
     tab : str
-        The panel to show first; see `panel`.
+        The panel to show first; see `panel`. With no model yet, or an `Analysis`, it is "start".
 
     Attributes
     ----------
     model, population, data, problem
         The inputs, and the problem that they make. None until there is one.
-    fit, variability, individuals, profiles, information, posterior, check, study
+    fit, variability, individuals, profiles, information, posterior, check, study, analysis
         The latest results. See `stale`.
     """
 
-    def __init__(self, start: Any = None, *, tab: str = "model") -> None:
+    def __init__(self, start: Any = None, *, tab: str = _USUAL) -> None:
+        if isinstance(tab, Default) and (start is None or isinstance(start, Data | Analysis)):
+            tab = "start"
         self._panels: dict[str, Panel] = {}
         require_name(tab, [kind.tab.lower() for kind in _PANELS], "a panel")
         lengthen_queue()
@@ -102,8 +110,9 @@ class Workbench(State, W.VBox):
 
         Parameters
         ----------
-        name : {"model", "data", "explore", "fit", "profiles", "mcmc", "check", "design", "export"}
-            The panel.
+        name : str
+            "start", "model", "data", "explore", "fit", "profiles", "mcmc", "check", "design" or
+            "export".
         """
         panel = self._panels[require_name(name, self._panels, "a panel")]
         panel.pinned = True

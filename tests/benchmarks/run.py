@@ -194,7 +194,7 @@ def memory():
 
 
 def tutorials():
-    for path in sorted((ROOT / "tutorials").glob("*.ipynb")):
+    for path in sorted((ROOT / "tutorials").glob("[1-9]*.ipynb")):
         found = case("tutorial", path.name)
         text = f"{found['seconds']:.0f} s, {found['peak']:.2f} GB"
         row(

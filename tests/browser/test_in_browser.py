@@ -1,5 +1,9 @@
 """The product in a real JupyterLab, in Chromium, with no network."""
 
+import os
+import re
+import time
+
 import lab
 import numpy as np
 import pytest
@@ -51,6 +55,7 @@ def band(notebook):
 def test_from_an_empty_workbench_to_the_reference_intervals(notebook, shared, reference):
     path, spheroids = shared("data/ConfocalData.csv"), reference["spheroids"]
     nb = notebook("import nbrandparam as rp\nwb = rp.Workbench()\nwb")
+    nb.tab("Model")
     nb.panel.locator("textarea").fill("dr/dt = lambda/3 * (")
     nb.panel.get_by_text("line 1, column 21").wait_for()
     nb.panel.locator("textarea").fill(SPHEROID["ode"])
@@ -172,3 +177,58 @@ def test_the_report_opens_offline(chrome, tmp_path):
     page.wait_for_function(f"({lab.PLOTS})().length == 6")
     assert "mu: identifiable" in [plot["title"] for plot in page.evaluate(lab.PLOTS)]
     assert (page.title(), page.locator("img").count(), faults) == (MARKUP, 0, [])
+
+
+@pytest.mark.parametrize(
+    ("file", "only", "template", "reading", "findings"),
+    [
+        pytest.param(
+            "ConfocalData.csv",
+            {"CellLine": "only 983b", "InitialCondition": "only 5000"},
+            "spheroid",
+            "108 individuals, each measured once",
+            [r"Individuals differed in the final radius"],
+            id="spheroids",
+        ),
+        pytest.param(
+            "Theoph.csv",
+            {},
+            "oral",
+            "12 individuals, 11 times each",
+            [r"absorption rate \(ka\) was 1\.[4-7]"],
+            id="theoph",
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            "ChickWeight.csv",
+            {},
+            "logistic",
+            "50 individuals, up to 12 times each, under 4 values of Diet",
+            [r"Diet.*degrees of freedom, p", r"K.median\[Diet=3\]"],
+            id="chicks",
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_from_a_file_to_an_answer_with_no_typing(
+    notebook, shared, file, only, template, reading, findings
+):
+    nb = notebook("import nbrandparam as rp\nwb = rp.Workbench()\nwb")
+    nb.page.set_default_timeout(900_000)
+    began = time.monotonic()
+    with nb.page.expect_file_chooser() as chooser:
+        nb.panel.locator(".widget-upload").click()
+    chooser.value.set_files(shared(f"data/{file}"))
+    for column, choice in only.items():
+        nb.field(column).select_option(label=choice)
+    nb.panel.get_by_text(reading).wait_for()
+    nb.press(template)
+    nb.press("Analyse")
+    nb.panel.get_by_text("Methods.").wait_for()
+    print(f"{file}: {time.monotonic() - began:.0f} s")
+    assert [f for f in findings if not re.search(f, nb.panel.inner_text())] == []
+    nb.until(lambda: len(nb.plots()) > 1)
+    if folder := os.environ.get("NBRANDPARAM_SCREENSHOTS"):
+        nb.page.set_viewport_size({"width": 1280, "height": 3200})
+        nb.page.wait_for_timeout(2000)
+        nb.panel.screenshot(path=f"{folder}/start-{template}.png")

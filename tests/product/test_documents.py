@@ -12,7 +12,7 @@ import nbrandparam as rp
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-TUTORIALS = sorted((ROOT / "tutorials").glob("*.ipynb"))
+TUTORIALS = sorted((ROOT / "tutorials").glob("[1-9]*.ipynb"))
 
 
 def blocks(page):

@@ -82,6 +82,16 @@ def guess_columns(table: Table | pd.DataFrame, output_names: Sequence[str]) -> d
     return {"time": time, "outputs": ordered, "subject": subject}
 
 
+def named_like_subject(columns: Sequence[str]) -> list[str]:
+    """Return the columns whose name suggests an individual."""
+    return _named(_SUBJECT, columns)
+
+
+def named_like_dose(columns: Sequence[str]) -> list[str]:
+    """Return the columns whose name starts with "dose"."""
+    return [column for column in _named("dose", columns) if fold(column).startswith("dose")]
+
+
 def reserved_columns(table: Table) -> dict[str, str]:
     """Return the columns that have one of NONMEM's or Monolix's meanings, by that meaning."""
     return {

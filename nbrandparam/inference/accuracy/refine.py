@@ -34,7 +34,7 @@ class Tolerance(NamedTuple):
 
 
 NEGLIGIBLE = Tolerance(0.03, 0.05, 0.1)
-HARMLESS = Tolerance(0.1, 0.12, 0.2)
+HARMLESS = Tolerance(0.07, 0.12, 0.2)  # The finer rule errs too, so 0.07 may be 0.1 in truth.
 ROUGH = Tolerance(0.25, 0.12, 0.2)  # For a first climb, and for rules that are dear to refine.
 TRUSTED = Tolerance(1.0, 0.3, 0.4)
 

@@ -29,7 +29,7 @@ MOST_DATA_SETS = 200
 MOST_ROWS = 200_000  # In all of them together, unless two are more than that.
 
 
-def _simulate(
+def simulate_design(
     setup: Setup, natural: np.ndarray, count: int, rng: np.random.Generator, monitor: Monitor
 ) -> Float[np.ndarray, "sets rows columns"]:
     """Simulate the data's own rows again and again."""
@@ -51,7 +51,9 @@ def simulated_bias(problem: Problem, natural: np.ndarray, seed: int, monitor: Mo
     data, space, u = setup.data, setup.space, setup.space.coordinates(natural)
     count = int(np.clip(MOST_ROWS // len(data), 2, MOST_DATA_SETS))
     found = []
-    for values in _simulate(setup, natural, count, np.random.default_rng(seed), monitor.silent()):
+    for values in simulate_design(
+        setup, natural, count, np.random.default_rng(seed), monitor.silent()
+    ):
         if monitor.cancelled:
             raise Cancelled
         # A value that the model cannot give keeps the measured one, so that shapes stay the same.

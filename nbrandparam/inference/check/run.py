@@ -56,6 +56,8 @@ def _compare_shapes(
     fault = ""
     if worst.excess > 1:
         fault = f"the CDFs differ by {worst.gap:.3f}, and {worst.tolerance:.3f} is tolerable"
+        if f"{worst.gap:.3f}" == f"{worst.tolerance:.3f}":
+            fault = f"the CDFs differ by {worst.gap:.3f}, which is just over what is tolerable"
         if worst.gap <= worst.tolerance:
             fault = f"its mean or sd is off by {worst.bias * worst.rows**0.5:.1f} standard errors"
         what = (

@@ -39,9 +39,14 @@ class Comparison(Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings of each fit."""
-        return tuple(
-            f"{k}: {text}" for k, fit in ranked_fits(self).items() for text in fit.warnings
-        )
+        own = [f"{k}: {text}" for k, fit in ranked_fits(self).items() for text in fit.warnings]
+        if len({fit.problem.data.subjects is None for fit in self.fits.values()}) > 1:
+            own.insert(
+                0,
+                "Some of these fits follow subjects and some do not. That is a fact of the "
+                "experiment, and no matter of fit: rank only those that have it right.",
+            )
+        return tuple(own)
 
     def table(self) -> pd.DataFrame:
         """Return log-likelihood, AIC and BIC, and how far each is above the lowest."""
@@ -49,7 +54,7 @@ class Comparison(Result):
         columns = ["quantities", "log-likelihood", "AIC", "BIC"]
         table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
         for name in ("AIC", "BIC"):
-            table[f"Δ{name}"] = table[name] - table[name].min()
+            table[f"Δ{name}"] = (table[name] - table[name].min()).round(9)
         return table.sort_values("AIC", kind="stable").rename_axis("fit")
 
     def plot(self) -> LayoutDOM:

@@ -27,12 +27,18 @@ if TYPE_CHECKING:
     from bokeh.models import LayoutDOM
 
     from nbrandparam.inference.check.result import Check
+    from nbrandparam.inference.differences.result import Differences
     from nbrandparam.inference.individuals.result import Individuals
     from nbrandparam.inference.predict.result import Prediction
     from nbrandparam.inference.problem import Problem
     from nbrandparam.inference.profile.result import Profiles
     from nbrandparam.inference.sample.result import Posterior
     from nbrandparam.population import Population
+
+_ROUGH = "low and high are a rough 95% interval, from the standard error; profile() gives a better."
+_ROUGHER = (
+    "Some errors are missing, so the others and their intervals are unreliable; use profile()."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,6 +213,29 @@ class Fit(Result):
         with watch(progress) as monitor:
             return measure_variability(self, monitor)
 
+    def differences(
+        self,
+        condition: str,
+        names: str | Sequence[str] | None = None,
+        *,
+        progress: bool | Monitor = True,
+    ) -> Differences:
+        """Ask whether some quantities differ between groups, and by how much.
+
+        Parameters
+        ----------
+        condition : str
+            A condition of the data. Each of its values is a group.
+        names : str or list of str, optional
+            Quantities, or parameters to stand for their locations. By default every location.
+        progress : bool
+            Show a progress bar.
+        """
+        from nbrandparam.inference.differences.run import find_differences
+
+        with watch(progress) as monitor:
+            return find_differences(self, condition, names, monitor)
+
     def individuals(self, *, progress: bool | Monitor = True) -> Individuals:
         """Estimate each subject's own parameters, for time series."""
         from nbrandparam.inference.individuals.run import find_individuals
@@ -241,9 +270,11 @@ class Fit(Result):
 
         Parameters
         ----------
-        kind : {"band", "residuals", "starts", "population"}
+        kind : {"band", "residuals", "starts", "population", "vpc", "predicted", "npde"}
             The data with the fitted prediction bands; residuals as normal scores; each start's
-            climb; or the fitted density of each random parameter.
+            climb; or the fitted density of each random parameter. The last three come from exact
+            simulation: a visual predictive check of the 10th, 50th and 90th percentiles; observed
+            against predicted values; and prediction errors that allow for a subject's correlation.
         """
         from nbrandparam import plots
 
@@ -263,10 +294,28 @@ class Fit(Result):
         return Summary(
             title,
             facts + setup_of(self.problem).facts(),
-            self.table(),
+            self._shown_table(),
             self.warnings,
-            self._notes,
+            (
+                *self._notes,
+                _ROUGHER if np.isnan([*self.standard_errors.values()]).any() else _ROUGH,
+            ),
         )
+
+    def _shown_table(self) -> pd.DataFrame:
+        """Put an interval in place of the bounds, which would be mistaken for one."""
+        table, space = self.table(), setup_of(self.problem).space
+        estimate, error = table["estimate"], table["standard error"]
+        keeps_sign = (space.axes.log | space.spread)[space.free]
+        for place, (name, z) in enumerate((("low", -1.96), ("high", 1.96)), 1):
+            with np.errstate(all="ignore"):
+                end = np.where(
+                    keeps_sign, estimate * np.exp(z * error / estimate), estimate + z * error
+                )
+            table.insert(place, name, end.clip(table["lower bound"], table["upper bound"]))
+        if "note" in table:
+            table["note"] = table["note"].replace("error unreliable", "")
+        return table.drop(columns=["lower bound", "upper bound"])
 
 
 def estimates(fit: Fit) -> Float[np.ndarray, " quantities"]:
@@ -287,6 +336,12 @@ def end_point(space: Space, start: Start) -> np.ndarray:
 def accuracy_of(fit: Fit) -> Accuracy | None:
     """Return what a fit knows of its likelihood; None if that was not checked."""
     return fit._accuracy  # noqa: SLF001
+
+
+def is_sound(fit: Fit) -> bool:
+    """Tell whether a fit converged, on a likelihood that is not known to be wrong."""
+    accuracy = accuracy_of(fit)
+    return fit.converged and (accuracy is None or accuracy.trusted)
 
 
 def asked_problem(fit: Fit) -> Problem:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from nbrandparam._display import Result, Summary
+from nbrandparam._display import Result, Summary, p_text
 
 if TYPE_CHECKING:
     from bokeh.models import LayoutDOM
@@ -84,9 +84,11 @@ class Variability(Result):
                 "A spread that is not detected may still exist, and another may be standing in "
                 "for it. The variance shares are those of the best fit, and as uncertain as it is."
             )
-        return Summary(
-            "Variability: is each spread above 0?", (), self.table(), self.warnings, notes
-        )
+        table = self.table()
+        table["p-value"] = [
+            "–" if math.isnan(p) else p_text(p)[2:].lstrip("= ") for p in table["p-value"]
+        ]
+        return Summary("Variability: is each spread above 0?", (), table, self.warnings, notes)
 
 
 def _verdict(p: float) -> str:

@@ -107,7 +107,9 @@ def _refuse_packages(document: Element) -> None:
     plugins = map(document.getPlugin, range(document.getNumPlugins()))
     names = [plugin.getPackageName() for plugin in plugins]
     names += map(document.getUnknownPackagePrefix, range(document.getNumUnknownPackages()))
+    # Antimony declares comp in every file, whether or not the model has parts.
+    parts = document.getModel() and document.getModel().getPlugin("comp")
     for name in names:
-        if name not in _HARMLESS:
+        if name not in _HARMLESS and not (name == "comp" and parts and not parts.getNumSubmodels()):
             flatten = " Flatten the model first." * (name == "comp")
             refuse(f"the package {name!r}", flatten)

@@ -123,3 +123,17 @@ def test_a_fit_pinned_to_the_surrogate_warns_and_the_check_says_how_far(fitted):
     assert exact.check(n=2000).ok
     # Its own log-likelihood is 16 too high, which must not win a comparison.
     assert rp.compare({"surrogate": fit, "exact": exact}).table()["ΔAIC"].max() < 0.1
+
+
+@pytest.mark.slow
+def test_differences_gives_the_diets_statistic(cases, fitted):
+    fit, expected = fitted("chicks", "closed"), cases["chicks"]["by_diet"]
+    fit = fit.problem.replace(data=fitted("chicks", "closed", "Diet").problem.data).fit(
+        [fit.values]
+    )
+    found = fit.differences("Diet", ["K", "g"])
+    print(found)
+    assert (found.statistic, found.degrees_of_freedom) == (pytest.approx(13.8, abs=0.3), 6)
+    np.testing.assert_allclose(
+        found.table().loc["K.median", "estimate"], expected["K.median"], 0.03
+    )

@@ -1,0 +1,67 @@
+"""A whole analysis, and its answer in words."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from nbrandparam._display import Result, Summary
+from nbrandparam.inference.compare.result import Comparison
+from nbrandparam.inference.differences.result import Differences
+from nbrandparam.inference.fit.result import Fit
+from nbrandparam.inference.profile.result import Profiles
+from nbrandparam.inference.variability.result import Variability
+
+if TYPE_CHECKING:
+    from bokeh.models import LayoutDOM
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis(Result):
+    """The answer, from `analyse`.
+
+    Attributes
+    ----------
+    summary : str
+        The findings and the methods, in paragraphs that can be pasted into a paper.
+    fit : Fit
+        Of the best model. If groups differ, each has its own typical values in it.
+    profiles : Profiles
+        Of the quantities that all groups share.
+    variability : Variability
+        The tests of the spreads.
+    differences : Differences or None
+        The comparison of groups, if the data have any.
+    comparison : Comparison or None
+        The candidate models, if there were several.
+    reliable : bool
+        Whether the fit converged, its likelihood is accurate, and the model describes the data.
+    """
+
+    summary: str
+    fit: Fit
+    profiles: Profiles
+    variability: Variability
+    differences: Differences | None
+    comparison: Comparison | None
+    reliable: bool
+
+    def table(self) -> pd.DataFrame:
+        """Return every quantity's estimate and 95% interval."""
+        table = self.profiles.table()[["estimate", "low", "high", "verdict"]]
+        if self.differences is None or all(name in table.index for name in self.fit.values):
+            return table
+        own, condition = self.differences.table(), self.differences.condition
+        own.index = pd.Index([f"{k}[{condition}={g}]" for k, g in own.index], name="quantity")
+        return pd.concat([own[["estimate", "low", "high"]].assign(verdict=""), table])
+
+    def plot(self) -> LayoutDOM:
+        """Plot the predictive check, and the groups' estimates if there are groups."""
+        from nbrandparam import plots
+
+        return plots.displayable(plots.analysis_figure(self))
+
+    def _summary(self) -> Summary:
+        return Summary("Answer", table=self.table(), paragraphs=self.summary.split("\n\n"))

@@ -1,0 +1,158 @@
+"""Works out a table's design from its values: who is followed, and in which groups."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nbrandparam._errors import InputError
+from nbrandparam.data.columns.groups import labels_of
+from nbrandparam.data.columns.guess import (
+    amount_column,
+    guess_columns,
+    guess_layout,
+    named_like_dose,
+    named_like_subject,
+    reserved_columns,
+)
+from nbrandparam.data.columns.numeric import read_numbers
+from nbrandparam.data.tables.table import Table
+
+MOST_GROUPS = 24
+MOST_ROWS = 50_000  # That are looked at.
+ALIKE = 0.3  # The correlation between successive values from which they are one individual's.
+
+
+class Design(NamedTuple):
+    """A reading of a long table. `doubt` is a question that only the user can answer."""
+
+    time: str
+    measured: str
+    subject: tuple[str, ...]
+    groups: tuple[str, ...]
+    doubt: str = ""
+
+
+class _Columns:
+    def __init__(self, table: Table, time: str, measured: str) -> None:
+        self.table = table = Table(table.frame.head(MOST_ROWS), table.headings, table.options)
+        values = read_numbers(table, measured, strict=False).values
+        amounts = amount_column(table)
+        technical = {amounts, *reserved_columns(table).values()} if amounts else set()
+        kept = ~np.isnan(values)
+        if amounts:
+            kept &= np.nan_to_num(read_numbers(table, amounts, strict=False).values) == 0
+        self.values, self.time = pd.Series(values[kept]), labels_of(table, time)[0][kept]
+        others = [c for c in table.columns if c not in {time, measured, *technical}]
+        self.codes = pd.DataFrame({c: labels_of(table, c)[0][kept] for c in others[:40]})
+        self.complete = [c for c in self.codes if not labels_of(table, c)[2][kept].any()]
+
+    def units(self, columns: tuple[str, ...]) -> np.ndarray:
+        return self.codes.groupby(list(dict.fromkeys(columns))).ngroup().to_numpy()
+
+    def follows(self, columns: tuple[str, ...]) -> bool:
+        """Tell whether each value of some columns comes back, but hardly ever at one time."""
+        who = self.units(columns)
+        repeats = pd.DataFrame({"who": who, "time": self.time}).duplicated().mean()
+        return 2 <= who.max() + 1 <= len(who) / 1.5 and repeats <= 0.02
+
+    def likeness(self, columns: tuple[str, ...]) -> float:
+        """Return the correlation of an individual's successive values, each against its time's."""
+        at_time = self.values.groupby(self.time)
+        scores = (self.values - at_time.transform("mean")) / at_time.transform("std")
+        with np.errstate(all="ignore"):
+            pairs = pd.concat(
+                [scores, scores.groupby(self.units(columns)).shift()], axis=1
+            ).dropna()
+            return float(pairs.corr().iloc[0, 1]) if len(pairs) > 5 else np.nan
+
+
+def guess_design(table: Table, time: str | None = None, measured: str | None = None) -> Design:
+    """Guess what the columns of a long table are, where they are not given."""
+    first = guess_columns(table, ["y"])
+    time, measured = time or first["time"], measured or first["outputs"].get("y")
+    if time is None or measured is None or time == measured:
+        raise InputError("No column of times and column of measurements were found in this table.")
+    columns = _Columns(table, time, measured)
+    subject, doubt = _subject(columns)
+    return Design(time, measured, subject, _groups(columns, subject), doubt)
+
+
+def possible_groups(table: Table, design: Design) -> tuple[str, ...]:
+    """Return the columns that sort the individuals into a few groups."""
+    return _groups(_Columns(table, design.time, design.measured), design.subject)
+
+
+def _subject(columns: _Columns) -> tuple[tuple[str, ...], str]:
+    named = named_like_subject(columns.complete)
+    sizes = columns.codes[columns.complete].nunique()
+    singles = [(c,) for c in sorted(columns.complete, key=lambda c: (c not in named, -sizes[c]))]
+    few = [c for c in columns.complete if 1 < sizes[c] <= MOST_GROUPS]
+    # Animals are often numbered afresh in each group.
+    pairs = [(group, c) for (c,), group in itertools.product(singles, few) if c != group]
+    if len(set(columns.time)) > len(columns.time) / 2 and not named:
+        return (), ""  # With hardly any time shared, every column would seem to follow.
+    found = next((c for c in (*singles, *pairs) if columns.follows(c)), None)
+    if found is None:
+        return ((named[0],), "") if named and sizes[named[0]] < len(columns.time) else ((), "")
+    if found[-1] in named or columns.likeness(found) > ALIKE:
+        return found, ""
+    return (), (
+        f"Is each {found[-1]} one individual, measured again and again? Its values do not look so, "
+        "and every row is taken for another individual. That changes the answer, so check it."
+    )
+
+
+def _groups(columns: _Columns, subject: tuple[str, ...]) -> tuple[str, ...]:
+    who = columns.units(subject) if subject else np.arange(len(columns.time))
+    found: list[str] = []
+    for name in columns.complete:
+        codes = columns.codes[name]
+        constant = codes.groupby(who).nunique().max() == 1
+        few = 1 < codes.nunique() <= min(MOST_GROUPS, (who.max() + 1) / 2)
+        # A column that only restates the time, or an earlier group, makes no group of its own.
+        restates = any(
+            codes.groupby(other).nunique().max() == 1
+            for other in (columns.time, *(columns.codes[group] for group in found))
+        )
+        # A replicate's number comes once at each time of each group.
+        counts_off = not subject and any(columns.follows((other, name)) for other in (name, *found))
+        if constant and few and not restates and not counts_off and name not in subject[-1:]:
+            found.append(name)
+    return tuple(found)
+
+
+def arguments_of(table: Table, design: Design | None) -> dict[str, Any]:
+    """Return the arguments of `Data` for a design; for None, those of a wide table."""
+    if design is None:
+        wide = wide_layout(table)
+        time = guess_columns(table, [])["time"] if wide == "replicates" else None
+        return {"time": time, "outputs": "value", "subject": True, "wide": wide}
+    used = (design.time, design.measured, *design.subject)
+    amounts = amount_column(table)
+    inputs = [] if amounts else [c for c in named_like_dose(table.columns) if c not in used]
+    inputs = [c for c in inputs if not np.isnan(read_numbers(table, c, strict=False).values).any()]
+    return {
+        "time": design.time,
+        "outputs": {"y": design.measured},
+        "subject": list(design.subject) or None,
+        "conditions": list(dict.fromkeys([*design.groups, *inputs[:1]])) or None,
+        "doses": {"dosed": amounts} if amounts else None,
+    }
+
+
+def wide_layout(table: Table) -> str:
+    """Return `wide=` for a table with a column per well or per time; nothing for a long one."""
+    timed = sum(any(c.isdigit() for c in heading) for heading in table.headings)
+    if layout := guess_layout(table):
+        return layout
+    if timed < max(3, len(table.headings) - 2):
+        return ""
+    has_time = any(
+        not any(c.isdigit() for c in h) and guess_columns(table, [])["time"] == h
+        for h in table.headings
+    )
+    return "replicates" if has_time else "times"

@@ -1,0 +1,44 @@
+"""The templates as sketches to choose from."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+
+import ipywidgets as W
+
+from nbrandparam._display import summary_of
+from nbrandparam.analysis.library import library
+from nbrandparam.analysis.library.template import sketch_of
+from nbrandparam.widgets import controls as C
+
+
+@functools.cache
+def sketches() -> dict[str, str]:
+    """Draw every template. That takes a second or two, so it belongs on a worker."""
+    return {name: sketch_of(template) for name, template in library.items()}
+
+
+class Gallery(W.HBox):
+    """A sketch and a toggle for each template. It is empty until it is filled."""
+
+    def __init__(self, changed: Callable[..., None]) -> None:
+        super().__init__()
+        C.styled(self, "row")
+        self.changed = changed
+        self.toggles: dict[str, W.ToggleButton] = {}
+
+    def fill(self, pictures: dict[str, str]) -> None:
+        """Make the cards."""
+        cards = []
+        for name, picture in pictures.items():
+            sentence = summary_of(library[name]).notes[0]
+            self.toggles[name] = W.ToggleButton(description=name, tooltip=sentence)
+            cards.append(C.styled(W.VBox([W.HTML(picture), self.toggles[name]]), "template"))
+        C.on_change(self.changed, *self.toggles.values())
+        C.refill(self, cards)
+
+    @property
+    def chosen(self) -> list[str]:
+        """The names that are switched on."""
+        return [name for name, toggle in self.toggles.items() if toggle.value]

@@ -1,0 +1,142 @@
+"""Groups, diagnostics and the answer in words, on a model whose statistics have closed forms."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from common import LEVEL, LINE
+from scipy import stats
+
+import nbrandparam as rp
+from nbrandparam import cli
+from nbrandparam._progress import Monitor
+from nbrandparam.data import read_table
+from nbrandparam.data.columns.design import guess_design
+from nbrandparam.inference.check.predictive import Predictive
+from nbrandparam.inference.setup import setup_of
+
+ARMS = np.repeat(["a", "<b>", "c"], 12)
+
+
+def three_arms(shift, seed=0):
+    y = np.random.default_rng(seed).normal(10, 1, len(ARMS)) + shift * (ARMS == "c")
+    return rp.Data({"t": 0 * y, "y": y, "arm": ARMS}, "t", "y", conditions="arm")
+
+
+@pytest.mark.parametrize(
+    "start", [10, 0, rp.Estimate(10, by="arm")], ids=["ratio", "signed", "apart"]
+)
+def test_differences_are_those_of_an_analysis_of_variance(start):
+    data = three_arms(1.5)
+    found = rp.Problem(LEVEL, {"mu": start, "eps": rp.Noise(1)}, data).fit().differences("arm")
+    y = pd.Series(data.values[:, 0]).groupby(ARMS)
+    within = y.var(ddof=0).mean()
+    statistic = 36 * np.log(data.values.var() / within)
+    assert (found.statistic, found.degrees_of_freedom) == (pytest.approx(statistic, abs=1e-3), 2)
+    assert found.p_value == pytest.approx(stats.chi2.sf(statistic, 2), rel=1e-2)
+    row, means = found.table().loc["mu", "c"], y.mean()
+    assert row["estimate"] == pytest.approx(means["c"], rel=1e-5)
+    reach = stats.t.ppf((1 + 0.95**0.5) / 2, 33) * np.sqrt(within / 12)
+    if start == 0:
+        expected = means["c"] - means["<b>"] + reach * np.sqrt(2)
+        assert row["difference high"] == pytest.approx(expected, rel=1e-3)
+    else:
+        expected = means["c"] / means["<b>"] * np.exp(reach * np.hypot(*1 / means[["c", "<b>"]]))
+        assert row["ratio high"] == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_without_a_difference_the_test_rejects_at_about_its_level():
+    model = rp.Model("observe y = A*exp(-k*t) + eps")
+    truth = {"A": rp.LogNormal(100, 0.2), "k": rp.LogNormal(0.3, 0.3), "eps": rp.Noise(3)}
+    p_values = []
+    for seed in range(200):
+        data = rp.simulate(
+            model, truth, [0, 1, 2, 4, 8], 12, seed, series=True, conditions={"arm": list("abcd")}
+        )
+        p_values.append(rp.Problem(model, truth, data).fit(4).differences("arm").p_value)
+    share = np.mean(np.array(p_values) < 0.05)
+    print(f"rejected: {share:.1%}; no verdict: {np.isnan(p_values).mean():.1%}")
+    assert 0.02 <= share <= 0.09
+
+
+def test_prediction_errors_are_the_whitened_residuals_of_a_linear_model():
+    truth, times = {"a": rp.Normal(5, 2), "b": 1, "eps": rp.Noise(0.5)}, np.arange(4.0)
+    data = rp.simulate(LINE, truth, times, 30, series=True)
+    setup = setup_of(rp.Problem(LINE, truth, data))
+    found = Predictive(setup, setup.space.start, 1, Monitor())
+    root = np.linalg.cholesky(4 + 0.25 * np.eye(4))
+    white = np.linalg.solve(root, (data.values.reshape(30, 4) - 5 - times).T).T.ravel()
+    # A rank among 1,000 has an error of about 0.05 near the middle.
+    assert np.sqrt(np.mean((found.errors()[:, 0] - white) ** 2)) < 0.12
+    low, middle, high = found.percentiles(0, np.arange(len(data))).expected[:, 1]
+    np.testing.assert_allclose(middle, 5 + times, atol=0.1)
+    np.testing.assert_allclose(high - low, 3.92 * 1.25 * np.sqrt(4.25 / 30), rtol=0.15)
+
+
+@pytest.fixture(scope="module")
+def answer():
+    return rp.analyse(three_arms(3), LEVEL, {"mu": 10, "eps": rp.Noise(1)})
+
+
+def test_the_summary_claims_a_difference_only_where_there_is_one(answer):
+    assert "The groups of arm differed" in answer.summary
+    assert "in c, mu was 1.3" in answer.summary
+    assert "in a," not in answer.summary
+    assert "<b>" not in answer._repr_html_()
+    alike = rp.analyse(three_arms(0), LEVEL, {"mu": 10, "eps": rp.Noise(1)})
+    assert "no clear evidence that arm matters" in alike.summary
+    assert alike.fit.problem.names == ("mu", "eps.sd")
+
+
+def test_an_answer_is_saved_reported_and_shown_whole(answer, tmp_path):
+    rp.save(answer, tmp_path / "a.nbrp")
+    loaded = rp.load(tmp_path / "a.nbrp")
+    assert repr(loaded) == repr(answer)
+    assert repr(loaded.differences) == repr(answer.differences)
+    rp.report(loaded, tmp_path / "a.html")
+    assert "Differences between groups" in (tmp_path / "a.html").read_text("utf-8")
+    assert "belong on the line" in loaded.fit.plot("npde").children[0].children[1].title.text
+    assert loaded.fit.plot("predicted").renderers[1].data_source.data["y"].size == 36
+    bench = rp.Workbench(loaded)
+    assert bench.wait(120)
+    assert "groups of arm differed" in bench.panel("start").answer.value
+    bench.close()
+
+
+@pytest.mark.parametrize(
+    ("file", "expected"),
+    [
+        ("ChickWeight.csv", ("Time", "weight", ("Chick",), ("Diet",))),
+        ("Theoph.csv", ("Time", "conc", ("Subject",), ())),
+        ("ConfocalData.csv", ("Day", "R", (), ("CellLine", "InitialCondition"))),
+        ("Orthodont.csv", ("age", "distance", ("Subject",), ("Sex",))),
+    ],
+)
+def test_individuals_and_groups_are_found_from_the_values(shared, file, expected):
+    assert guess_design(read_table(shared(f"data/{file}"))) == (*expected, "")
+
+
+@pytest.mark.parametrize("followed", [True, False])
+def test_numbers_that_start_again_in_each_group_are_individuals_only_if_they_behave_so(
+    followed, tmp_path
+):
+    rng = np.random.default_rng(0)
+    index = pd.MultiIndex.from_product([["x", "z"], range(8), range(6)], names=["arm", "no", "day"])
+    size = rng.normal(0, 1, 96) + followed * np.repeat(rng.normal(0, 2, 16), 6)
+    pd.DataFrame({"size": size}, index).to_csv(tmp_path / "a.csv")
+    design = guess_design(read_table(tmp_path / "a.csv"))
+    assert (design.subject, bool(design.doubt)) == (
+        (("arm", "no"), False) if followed else ((), True)
+    )
+    assert design.groups == ("arm",)
+
+
+def test_the_command_prints_the_answer_and_writes_it(tmp_path, capsys):
+    truth = {"x0": rp.LogNormal(100, 0.1), "k": 0.3, "eps": rp.Noise(2), "eps_rel": 0}
+    rp.simulate(rp.library["decay"], truth, [0, 2, 4, 8], n=15).to_csv(tmp_path / "a.csv")
+    arguments = ["analyse", str(tmp_path / "a.csv"), "--model", "decay", "--out", str(tmp_path)]
+    assert cli.main(arguments) == 0
+    assert "60 individuals, each measured once" in capsys.readouterr().out
+    low, high = rp.load(tmp_path / "results.nbrp").profiles["k.median"].interval
+    assert low < 0.3 < high
+    assert cli.main(arguments) == 1
