@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -16,7 +15,7 @@ from nbrandparam._progress import Cancelled, Monitor, watch
 from nbrandparam.analysis.library import adapted, card_of, library
 from nbrandparam.analysis.result import Analysis
 from nbrandparam.analysis.suggest import suggest
-from nbrandparam.analysis.words import Findings, Link, write_summary
+from nbrandparam.analysis.words import Findings, write_summary
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import changing_conditions, with_combined
 from nbrandparam.inference.check.residuals import against_data
@@ -31,7 +30,7 @@ from nbrandparam.population.population import as_population
 
 MOST_GROUPS = 24
 SIGNIFICANT = 0.05
-NOTABLE = 0.5  # Between the subjects' own values, a correlation from which one is tested.
+FEWEST = 15  # Subjects, from which correlations are tested.
 
 Candidate: TypeAlias = Model | str
 
@@ -54,7 +53,7 @@ def analyse(
         A model, or a name in `library`. Of several, the one with the lowest AIC is analysed. By
         default, a few templates that have the shape of the data.
     population : Population, optional
-        By default `suggest`'s, to which the strongest correlation is added if the data show one.
+        By default `suggest`'s, with correlations if the data show any.
     seed : int
         For the starts and the simulations.
     progress : bool
@@ -69,12 +68,16 @@ def analyse(
         raise InputError("A population belongs to one model. Give one model, or no population.")
     with watch(progress) as monitor:
         fits, failures = _fit_each(data, candidates, population, seed, monitor)
+        links: dict[str, float | None] = dict.fromkeys(fits)
+        for label, fit in fits.items():
+            # Pooled groups would look like a correlation.
+            if population is None and not _group_conditions(fit.problem.model, fit.problem.data):
+                fits[label], links[label] = _with_correlations(fit, monitor)
         comparison = compare(fits, progress=monitor) if len(fits) > 1 else None
         ranked = ranked_fits(comparison) if comparison else fits
         name = min(ranked, key=lambda label: (not is_sound(ranked[label]), ranked[label].aic))
-        fit, link = ranked[name], None
+        fit = ranked[name]
         groups = _group_conditions(fit.problem.model, fit.problem.data)
-        # Pooled groups would look like a correlation, so they are settled first.
         differences = (
             fit.differences(groups[-1], progress=monitor)
             if groups and _few(fit, groups[-1])
@@ -83,8 +86,6 @@ def analyse(
         apart = differences is not None and not differences.p_value >= SIGNIFICANT
         if differences is not None and apart:
             fit = differences.fit
-        elif population is None:
-            fit, link = _with_correlation(fit, monitor)
         own = [n for n in fit.values if not (differences and f"[{differences.condition}=" in n)]
         profiles = fit.profile(own or None, progress=monitor)
         _stop_if_cancelled(monitor)
@@ -104,7 +105,7 @@ def analyse(
         pooled,
         comparison,
         failures,
-        link,
+        links,
         coverage,
         list(complaints),
     )
@@ -205,29 +206,22 @@ def _fit_each(
     return fits, failures
 
 
-def _with_correlation(fit: Fit, monitor: Monitor) -> tuple[Fit, Link | None]:
-    """Test the pair whose subjects' values go together most, allowing for that choice."""
+def _with_correlations(fit: Fit, monitor: Monitor) -> tuple[Fit, float | None]:
+    """Let the lognormal parameters be correlated, if that fits better; also return the p-value.
+
+    Without that, a model whose parameters go together would lose a comparison that it should win.
+    """
     problem = fit.problem
-    varying = [k for k, given in problem.population.items() if isinstance(given, LogNormal)]
-    varying = [name for name in varying if fit.values[f"{name}.sigma"] > 0.01]
-    if problem.data.subjects is None or len(set(problem.data.subjects)) < 10 or len(varying) < 2:
+    varying = [name for name, given in problem.population.items() if isinstance(given, LogNormal)]
+    pairs = list(itertools.combinations(varying, 2))
+    if problem.data.subjects is None or len(set(problem.data.subjects)) < FEWEST or not pairs:
         return fit, None
-    with contextlib.suppress(InputError):
-        matrix = np.log(fit.individuals(progress=monitor).table()[varying]).corr()
-        pairs = list(itertools.combinations(varying, 2))
-        pair = max(pairs, key=lambda pair: abs(matrix.loc[pair]))
-        if not abs(seen := matrix.loc[pair]) > NOTABLE:
-            return fit, None
-        linked = problem.replace(
-            population=Population(problem.population, {pair: 0.0}), method="auto"
-        )
-        name = f"corr({pair[0]},{pair[1]})"
-        other = linked.fit([dict(fit.values) | {name: seen}, {}], fit.seed, progress=monitor)
-        _stop_if_cancelled(monitor)
-        without, with_it = ranked_fits(compare({"": fit, " ": other}, progress=monitor)).values()
-        gain = max(2 * (with_it.loglik - without.loglik), 0.0)
-        p_value = min(len(pairs) * float(special.chdtrc(1, gain)), 1.0)
-        if is_sound(with_it) and p_value < SIGNIFICANT:
-            return with_it, Link(*pair, p_value)
-        return fit, Link(*pair, p_value if is_sound(with_it) else math.nan)
-    return fit, None
+    population = Population(problem.population, dict.fromkeys(pairs, 0.0))
+    linked = problem.replace(population=population, method="auto")
+    other = linked.fit([dict(fit.values), {}], fit.seed, progress=monitor)
+    _stop_if_cancelled(monitor)
+    without, with_them = ranked_fits(compare({"": fit, " ": other}, progress=monitor)).values()
+    p_value = float(special.chdtrc(len(pairs), max(2 * (with_them.loglik - without.loglik), 0.0)))
+    if not is_sound(with_them):
+        return fit, math.nan
+    return with_them if p_value < SIGNIFICANT else fit, p_value

@@ -24,14 +24,6 @@ CLEAR_AIC = 4.0
 MOST_CONTRASTS = 6
 
 
-class Link(NamedTuple):
-    """A correlation that was tested. Its p-value allows for the number of pairs."""
-
-    first: str
-    second: str
-    p_value: float
-
-
 class Findings(NamedTuple):
     """All that a summary speaks of."""
 
@@ -43,7 +35,7 @@ class Findings(NamedTuple):
     pooled: Sequence[str]  # Groups that could not be compared.
     comparison: Comparison | None
     failures: Mapping[str, str]
-    link: Link | None
+    links: Mapping[str, float | None]  # By model, the p-value of its correlations, if tested.
     coverage: Mapping[str, float]
     misfits: Sequence[str]
 
@@ -138,6 +130,11 @@ def _model(found: Findings) -> list[str]:
             sentences.append(
                 f"The fit of {_joined(unsound)} was not reliable, so its rank is uncertain."
             )
+        if any(p is None or math.isnan(p) for p in found.links.values()):
+            sentences.append(
+                "Not every model was tried with correlated parameters, which can change the "
+                "ranking."
+            )
     if found.failures:
         sentences.append(f"No fit was found for {_joined(list(found.failures))}.")
     if is_sound(found.fit) and not found.misfits:
@@ -154,38 +151,42 @@ def _groups(found: Findings) -> list[str]:
         return [f"Whether {result.condition} matters could not be tested reliably."]
     test = f"χ² = {result.statistic:.1f} on {result.degrees_of_freedom} degrees of freedom"
     test += f", {p_text(result.p_value)}"
+    contrasts = _contrasts(result)
     if not found.apart:
-        return [
+        sentences = [
             f"There was no clear evidence that {result.condition} matters ({test}), so its groups "
             "are pooled below. That does not show that they are the same."
         ]
-    table, clear = result.table(), []
-    first = table.index[0][1]
-    for (quantity, group), row in table.iterrows():
-        word = "ratio" if not math.isnan(row.get("ratio", math.nan)) else "difference"
-        value, low, high = (row.get(f"{word}{end}", math.nan) for end in ("", " low", " high"))
-        if low > (word == "ratio") or high < (word == "ratio"):
-            size = (
-                f"{_number(value)} times that"
-                if word == "ratio"
-                else f"{_number(abs(value))} {'above' if value > 0 else 'below'} that"
-            )
-            clear.append(
-                f"in {group}, {_describe(result.fit, quantity)} was {size} in {first} "
-                f"({_number(low)} to {_number(high)})"
-            )
+        return sentences + [
+            f"The strongest sign of a difference: {text}." for _, text in contrasts[:1]
+        ]
+    clear = [text for strength, text in contrasts if strength > 1]
     sentences = [f"The groups of {result.condition} differed ({test})."]
     if not clear:
-        return [
-            *sentences,
-            f"No single comparison with {result.condition} {first} was clear, once their number "
-            "was allowed for.",
-        ]
+        return [*sentences, "No single comparison was clear, once their number was allowed for."]
     more = f"; and {len(clear) - MOST_CONTRASTS} more" * (len(clear) > MOST_CONTRASTS)
-    return [
-        *sentences,
-        f"Allowing for the number of comparisons: {'; '.join(clear[:MOST_CONTRASTS])}{more}.",
-    ]
+    listed = "; ".join(clear[:MOST_CONTRASTS])
+    return [*sentences, f"Allowing for the number of comparisons: {listed}{more}."]
+
+
+def _contrasts(result: Differences) -> list[tuple[float, str]]:
+    """Word each comparison, the strongest first. Above 1, its interval excludes no change."""
+    table, found = result.table(), []
+    first = table.index[0][1]
+    for (quantity, group), row in table.iterrows():
+        word = "difference" if math.isnan(row.get("ratio", math.nan)) else "ratio"
+        value, low, high = numbers = [
+            row.get(f"{word}{end}", math.nan) for end in ("", " low", " high")
+        ]
+        if not low < high:
+            continue
+        size = f"{_number(abs(value))} {'above' if value > 0 else 'below'}"
+        size = f"{_number(value)} times" if word == "ratio" else size
+        middle, _, top = np.log(numbers) if word == "ratio" else numbers
+        what, ends = _describe(result.fit, quantity), f"{_number(low)} to {_number(high)}"
+        text = f"in {result.condition} {group}, {what} was {size} that in {first} ({ends})"
+        found.append((abs(middle) / (top - middle), text))
+    return sorted(found, reverse=True)
 
 
 def _of_role(found: Findings, *roles: str) -> dict[str, Profile]:
@@ -250,17 +251,22 @@ def _variation(found: Findings) -> list[str]:
 
 
 def _correlation(found: Findings) -> list[str]:
-    if found.link is None or math.isnan(found.link.p_value):
+    fit, p_value = found.fit, found.links[found.name]
+    if p_value is None:
         return []
-    first, second, p_value = found.link
-    pair = f"{_called(found.fit, first)} and {_called(found.fit, second)}"
-    profile = found.profiles.get(f"corr({first},{second})")
-    if profile is None:
-        return [f"No correlation between {pair} was shown ({p_text(p_value)})."]
-    if profile.verdict == "undetermined":
-        return []
-    size = "r = {:.2f} ({:.2f} to {:.2f}".format(profile.estimate, *profile.interval)
-    return [f"The logarithms of {pair} were correlated: {size}; {p_text(p_value)})."]
+    if math.isnan(p_value):
+        return ["Correlations between the parameters could not be estimated reliably."]
+    if not fit.problem.population.correlations:
+        return [f"No correlation between the parameters was shown ({p_text(p_value)})."]
+    clear = []
+    for first, second in fit.problem.population.correlations:
+        profile = found.profiles[f"corr({first},{second})"]
+        low, high = profile.interval
+        if profile.verdict != "undetermined" and low * high > 0:
+            size = f"r = {profile.estimate:.2f} ({low:.2f} to {high:.2f})"
+            clear.append(f"{_called(fit, first)} with {_called(fit, second)}, {size}")
+    which = f": {'; '.join(clear)}" if clear else ", though no single pair was clear"
+    return [f"The parameters' logarithms were correlated ({p_text(p_value)}){which}."]
 
 
 def _open_questions(found: Findings) -> dict[str, Profile]:

@@ -80,7 +80,8 @@ def integrate(jets: Jets, y0: Jet, leg: Leg, settings: Solver) -> Run:
     y0 = y0 / unit
 
     def rate(t: Array, y: Jet, _: None) -> Jet:
-        size, joined = y.shape[1], jnp.hstack([y * unit, leg.held])
+        size = y.shape[1]
+        joined = jnp.hstack([y * unit, leg.held]) if leg.held.size else y * unit
         return jets.lift(lambda z, p: leg.rate(t, z[:size], z[size:], p), joined) / unit
 
     # diffrax calls the rate from several places; under jit it is traced once.

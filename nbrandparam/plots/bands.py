@@ -149,7 +149,9 @@ class BandPlot:
 
 
 def _label(data: Data, name: str) -> str:
-    return name if data.labels[name] == name else f"{name} ({data.labels[name]})"
+    return (
+        data.labels[name] if name in ("y", data.labels[name]) else f"{name} ({data.labels[name]})"
+    )
 
 
 def band_figure(problem: Problem, natural: np.ndarray) -> LayoutDOM:

@@ -29,7 +29,7 @@ class DoseMapper(W.VBox):
         self._table: Table | None = None
         self._choices, self._code_row = C.row(), C.row()
         self._doses = C.row(C.field("doses", self.column), self._choices)
-        self._ignore = C.field("ignore", self.ignore, 110)
+        self._ignore = C.field("select any to ignore", self.ignore, 140)
         super().__init__([C.row(self._doses, self._code_row, self._ignore)])
 
         def new_column(_: Any) -> None:
@@ -91,7 +91,7 @@ class DoseMapper(W.VBox):
             if control.value in doses:
                 raise InputError(
                     f"Two kinds of dose go into {control.value!r}. Choose a state for each; or, if "
-                    "they are alike, select the column that tells them apart under ignore."
+                    "they are alike, select the column that tells them apart to ignore it."
                 )
             doses[control.value] = {column: code} if len(self.targets) > 1 else column
         codes = {} if {c.upper() for c in self.ignore.value} & {"DVID", "YTYPE"} else self.codes

@@ -65,7 +65,7 @@ class StartPanel(Panel):
             C.heading("2. Pick a model, or several to compare"),
             self.gallery,
             self.about,
-            self.button,
+            C.row(self.button),
         )
         words = C.folded("What the words mean", W.HTML(glossary.html(style=False)))
         self.result = C.stack(self.answer, words, self.view)

@@ -80,11 +80,12 @@ def answer():
 
 def test_the_summary_claims_a_difference_only_where_there_is_one(answer):
     assert "The groups of arm differed" in answer.summary
-    assert "in c, mu was 1.3" in answer.summary
-    assert "in a," not in answer.summary
+    assert "in arm c, mu was 1.3" in answer.summary
+    assert "in arm a," not in answer.summary
     assert "<b>" not in answer._repr_html_()
     alike = rp.analyse(three_arms(0), LEVEL, {"mu": 10, "eps": rp.Noise(1)})
     assert "no clear evidence that arm matters" in alike.summary
+    assert "strongest sign of a difference" in alike.summary
     assert alike.fit.problem.names == ("mu", "eps.sd")
 
 

@@ -204,7 +204,7 @@ def test_the_report_opens_offline(chrome, tmp_path):
             {},
             "logistic",
             "50 individuals, up to 12 times each, under 4 values of Diet",
-            [r"Diet.*degrees of freedom, p", r"K.median\[Diet=3\]"],
+            [r"Diet.*degrees of freedom, p", r"in Diet \d, .* times that in 1 \("],
             id="chicks",
             marks=pytest.mark.slow,
         ),

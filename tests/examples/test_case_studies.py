@@ -14,6 +14,7 @@ def assert_near_truth(fit, errors=4):
         assert abs(fit.values[name] - value) < errors * fit.standard_errors[name], name
 
 
+@pytest.mark.slow
 def test_one_time_leaves_the_non_linear_two_pool_model_short_of_one_rank():
     several, one = rp.examples.nonlinear_two_pool(), rp.examples.nonlinear_two_pool(100, times=[10])
     assert (several.information().rank, one.information().rank) == (8, 7)
@@ -37,6 +38,7 @@ def test_figure_9s_optima_are_all_reported():
     assert "fit.optima" in repr(fit)
 
 
+@pytest.mark.slow
 def test_the_linear_two_pool_model_is_identifiable_but_for_its_noise():
     fit = rp.examples.linear_two_pool().fit()
     verdicts = {name: profile.verdict for name, profile in fit.profile().items()}
@@ -44,6 +46,7 @@ def test_the_linear_two_pool_model_is_identifiable_but_for_its_noise():
     assert fit.check().ok
 
 
+@pytest.mark.slow
 def test_only_the_gamma_density_finds_the_growth_rates_skewness():
     problem = rp.examples.logistic("skewed", 1000)
     found, missed = (
@@ -55,6 +58,7 @@ def test_only_the_gamma_density_finds_the_growth_rates_skewness():
     assert problem.check().ok
 
 
+@pytest.mark.slow
 def test_both_modes_of_the_growth_rate_are_recovered_in_their_declared_order():
     problem = rp.examples.logistic("bimodal", 1000)
     fit = problem.fit()
@@ -95,6 +99,7 @@ def test_the_allee_model_fails_the_check_and_splitting_fixes_it():
     assert fit.warnings == ()
 
 
+@pytest.mark.slow
 def test_subpopulations_are_recovered_and_chains_keep_their_labels():
     model = rp.Model("observe y = a + b*t + eps")
     kinds = [{"a": rp.Normal(a, 0.5), "b": b} for a, b in ((9, 1), (3, 2), (6, 4))]
@@ -170,6 +175,7 @@ def test_the_check_warns_of_negative_rates_and_of_a_wrong_model():
 
 
 @pytest.mark.parametrize("seed", [12, 20])  # Data whose normal optimum misleads the gamma.
+@pytest.mark.slow
 def test_a_fit_never_ends_below_its_start(seed):
     problem = rp.examples.nonlinear_two_pool(seed=seed, moments="quadrature")
     assert problem.fit(starts=1).loglik > problem.loglik(problem.start)

@@ -126,6 +126,7 @@ def test_a_joint_fit_with_nothing_shared_equals_separate_fits(shared, monkeypatc
 
 
 @pytest.mark.parametrize("method", ["nuts", "adaptive-metropolis"])
+@pytest.mark.slow
 def test_default_sampling_converges_on_the_spheroids(method, spheroid_data):
     fit = rp.Problem(rp.Model(SPHEROID["closed"]), spheroid_population(), spheroid_data).fit()
     posterior = fit.sample(method)

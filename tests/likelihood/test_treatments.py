@@ -18,7 +18,13 @@ DOSED = """
 """
 
 
-@pytest.mark.parametrize("saturation", ["", "/(1 + A/10)"], ids=["exponential", "stepped"])
+@pytest.mark.parametrize(
+    "saturation",
+    [
+        pytest.param("", id="exponential", marks=pytest.mark.slow),
+        pytest.param("/(1 + A/10)", id="stepped"),
+    ],
+)
 def test_gradients_equal_finite_differences_across_a_dose_a_lag_and_a_switch(saturation):
     model = rp.Model(DOSED.format(saturation), rtol=1e-10)
     # The second dose ends just as the switch flips.
@@ -77,3 +83,22 @@ def test_a_value_between_two_limits_has_the_probability_of_that_range(subjects, 
     each = each.reshape(-1, 2, 3).prod(axis=2) if subjects else each
     expected = np.log(integrate.trapezoid(each * stats.norm(1, 0.3).pdf(levels), levels, axis=0))
     assert problem.loglik() == pytest.approx(expected.sum(), abs=0.005)
+
+
+@pytest.mark.slow
+def test_a_regimen_reaches_studies_forecasts_and_profiles(tmp_path):
+    model = rp.Model("dA/dt = -k*light*A\nA(0) = 0\nobserve y = A + eps")
+    truth = {"k": rp.LogNormal(0.2, 0.2), "eps": rp.Noise(0.2)}
+    design = {"times": [1, 3, 7], "n": 8, "series": True, "conditions": {"light": {0: 1, 2: 0.5}}}
+    design["doses"] = {"A": {"amount": 10, "interval": 4, "additional": 1}}
+    first = rp.study(model, truth, design, 2, resume=tmp_path / "journal")
+    rp.save(rp.study(model, truth, design, 2, resume=tmp_path / "journal"), tmp_path / "s.nbrp")
+    assert rp.load(tmp_path / "s.nbrp").table().equals(first.table())
+
+    fit = rp.Problem(model, truth, rp.simulate(model, truth, **design), method="exact").fit(2)
+    double = {"A": design["doses"]["A"] | {"amount": 20}}
+    usual, more = (fit.individuals().predict("1", [7], doses=d).mean for d in (None, double))
+    assert more == pytest.approx(2 * usual)
+    rp.save(fit.profile(derived={"late": rp.Predicted("y", 7, doses=double)}), tmp_path / "p.nbrp")
+    estimate = rp.load(tmp_path / "p.nbrp")["late"].estimate
+    assert estimate == pytest.approx(2 * fit.predict([7]).mean[0, 0], rel=1e-4)

@@ -46,8 +46,8 @@ def test_the_code_of_a_page_runs(page, offline):
     assert names["rp"] is rp
 
 
-# These take a minute or more each; tests/examples has their case studies.
-LONG = {path: [pytest.mark.slow] * (not path.name.startswith(("1_", "10_"))) for path in TUTORIALS}
+# The later ones take up to a minute or more each; tests/examples has their case studies.
+LONG = {path: [pytest.mark.slow] * (not path.name.startswith("1_")) for path in TUTORIALS}
 
 
 @pytest.mark.parametrize("path", [pytest.param(p, marks=m, id=p.stem) for p, m in LONG.items()])

@@ -164,13 +164,16 @@ def other_ends(
     flagged = request.censored or request.doses
     if column is None or request.wide or not flagged or not sides.any():
         return None
-    if column.upper() != column and Reserved(table, request).find("CENS") is None:
+    if column != "LIMIT" and Reserved(table, request).find("CENS") is None:
         return None  # Outside such tables, "limit" is more likely the detection limit itself.
     ends = read_numbers(table, column, strict=False).values[:, None]
     if (~np.isnan(ends[:, 0]) & ~sides.any(axis=1)).any():
         table.note(f"{shown(column)} is used only where a value is censored.")
     ends = np.where(sides != 0, ends, np.nan)
     if (wrong := (sides * (ends - values) <= 0).any(axis=1)).any():
+        if not request.doses:
+            table.note(f"{shown(column)} is not used: it does not lie beyond the censored values.")
+            return None
         raise InputError(
             f"The LIMIT in {table.place(int(wrong.argmax()), column)} must lie beyond the censored "
             "value: below it where CENS is 1, and above it where CENS is -1."

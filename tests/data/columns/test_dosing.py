@@ -130,6 +130,12 @@ def test_what_is_not_supported_is_refused_by_name(old, new, options, message):
         read(TABLE.replace(old, new), **options)
 
 
+def test_without_doses_a_limit_column_may_hold_the_detection_limit_itself():
+    frame = {"t": [0, 1], "y": [0.5, 2], "CENS": [1, 0], "LIMIT": [0.5, 0.5]}
+    data = rp.Data(frame, "t", "y", censored={"y": "CENS"})
+    assert (data.censoring[:, 0].tolist(), data.limits) == ([-1, 0], None)
+
+
 def test_a_column_can_be_ignored():
     data = read(TABLE.replace("24,0,1,", "24,0,99,"), ignore="SS")
     assert "steady" not in data.doses

@@ -26,6 +26,7 @@ def test_scatter_has_its_closed_form_for_normal_outputs(density, stretch):
 
 
 @pytest.mark.parametrize("split", [None, {"a": 15}])
+@pytest.mark.slow
 def test_a_straight_dependence_passes(split):
     model, population = pair("-2 * a")
     data = rp.simulate(model, population, [0], n=50)
@@ -33,6 +34,7 @@ def test_a_straight_dependence_passes(split):
     assert (check.ok, check.joint_ok, check.warnings) == (True, True, ())
 
 
+@pytest.mark.slow
 def test_the_two_pools_dependence_is_flagged_and_mended():
     fit = rp.examples.nonlinear_two_pool().fit()
     assert "dependence between pool1 and pool2" in " ".join(fit.warnings)

@@ -98,6 +98,7 @@ def test_predictions_are_the_exact_distribution(wide):
 
 
 @pytest.mark.parametrize("method", ["nuts", "adaptive-metropolis"])
+@pytest.mark.slow
 def test_both_samplers_draw_from_the_exact_posterior(method, wide):
     """With flat priors the rate's posterior is symmetric about its least-squares value."""
     draws = {"nuts": 400, "adaptive-metropolis": 4000}[method]
@@ -238,6 +239,7 @@ def test_a_bound_with_an_infinite_or_zero_slope_traps_no_fit(model, bounds, star
 
 
 @pytest.mark.parametrize("seed", [120, 170])
+@pytest.mark.slow
 def test_a_noise_that_coarse_kernels_stood_in_for_comes_back(seed):
     """In these data sets, moment matching and the first rule both put the noise at 0."""
     problem = DESIGNS["decay snapshots"].problem(seed)

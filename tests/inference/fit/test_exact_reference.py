@@ -62,7 +62,7 @@ def fitted(cases, shared):
     ("name", "form"),
     [
         *((name, "closed") for name in ODES),
-        ("chicks", "ode"),
+        pytest.param("chicks", "ode", marks=pytest.mark.slow),
         ("decay_snapshots", "ode"),
         pytest.param("theoph", "ode", marks=pytest.mark.slow),
         pytest.param("tumour_snapshots", "ode", marks=pytest.mark.slow),

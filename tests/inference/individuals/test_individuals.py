@@ -63,6 +63,7 @@ def test_it_is_saved_plotted_and_reported(found, tmp_path):
     assert "Subject 12" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_subjects_are_assigned_to_subpopulations_by_bayes_rule():
     slope = rp.Mixture([rp.Constant(0.8), rp.Constant(1.3)], [0.3, 0.7])
     population = {"a": rp.Normal(5, 1), "b": slope, "eps": rp.Noise(0.5)}

@@ -149,6 +149,7 @@ def test_no_noise_at_all_is_a_change_of_variables():
         simulated(DECAY, population, [0, 3, 5], 4, series=True).loglik()
 
 
+@pytest.mark.slow
 def test_noise_that_is_neither_added_nor_multiplied():
     model = rp.Model("observe y = tanh(a*t + eps)")
     population = {"a": rp.Normal(0.3, 0.1), "eps": rp.Noise(0.2)}
@@ -174,6 +175,7 @@ def test_a_posterior_with_two_modes():
     assert problem.loglik() == pytest.approx(expected, abs=0.03)
 
 
+@pytest.mark.slow
 def test_five_random_parameters_in_snapshots():
     model = rp.Model("observe y = a*b*c^t*d/e")
     sigmas = dict(zip("abcde", [0.3, 0.1, 0.1, 0.2, 0.05], strict=True))
@@ -184,6 +186,7 @@ def test_five_random_parameters_in_snapshots():
     assert_gradient(problem, {"c.sigma": 0, "e.sigma": 0}, level=1)
 
 
+@pytest.mark.slow
 def test_many_rows_are_binned_without_loss():
     population = {"A": rp.LogNormal(10, 0.5), "k": 0.2, "eps": rp.Noise(rp.Known(0))}
     problem = simulated(DECAY, population, [0, 2], 20_000)
@@ -202,6 +205,7 @@ def test_many_rows_are_binned_without_loss():
         ("(1 + eps)", {"method": "surrogate"}),
     ],
 )
+@pytest.mark.slow
 def test_a_limit_above_a_prediction_of_zero_has_probability_one(noise, options, series):
     model = rp.Model(f"observe y = A*(1 - exp(-t))*{noise}")
     population = {"A": rp.LogNormal(5, 0.2), "eps": rp.Noise(0.1)}
