@@ -117,9 +117,7 @@ wb"""
     nb = notebook(setup, "wb.panel('explore')", "plot = fit.plot()\ndisplay(plot, plot, data)")
     nb.command("notebook:run-cell")  # The last cell, a second time.
     nb.until(
-        lambda: (
-            [plot["y"] for plot in nb.plots()].count(f"y ({MARKUP})".replace("$$", "$\u200b$")) == 3
-        )
+        lambda: [plot["y"] for plot in nb.plots()].count(MARKUP.replace("$$", "$\u200b$")) == 3
     )
     assert nb.page.locator(".jp-OutputArea img").count() == 0
     assert all(plot["width"] > 200 for plot in nb.plots())
