@@ -51,3 +51,8 @@ class StopAfter(Monitor):
         self.left -= partial is not None
         if self.left <= 0:
             self.cancel.set()
+
+
+def enter(bench, control, value):
+    control.value = value
+    assert bench.wait(300)

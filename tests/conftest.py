@@ -57,3 +57,10 @@ def spheroid_data(shared):
 @pytest.fixture(scope="session")
 def logistic_fit():
     return rp.examples.logistic().fit()
+
+
+@pytest.fixture
+def bench():
+    made = rp.Workbench()
+    yield made
+    made.close()

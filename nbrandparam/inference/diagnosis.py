@@ -65,6 +65,7 @@ def cautions(problem: Problem) -> tuple[list[str], list[str]]:
     """Return the warnings and notes that apply to any result of a problem."""
     model, data, layout = problem.model, problem.data, setup_of(problem).space.layout
     warnings, notes = jump_warnings(setup_of(problem).space, setup_of(problem).columns), []
+    doses = data.doses
     if isinstance(source := system_of(model).source, Equations):
         uses = {model.outputs[o]: source.uses(o) for o in setup_of(problem).columns}
         for i in np.array(layout.random, int)[layout.noise]:
@@ -75,7 +76,7 @@ def cautions(problem: Problem) -> tuple[list[str], list[str]]:
                     "value in all of them within a row. For independent errors, give each output "
                     "a noise parameter of its own."
                 )
-        dosed = set() if (doses := data.doses) is None else set(doses.get("state", ()))
+        dosed = set() if doses is None else set(doses.get("state", ()))
         if idle := [state for _, state, _ in source.dosing if state not in dosed]:
             warnings.append(
                 f"The model describes doses into {idle[0]!r}, but the data have none. Name their "
@@ -92,11 +93,11 @@ def cautions(problem: Problem) -> tuple[list[str], list[str]]:
             "These are time series, so the density is the multivariate normal. density='gamma' "
             "adds skewed marginals, which need clear measurement noise."
         )
-    # A condition that the doses restate is not pooled over.
-    group = setup_of(problem).group
-    first = np.unique(group, return_index=True)[1][group]
     others = [name for name in data.conditions if name not in setup_of(problem).space.conditions[0]]
-    if data.doses is not None:
+    if doses is not None:
+        # A condition that the doses restate is not pooled over.
+        group = setup_of(problem).group
+        first = np.unique(group, return_index=True)[1][group]
         others = [k for k in others if (data.conditions[k] != data.conditions[k][first]).any()]
     if others:
         notes.append(

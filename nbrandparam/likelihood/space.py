@@ -237,11 +237,13 @@ class Space:
             )
         return natural
 
+    def _filling(self, condition: Condition) -> tuple[int, ...]:
+        """Return the quantity that fills each of the layout's slots under a condition."""
+        return tuple(at[condition[by] if by else None] for by, at in self._places)
+
     def fillings(self) -> Int[np.ndarray, "groups layout"]:
         """Return the distinct ways in which quantities fill the layout's slots."""
-        rows = {
-            tuple(at[c[by] if by else None] for by, at in self._places) for c in self.conditions
-        }
+        rows = {self._filling(condition) for condition in self.conditions}
         return np.array(sorted(rows), int)
 
     def possible(self, natural: np.ndarray, margin: float = -1e-9) -> bool:
@@ -253,7 +255,7 @@ class Space:
 
     def slots(self, conditions: list[Condition]) -> tuple[np.ndarray, np.ndarray]:
         """Return, for each condition, which quantities apply; and its inputs, then its course."""
-        slots = [[at[c[by] if by else None] for by, at in self._places] for c in conditions]
+        slots = [self._filling(condition) for condition in conditions]
         for name in self.inputs:
             if text := [c[name] for c in conditions if isinstance(c.get(name), str)]:
                 raise InputError(

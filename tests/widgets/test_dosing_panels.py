@@ -4,6 +4,7 @@ import datetime
 
 import pandas as pd
 import pytest
+from common import enter
 
 import nbrandparam as rp
 from nbrandparam.storage.script import script
@@ -19,18 +20,6 @@ ID,TIME,AMT,CMT,DVID,DV
 2,0,5,2,.,.
 2,2,.,.,1,2
 """
-
-
-@pytest.fixture
-def bench():
-    made = rp.Workbench()
-    yield made
-    made.close()
-
-
-def enter(bench, control, value):
-    control.value = value
-    assert bench.wait(300)
 
 
 def file_of(content):

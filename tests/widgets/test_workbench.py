@@ -10,7 +10,7 @@ import flowio
 import ipywidgets
 import numpy as np
 import pytest
-from common import LEVEL, LINE, level_problem, sample_data
+from common import LEVEL, LINE, enter, level_problem, sample_data
 
 import nbrandparam as rp
 from nbrandparam.widgets import controls
@@ -18,18 +18,6 @@ from nbrandparam.widgets.typeset import typeset
 
 Y = np.random.default_rng(0).normal(5, 1, 40)
 MARKUP = "<img src=x onerror=\"alert('x')\">"
-
-
-@pytest.fixture
-def bench():
-    made = rp.Workbench()
-    yield made
-    made.close()
-
-
-def enter(bench, control, value):
-    control.value = value
-    assert bench.wait(300)
 
 
 def click(bench, button):

@@ -57,11 +57,11 @@ class Reserved:
             )
         return found[0] if found else None
 
-    def numbers(self, table: Table, meaning: str, absent: float = 0.0) -> np.ndarray:
-        """Read a column, with 0 for a blank; or return `absent` for every row."""
+    def numbers(self, table: Table, meaning: str) -> np.ndarray:
+        """Read a column, with 0 for a blank, and for every row if there is no such column."""
         column = self.find(meaning)
         if column is None:
-            return np.full(len(table.frame), absent)
+            return np.zeros(len(table.frame))
         return exact_numbers(table, column)
 
 
