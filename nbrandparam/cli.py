@@ -72,21 +72,23 @@ def _analyse(options: argparse.Namespace) -> int:
     out = options.out
     if out and (out / "results.nbrp").exists() and not options.overwrite:
         raise rp.InputError(f"{str(out)!r} already has results. Use another --out, or --overwrite.")
-    table, design = read_table(options.file), None
-    if len(table.tables) > 1:
-        raise rp.InputError(
-            "This file has several tables. Choose one with rp.Data.read(table=...)."
-        )
+    chosen = int(options.table) if (options.table or "").isdecimal() else options.table
+    table, design = read_table(options.file, table=chosen), None
+    if len(table.tables) > 1 and chosen is None:
+        listed = "; ".join(f"{n}: {title}" for n, title in enumerate(table.tables[:20], 1))
+        raise rp.InputError(f"This file has several tables. Choose one with --table. {listed}.")
     if options.time or options.measured or not wide_layout(table):
         given = ((options.time, "--time"), (options.measured, "--measured"))
-        design = guess_design(table, *(name and table.find(name, flag) for name, flag in given))
+        time, measured = (name and table.find(name, flag) for name, flag in given)
+        design = guess_design(table, time, measured, options.kind)
         if options.subject is not None:
             subject = tuple(table.find(name, "--subject") for name in options.subject)
             design = design._replace(subject=subject, doubt="")
             design = design._replace(groups=possible_groups(table, design))
         design = design if options.groups is None else design._replace(groups=tuple(options.groups))
         subject_text = " and ".join(design.subject) or "none"
-        print(f"Time: {design.time}. Measured: {design.measured}. Individual: {subject_text}.")
+        measured = design.measured + f" of kind {design.kind}" * bool(design.kind)
+        print(f"Time: {design.time}. Measured: {measured}. Individual: {subject_text}.")
     if not all("=" in text for text in options.where):
         raise rp.InputError("--where takes COLUMN=VALUE.")
     where = dict(text.split("=", 1) for text in options.where)
@@ -199,6 +201,8 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help="templates to compare: %(choices)s",
     )
+    analyse.add_argument("--table", help="the title or number of one of several tables")
+    analyse.add_argument("--kind", help="the code in DVID of the measurements (default: the first)")
     analyse.add_argument("--time", help="the column of times")
     analyse.add_argument("--measured", help="the column of measurements")
     analyse.add_argument(

@@ -4,6 +4,7 @@ import numpy as np
 
 import nbrandparam as rp
 from nbrandparam._progress import Monitor
+from nbrandparam.widgets.upload import File
 
 SPHEROID = {
     "ode": "dr/dt = lambda/3 * r * (1 - r/R)\nr(3) = r0\nobserve radius = r + eps",
@@ -51,6 +52,17 @@ class StopAfter(Monitor):
         self.left -= partial is not None
         if self.left <= 0:
             self.cancel.set()
+
+
+def upload(bench, content, tab="data", name="a.csv"):
+    content = content.encode() if isinstance(content, str) else content
+    enter(bench, bench.panel(tab).files.upload, File(content, name))
+
+
+def click(bench, button):
+    assert not button.disabled
+    button.click()
+    assert bench.wait(300)
 
 
 def enter(bench, control, value):

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from scipy import special
 
 from nbrandparam._errors import InputError, require_name, require_type
 from nbrandparam._progress import Cancelled, Monitor, watch
+from nbrandparam.analysis.correlations import Search, free_correlations, with_zeros
 from nbrandparam.analysis.library import adapted, card_of, library
 from nbrandparam.analysis.result import Analysis
 from nbrandparam.analysis.suggest import suggest
@@ -25,12 +23,11 @@ from nbrandparam.inference.fit.result import Fit, estimates, is_sound
 from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.model import Model
-from nbrandparam.population import LogNormal, Population
+from nbrandparam.population import Population
 from nbrandparam.population.population import as_population
 
 MOST_GROUPS = 24
 SIGNIFICANT = 0.05
-FEWEST = 15  # Subjects, from which correlations are tested.
 
 Candidate: TypeAlias = Model | str
 
@@ -53,7 +50,7 @@ def analyse(
         A model, or a name in `library`. Of several, the one with the lowest AIC is analysed. By
         default, a few templates that have the shape of the data.
     population : Population, optional
-        By default `suggest`'s, with correlations if the data show any.
+        By default `suggest`'s, with any correlations that the data show.
     seed : int
         For the starts and the simulations.
     progress : bool
@@ -68,11 +65,9 @@ def analyse(
         raise InputError("A population belongs to one model. Give one model, or no population.")
     with watch(progress) as monitor:
         fits, failures = _fit_each(data, candidates, population, seed, monitor)
-        links: dict[str, float | None] = dict.fromkeys(fits)
-        for label, fit in fits.items():
-            # Pooled groups would look like a correlation.
-            if population is None and not _group_conditions(fit.problem.model, fit.problem.data):
-                fits[label], links[label] = _with_correlations(fit, monitor)
+        links = dict.fromkeys(fits, Search.NEEDLESS)
+        for label in fits if population is None else ():
+            fits[label], links[label] = free_correlations(fits[label], monitor)
         comparison = compare(fits, progress=monitor) if len(fits) > 1 else None
         ranked = ranked_fits(comparison) if comparison else fits
         name = min(ranked, key=lambda label: (not is_sound(ranked[label]), ranked[label].aic))
@@ -191,7 +186,7 @@ def _fit_each(
             if len(groups := _group_conditions(model, own)) > 1:
                 own = with_combined(own, groups)
             start = (
-                suggest(model, own, progress=monitor)
+                with_zeros(suggest(model, own, progress=monitor), own)
                 if population is None
                 else as_population(population)
             )
@@ -204,24 +199,3 @@ def _fit_each(
     if not fits:
         raise InputError(f"No model could be fitted. The first: {next(iter(failures.values()))}")
     return fits, failures
-
-
-def _with_correlations(fit: Fit, monitor: Monitor) -> tuple[Fit, float | None]:
-    """Let the lognormal parameters be correlated, if that fits better; also return the p-value.
-
-    Without that, a model whose parameters go together would lose a comparison that it should win.
-    """
-    problem = fit.problem
-    varying = [name for name, given in problem.population.items() if isinstance(given, LogNormal)]
-    pairs = list(itertools.combinations(varying, 2))
-    if problem.data.subjects is None or len(set(problem.data.subjects)) < FEWEST or not pairs:
-        return fit, None
-    population = Population(problem.population, dict.fromkeys(pairs, 0.0))
-    linked = problem.replace(population=population, method="auto")
-    other = linked.fit([dict(fit.values), {}], fit.seed, progress=monitor)
-    _stop_if_cancelled(monitor)
-    without, with_them = ranked_fits(compare({"": fit, " ": other}, progress=monitor)).values()
-    p_value = float(special.chdtrc(len(pairs), max(2 * (with_them.loglik - without.loglik), 0.0)))
-    if not is_sound(with_them):
-        return fit, math.nan
-    return with_them if p_value < SIGNIFICANT else fit, p_value

@@ -10,6 +10,7 @@ import numpy as np
 
 from nbrandparam._display import p_text
 from nbrandparam._version import __version__
+from nbrandparam.analysis.correlations import Search
 from nbrandparam.analysis.library import card_of
 from nbrandparam.analysis.library.template import ADDED, RELATIVE
 from nbrandparam.inference.compare.result import Comparison
@@ -35,7 +36,7 @@ class Findings(NamedTuple):
     pooled: Sequence[str]  # Groups that could not be compared.
     comparison: Comparison | None
     failures: Mapping[str, str]
-    links: Mapping[str, float | None]  # By model, the p-value of its correlations, if tested.
+    links: Mapping[str, Search]  # By model.
     coverage: Mapping[str, float]
     misfits: Sequence[str]
 
@@ -130,7 +131,7 @@ def _model(found: Findings) -> list[str]:
             sentences.append(
                 f"The fit of {_joined(unsound)} was not reliable, so its rank is uncertain."
             )
-        if any(p is None or math.isnan(p) for p in found.links.values()):
+        if {Search.TOO_FEW, Search.FAILED} & set(found.links.values()):
             sentences.append(
                 "Not every model was tried with correlated parameters, which can change the "
                 "ranking."
@@ -251,22 +252,26 @@ def _variation(found: Findings) -> list[str]:
 
 
 def _correlation(found: Findings) -> list[str]:
-    fit, p_value = found.fit, found.links[found.name]
-    if p_value is None:
-        return []
-    if math.isnan(p_value):
-        return ["Correlations between the parameters could not be estimated reliably."]
-    if not fit.problem.population.correlations:
-        return [f"No correlation between the parameters was shown ({p_text(p_value)})."]
-    clear = []
+    fit, search, sentences = found.fit, found.links[found.name], []
     for first, second in fit.problem.population.correlations:
-        profile = found.profiles[f"corr({first},{second})"]
-        low, high = profile.interval
-        if profile.verdict != "undetermined" and low * high > 0:
-            size = f"r = {profile.estimate:.2f} ({low:.2f} to {high:.2f})"
-            clear.append(f"{_called(fit, first)} with {_called(fit, second)}, {size}")
-    which = f": {'; '.join(clear)}" if clear else ", though no single pair was clear"
-    return [f"The parameters' logarithms were correlated ({p_text(p_value)}){which}."]
+        profile = found.profiles.get(f"corr({first},{second})")
+        if profile is None or profile.verdict in ("undetermined", "unidentifiable"):
+            continue
+        (low, high), a, b = profile.interval, _called(fit, first), _called(fit, second)
+        size = f"correlation {profile.estimate:.2f}, {low:.2f} to {high:.2f}"
+        way = "higher" if profile.estimate > 0 else "lower"
+        sentences.append(
+            f"Where {a} was higher, {b} tended to be {way} ({size})."
+            if low * high > 0
+            else f"It is not clear that {a} goes with {b} ({size})."
+        )
+    if search is Search.FAILED:
+        sentences.append("Some correlations between the parameters could not be tested reliably.")
+    elif search is Search.TOO_FEW:
+        sentences.append("The parameters were taken to vary independently of each other.")
+    elif search is Search.DONE and not any(name.startswith("corr(") for name in fit.values):
+        sentences.append("No correlation between the parameters was shown.")
+    return sentences
 
 
 def _open_questions(found: Findings) -> dict[str, Profile]:
@@ -363,6 +368,11 @@ def _methods(found: Findings) -> list[str]:
         sentences.append(
             "Each spread was tested against zero by a likelihood-ratio test at the boundary (Self "
             "and Liang, 1987)."
+        )
+    if found.links[found.name] is Search.DONE:
+        sentences.append(
+            "Correlations, of the logarithms where lognormal, were added one at a time while a "
+            "likelihood-ratio test gave p < 0.05 after Bonferroni's correction."
         )
     if found.differences:
         sentences.append(

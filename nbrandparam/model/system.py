@@ -156,8 +156,18 @@ class System:
             return self.source.rate(t, x, self.named(p), holds)
         return self.source.rate(t, x, self.named(p))
 
-    def observe(self, t: Array, x: Array, p: Array, course: Array | None = None) -> Array:
-        """Return the outputs at a recorded time, under the covariates that a course has then."""
+    def observe(
+        self,
+        t: Array,
+        x: Array,
+        p: Array,
+        course: Array | None = None,
+        noises: dict[str, Array] | None = None,
+    ) -> Array:
+        """Return the outputs at a recorded time, under the covariates that a course has then.
+
+        `noises` overrule their entries of `p`. Derivatives in them alone skip the rest of it.
+        """
         t = t + self.offset(p)
         if self.form.varying and course is not None:
             table = self.form.table(course)
@@ -167,7 +177,7 @@ class System:
             latest = jnp.where(past, jnp.arange(len(table)), -1).max()
             first = p[np.array(self.form.varying)]
             p = self.under(p, jnp.where(latest >= 0, covariates(table)[latest], first))
-        return self.source.observe(t, x, self.named(p))
+        return self.source.observe(t, x, self.named(p) | (noises or {}))
 
     @functools.cached_property
     def size(self) -> int:

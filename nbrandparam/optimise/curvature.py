@@ -6,7 +6,8 @@ import numpy as np
 
 from nbrandparam._progress import Monitor
 from nbrandparam.likelihood.space import Space
-from nbrandparam.optimise.lanes import Job, Lanes, Optimum
+from nbrandparam.optimise.jobs import Job, Optimum
+from nbrandparam.optimise.lanes import Lanes
 
 
 def flat_quantities(fisher: np.ndarray, among: np.ndarray, least: float) -> np.ndarray:
@@ -28,12 +29,6 @@ def rough_covariance(fisher: np.ndarray, ridge: np.ndarray | float = 1.0) -> np.
 def interior(space: Space, u: np.ndarray) -> np.ndarray:
     """Return the estimated coordinates that are not on a bound."""
     return np.flatnonzero((u > space.lower) & (u < space.upper))
-
-
-def standard_errors(lanes: Lanes, space: Space, best: Optimum, monitor: Monitor) -> np.ndarray:
-    """Return natural-scale errors from the observed information; NaN where there is none."""
-    variances = np.diagonal(observed_covariance(lanes, space, best, monitor))
-    return np.sqrt(variances) * np.abs(space.slope(best.u))
 
 
 def observed_covariance(lanes: Lanes, space: Space, best: Optimum, monitor: Monitor) -> np.ndarray:

@@ -1,16 +1,12 @@
-"""Runs many optimisations through one vmapped step, refilling each lane as it finishes.
-
-A *task* is a generator that yields lists of jobs and is sent their results, so a multistart or
-one side of a profile reads as a plain loop while all of them share the batch.
-"""
+"""Runs many optimisations through one vmapped step, refilling each lane as it finishes."""
 
 from __future__ import annotations
 
 import collections
 import dataclasses
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeVar
+from typing import TypeAlias
 
 import jax
 import numpy as np
@@ -24,54 +20,13 @@ from nbrandparam.likelihood.objective import Objective
 from nbrandparam.likelihood.programs import evaluation_program
 from nbrandparam.optimise import lane_state
 from nbrandparam.optimise.batching import plan_batches, side_by_side
+from nbrandparam.optimise.jobs import Job, Optimum, Task, best_of
 from nbrandparam.optimise.labels import order_matrix
 from nbrandparam.optimise.lane_state import Goal, State, fresh_state
+from nbrandparam.optimise.scouting import Scout
 from nbrandparam.optimise.update import Context, Derived, Tether, update_program
 
-R = TypeVar("R")
-
-MOST_STEPS = 400
-
-
-class Optimum(NamedTuple):
-    """Where one optimisation ended."""
-
-    u: np.ndarray
-    value: float
-    gradient: np.ndarray
-    fisher: np.ndarray
-    status: int
-    steps: int
-
-    @property
-    def converged(self) -> bool:
-        """Whether it is a local maximum."""
-        return self.status == lane_state.CONVERGED
-
-    @property
-    def usable(self) -> bool:
-        """Whether its value is a proper likelihood, at a maximum or not."""
-        return (
-            self.status not in (lane_state.INFEASIBLE, lane_state.COLLAPSED)
-            and self.value > -np.inf
-        )
-
-
-@dataclass
-class Job:
-    """One optimisation. `trail`, if given, receives the best point after every step."""
-
-    u: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    temper: float = 1.0
-    tolerance: float = 1e-6
-    trail: list[Optimum] | None = None
-    most_steps: int = MOST_STEPS
-    known: list[Optimum] | None = None  # It stops, as one of these, once it is clearly bound there.
-
-
-Task = Generator[list[Job], list[Optimum], R]
+Busy: TypeAlias = dict[int, bool]  # The lanes at work, and whether each is scouting.
 
 
 @dataclass
@@ -79,11 +34,6 @@ class _Request:
     task: Task[object]
     left: int
     results: list[Optimum | None] = field(default_factory=list)
-
-
-def best_of(results: Iterable[Optimum]) -> Optimum:
-    """Return the highest result, preferring one that converged among near ties."""
-    return max(results, key=lambda r: (r.usable, r.value + 1e-4 * r.converged))
 
 
 def _joined(point: Optimum, optima: list[Optimum]) -> Optimum | None:
@@ -97,6 +47,11 @@ def _joined(point: Optimum, optima: list[Optimum]) -> Optimum | None:
         if near and 0 <= optimum.value - point.value < 1:
             return optimum
     return None
+
+
+def _travels(job: Job) -> bool:
+    """Tell whether a job does more than evaluate a point, or polish an optimum."""
+    return 1e-9 < job.tolerance < np.inf and bool((job.lower < job.upper).any())
 
 
 class Lanes:
@@ -124,6 +79,7 @@ class Lanes:
         self.skewed, self.width = likelihood.skewed, width * count
         self.space, self.slack, self.dear = space, likelihood.slack, likelihood.dear
         self.forbidden: Callable[[np.ndarray], bool] | None = None  # Where no job may end.
+        self.scout: Scout | None = None  # Only where each lane is evaluated by itself.
         # A point must be this much higher than an optimum to show that it is none.
         self.resolution = (0.1 if self.slack else 2e-3) + objective.ripple
         self.ripple = objective.ripple
@@ -142,16 +98,22 @@ class Lanes:
         evaluate = evaluation_program(likelihood).ready(points[:width], tempers[:width], *shared)
         update = program.ready(*example)
 
-        def evaluate_lanes(points: np.ndarray, tempers: np.ndarray, busy: list[int]) -> Evaluation:
+        def evaluate_lanes(points: np.ndarray, tempers: np.ndarray, busy: Busy) -> Evaluation:
             wanted = sorted({lane // width for lane in busy})
             points = space.off_the_edge(points[:, :size])
-            parts = [slice(part * width, (part + 1) * width) for part in wanted]
-            found = side_by_side(lambda part: evaluate(points[part], tempers[part], *shared), parts)
+
+            def evaluate_part(part: int) -> Evaluation:
+                if self.scout and busy[part]:
+                    return jax.tree.map(lambda x: x[None], self.scout.evaluate(points[part]))
+                own = slice(part * width, (part + 1) * width)
+                return evaluate(points[own], tempers[own], *shared)
+
+            found = side_by_side(evaluate_part, wanted)
             by_part = dict(zip(wanted, found, strict=True))
             every = [by_part.get(part, found[0]) for part in range(count)]  # Idle lanes get any.
             return jax.tree.map(lambda *pieces: np.concatenate(pieces), *every)
 
-        def step(u: np.ndarray, state: State, goal: Goal, busy: list[int]) -> tuple[Array, State]:
+        def step(u: np.ndarray, state: State, goal: Goal, busy: Busy) -> tuple[Array, State]:
             found = evaluate_lanes(np.asarray(state.trial), np.asarray(goal.temper), busy)
             return update(u, state, goal, spread, found, context)
 
@@ -163,11 +125,18 @@ class Lanes:
         for first in range(0, len(points), self.width):
             some = np.array(points[first : first + self.width])
             padded = np.pad(some, ((0, self.width - len(some)), (0, 0)), mode="edge")
-            found = self._evaluate_lanes(padded, np.ones(self.width), list(range(len(some))))
+            busy = dict.fromkeys(range(len(some)), False)
+            found = self._evaluate_lanes(padded, np.ones(self.width), busy)
             results += [Evaluation(*(x[lane] for x in found)) for lane in range(len(some))]
         return results
 
     def climb(self, jobs: list[Job]) -> Task[list[Optimum]]:
+        """Run jobs, by way of the scout if they have some way to go."""
+        if self.scout and jobs and all(_travels(job) for job in jobs):
+            return (yield from self.scout.climb(jobs, self._climb))
+        return (yield from self._climb(jobs))
+
+    def _climb(self, jobs: list[Job]) -> Task[list[Optimum]]:
         """Run jobs. One that ends on a bound where slopes mislead is tried again from inside."""
         results = yield from self._enter_support(jobs)
         again = {}
@@ -250,7 +219,7 @@ class Lanes:
                 if lane not in busy and queue:
                     busy[lane] = queue.popleft()
                     batch.load(lane, busy[lane][2])
-            batch.advance(self.step, list(busy))
+            batch.advance(self.step, {lane: job.scouting for lane, (*_, job) in busy.items()})
             for lane, (request, i, job) in list(busy.items()):
                 if batch.state.iter_num[lane] >= job.most_steps:
                     batch.stop(lane)
@@ -287,10 +256,10 @@ class _Batch:
         for array, value in zip((*self.state, *self.goal), (*state, *goal), strict=True):
             array[lane] = value
 
-    def advance(self, step: Callable[..., tuple[Array, State]], busy: list[int]) -> None:
+    def advance(self, step: Callable[..., tuple[Array, State]], busy: Busy) -> None:
         # An idle lane copies a busy one: left alone it might repeat a slow, failing ODE solve.
         idle = [lane for lane in range(len(self.u)) if lane not in busy]
-        self.state.trial[idle] = self.state.trial[busy[0]]
+        self.state.trial[idle] = self.state.trial[next(iter(busy))]
         u, state = step(self.u, self.state, self.goal, busy)
         self.u, self.state = np.array(u), State(*map(np.array, state))
 

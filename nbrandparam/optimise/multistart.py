@@ -11,8 +11,9 @@ from scipy import special
 from nbrandparam._errors import InputError, require_count, shown
 from nbrandparam._progress import Monitor
 from nbrandparam.likelihood.space import Space
+from nbrandparam.optimise.jobs import MOST_STEPS, Job, Optimum, Task, best_of
 from nbrandparam.optimise.labels import relabel
-from nbrandparam.optimise.lanes import MOST_STEPS, Job, Lanes, Optimum, Task, best_of
+from nbrandparam.optimise.lanes import Lanes
 
 MOST_STARTS = 10_000
 

@@ -28,6 +28,7 @@ from nbrandparam.storage.validate import conforming
 
 FORMAT, VERSION = "nbrandparam", 2
 MOST_BYTES, MOST_MANIFEST_BYTES = 4_000_000_000, 256_000_000
+_ATTACHED = "attached/"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RecursionError, RuntimeError, OSError)
 _NONSENSE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError)
 
@@ -39,8 +40,8 @@ def versions() -> dict[str, str]:
     return found | {name: importlib.metadata.version(name) for name in libraries}
 
 
-def write(obj: Any, file: IO[bytes]) -> None:
-    """Write an object, or a dict of them, to an open file."""
+def write(obj: Any, file: IO[bytes], attached: Mapping[str, bytes] | None = None) -> None:
+    """Write an object, or a dict of them, to an open file. `load` passes over what is attached."""
     several = isinstance(obj, Mapping) and not isinstance(obj, SAVED)
     for label, item in obj.items() if several else [("", obj)]:
         if not isinstance(item, SAVED) or not isinstance(label, str):
@@ -59,6 +60,18 @@ def write(obj: Any, file: IO[bytes]) -> None:
         for number, array in enumerate(encoder.arrays):
             with archive.open(f"arrays/{number}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(array, order="C"), (1, 0), False)
+        for name, content in (attached or {}).items():
+            archive.writestr(_ATTACHED + name, content)
+
+
+def attachments_of(path: PathLike) -> dict[str, bytes]:
+    """Return what was attached to a file that `load` has opened."""
+    try:
+        with as_path(path).open("rb") as file, open_archive(file, int(1.1 * MOST_BYTES)) as archive:
+            names = [name for name in archive.namelist() if name.startswith(_ATTACHED)]
+            return {name.removeprefix(_ATTACHED): archive.read(name) for name in names}
+    except (*_DAMAGE, TooLarge) as error:
+        raise InputError(f"an attachment is damaged ({error}).") from error
 
 
 def save(obj: Any, path: PathLike) -> None:

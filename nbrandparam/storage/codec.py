@@ -18,6 +18,8 @@ import numpy as np
 
 from nbrandparam._errors import InputError, listing
 from nbrandparam._frozen import FrozenDict
+from nbrandparam.analysis.library import card_of, library
+from nbrandparam.analysis.library.template import as_template
 from nbrandparam.analysis.result import Analysis
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import data_from_arrays, events_of
@@ -72,7 +74,9 @@ _DATA = (
 def _fields(item: Any) -> dict[str, Any]:
     if isinstance(item, Model):
         names = {"parameters": system_of(item).source.parameters, "outputs": item.outputs}
-        return {"text": item.text, **names, "t0": item.t0, "options": model_options(item)}
+        template = {"template": card.name} if (card := card_of(item)) else {}
+        options = model_options(item)
+        return {"text": item.text, **names, "t0": item.t0, "options": options, **template}
     if isinstance(item, Data):
         events = events_of(item)
         own = {name: getattr(item, name) for name in _DATA}
@@ -190,10 +194,17 @@ class Decoder:
             self.objects.append(build_record(kind, fields))
 
     def _model(
-        self, text: str | None, parameters: Any, outputs: Any, t0: float | None, options: Any
+        self,
+        text: str | None,
+        parameters: Any,
+        outputs: Any,
+        t0: float | None,
+        options: Any,
+        template: str | None = None,
     ) -> Model:
         if text is not None:
-            return Model(text, **options)
+            model = Model(text, **options)
+            return as_template(model, library[template]) if template in library else model
         saved = placeholder_model(parameters, outputs, t0, options)
         if not self._models:
             return saved

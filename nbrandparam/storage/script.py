@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from nbrandparam._errors import InputError, shown
+from nbrandparam.analysis.library import card_of
+from nbrandparam.analysis.result import Analysis
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import events_of, source_of, whole_frame
 from nbrandparam.data.events import dose_columns
@@ -181,6 +183,15 @@ def _study(study: Study) -> str:
     return _call("rp.study", *parts, **options)
 
 
+def _analysis(analysis: Analysis) -> str:
+    """Repeat an analysis from its templates, or else from its one model."""
+    fits = analysis.comparison.fits if analysis.comparison else {"": analysis.fit}
+    cards = [card_of(fit.problem.model) for fit in fits.values()]
+    names = [card.name for card in cards if card]
+    models = names if len(names) == len(cards) else _Code("model")
+    return _call("rp.analyse", _Code("data"), models, seed=analysis.fit.seed)
+
+
 def script(problem: Problem, results: Mapping[str, Any]) -> str:
     """Return a program that sets up a problem and repeats the results, which are by name."""
     given = "# The model was given as Python functions: define `model` here as you did then."
@@ -206,6 +217,7 @@ def script(problem: Problem, results: Mapping[str, Any]) -> str:
         "posterior": _posterior,
         "check": lambda check: _check(check, problem),
         "study": _study,
+        "analysis": _analysis,
     }
     parts += [
         f"{k} = {write(results[k])}\nprint({k})" for k, write in writers.items() if k in results

@@ -12,7 +12,7 @@ import ipywidgets as W
 from nbrandparam._errors import InputError
 from nbrandparam.data import Table, guess_columns
 from nbrandparam.data.columns.design import guess_design
-from nbrandparam.data.columns.guess import guess_layout
+from nbrandparam.data.columns.guess import guess_layout, named_like_dose
 from nbrandparam.data.tables.cell_values import matches
 from nbrandparam.widgets import controls as C
 from nbrandparam.widgets.dose_mapper import DoseMapper
@@ -31,20 +31,29 @@ class _Filter(W.HBox):
         self.column = W.Dropdown(options=[NONE, *((c, c) for c in table.columns)])
         self.values = W.SelectMultiple(rows=3)
 
-        def list_values() -> None:
-            cells = table.distinct(self.column.value)[1] if self.column.value else []
-            cells = [cell for cell in cells[:MOST_LEVELS] if cell not in (None, "")]
-            self.values.options = [(str(cell).removesuffix(".0"), cell) for cell in cells]
+        self._table = table
 
         def remove(_: Any) -> None:
             C.refill(mapper.filters, [f for f in mapper.filters.children if f is not self])
             mapper.changed()
 
-        C.on_change(mapper.quiet.unless(list_values), self.column)
+        C.on_change(mapper.quiet.unless(self._list_values), self.column)
         C.on_change(mapper.changed, self.column, self.values)
         choice = C.stack(C.field("keep rows where", self.column), C.button("Remove", remove))
         super().__init__([choice, C.field("is one of", self.values, 110)])
         C.styled(self, "line")
+
+    def _list_values(self) -> None:
+        cells = self._table.distinct(self.column.value)[1] if self.column.value else []
+        cells = [cell for cell in cells[:MOST_LEVELS] if cell not in (None, "")]
+        self.values.options = [(_label(cell), cell) for cell in cells]
+
+    def restore(self, column: str, kept: object) -> None:
+        """Choose a column and some of its values."""
+        self.column.value = column
+        self._list_values()
+        labels = set(map(_label, _as_list(kept)))
+        self.values.value = [cell for label, cell in self.values.options if label in labels]
 
 
 class ColumnMapper(W.VBox):
@@ -152,7 +161,7 @@ class ColumnMapper(W.VBox):
             else:
                 chosen = old.get(name, guess["outputs"].get(name, ""))
                 self.outputs[name] = W.Dropdown(options=options, value=chosen)
-        alike = {name: next((columns[i] for i in matches(name, columns)), "") for name in inputs}
+        alike = {name: column_for(name, columns) for name in inputs}
         self.inputs = {n: W.Dropdown(options=options, value=old.get(n, alike[n])) for n in inputs}
         sides = [(f"{name}: {say}", (name, side)) for name in columns for say, side in _SIDES]
         self.flags = {
@@ -177,6 +186,46 @@ class ColumnMapper(W.VBox):
             return named or (found[0] if len(found) == 1 else None)
         return named
 
+    def restore(self, arguments: dict[str, Any]) -> None:
+        """Set the controls to some arguments of `Data`, as `read` or the Start tab gives them."""
+        assert self.table is not None
+        columns, wide = self.table.columns, arguments.get("wide") or ""
+        self.shape.value = wide
+        self.name_columns(list(self.outputs), list(self.inputs), self.dosing.states, afresh=True)
+        self.time.value = arguments.get("time") or ""
+        subject, options = arguments.get("subject") or "", list(self.subject.options)
+        if isinstance(subject, list):
+            subject = subject[0] if len(subject) == 1 else tuple(subject)
+            options += [(" within ".join(subject[::-1]), subject)] * isinstance(subject, tuple)
+        C.offer(self.subject, options, subject)
+
+        outputs = arguments["outputs"] if isinstance(arguments["outputs"], dict) else {}
+        if len(outputs) == len(self.outputs) == 1:
+            outputs = dict(zip(self.outputs, outputs.values(), strict=True))
+        for name, control in self.outputs.items():
+            chosen = outputs.get(name, () if wide else "")
+            control.value = next(iter(chosen)) if isinstance(chosen, dict) else chosen
+        for name, control in self.flags.items():
+            flag = (arguments.get("censored") or {}).get(name, "")
+            pair = next(iter(flag.items()))[::-1] if isinstance(flag, dict) else (flag, "")
+            control.value = pair if flag else ""
+        self.dosing.restore(arguments, outputs)
+
+        conditions = arguments.get("conditions") or {}
+        conditions = conditions if isinstance(conditions, dict) else {c: c for c in conditions}
+        for name, control in self.inputs.items():
+            control.value = conditions.get(name, control.value)
+        others = [name for name in conditions if name not in self.inputs]
+        self.groups.value = [name for name in others if name in columns]
+        self.looked_up.value = "; ".join(name for name in others if name not in columns)
+        self.lookup.value = arguments.get("lookup") or ""
+        self.blanks.value = "; ".join(arguments.get("blank") or ())
+        filters = []
+        for column, kept in (arguments.get("where") or {}).items():
+            filters.append(_Filter(self, self.table))
+            filters[-1].restore(column, kept)
+        C.refill(self.filters, filters)
+
     def read(self) -> dict[str, Any]:
         """Return the arguments that differ from their defaults."""
         wide = self.shape.value
@@ -194,14 +243,17 @@ class ColumnMapper(W.VBox):
                 raise InputError(f"Two filters use {column!r}. Select several values in one.")
             where |= {column: values[0] if len(values) == 1 else values} if values else {}
         conditions = {name: c.value for name, c in self.inputs.items() if c.value}
+        groups = [name for name in self.groups.value if name not in conditions.values()]
         flags = {name: c.value for name, c in self.flags.items() if c.value}
         lookup = self.lookup.value.strip().strip("\"'")
         looked_up = _listed(self.looked_up.value) if lookup else []
         arguments = {
             "time": wide != "times" and self.time.value,
             "outputs": outputs,
-            "subject": self.subject.value,
-            "conditions": {name: name for name in (*self.groups.value, *looked_up)} | conditions,
+            "subject": list(subject)
+            if isinstance(subject := self.subject.value, tuple)
+            else subject,
+            "conditions": {name: name for name in (*groups, *looked_up)} | conditions,
             "lookup": looked_up and os.path.abspath(os.path.expanduser(lookup)),
             "blank": _listed(self.blanks.value),
             "censored": {
@@ -212,6 +264,20 @@ class ColumnMapper(W.VBox):
         }
         arguments |= {} if wide else self.dosing.read(outputs)
         return {name: value for name, value in arguments.items() if value}
+
+
+def column_for(name: str, columns: Sequence[str]) -> str:
+    """Return the column that is named like an input, if there is one."""
+    found = [columns[i] for i in matches(name, columns)]
+    return next(iter(found or named_like_dose(columns) * (name == "Dose")), "")
+
+
+def _label(cell: object) -> str:
+    return str(cell).removesuffix(".0")
+
+
+def _as_list(given: object) -> list[object]:
+    return given if isinstance(given, list) else [given]
 
 
 def _listed(text: str) -> list[str]:

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import os
-from pathlib import Path
 from typing import Any
 
 import ipywidgets as W
 
 from nbrandparam._errors import InputError
 from nbrandparam._progress import Cancelled
-from nbrandparam.data import Data, Table, read_table
-from nbrandparam.data.dataset import remember_source
-from nbrandparam.data.sources import listed_events
+from nbrandparam.data import Data
 from nbrandparam.data.tables.fcs import file_column
 from nbrandparam.inference.predict.simulation import simulate
 from nbrandparam.inference.problem import Problem
@@ -24,6 +20,8 @@ from nbrandparam.widgets.column_mapper import ColumnMapper
 from nbrandparam.widgets.design_form import DesignForm
 from nbrandparam.widgets.jobs import Job
 from nbrandparam.widgets.panel import Panel, summary_html
+from nbrandparam.widgets.reading import Reading, read_file
+from nbrandparam.widgets.upload import FileChooser
 
 _OPTIONS = {
     "sheet": "first",
@@ -38,6 +36,13 @@ _OPTIONS = {
 }
 
 
+def _typed(option: object) -> str:
+    """Write a reading option as its box takes it."""
+    if isinstance(option, list):
+        return "; ".join(map(str, option))
+    return "0" if option is False else str(option).replace("\t", "\\t")
+
+
 class DataPanel(Panel):
     """Provides the data."""
 
@@ -45,8 +50,7 @@ class DataPanel(Panel):
 
     def build(self) -> list[Any]:
         """Make the widgets."""
-        kinds = ".csv,.tsv,.txt,.dat,.asc,.xlsx,.xlsm,.xls,.ods"
-        self.upload = W.FileUpload(accept=kinds, description="Upload")
+        self.files = FileChooser(self.action(self._open))
         self.which = W.Dropdown()
         self.events = W.Checkbox(
             description="Read the events of the FCS files listed", indent=False
@@ -54,31 +58,23 @@ class DataPanel(Panel):
         self.compensate = W.Checkbox(description="Compensate", indent=False)
         self._which_field = C.field("table", self.which, 360)
         self._cytometry = C.row(self.events, self.compensate)
-        self.path = C.text(placeholder="data.csv", tooltip="Use a path for files over 10 MB")
-        self.read_button = C.button("Read", self.action(self._choose_path))
         self.options = {name: C.text(placeholder=example) for name, example in _OPTIONS.items()}
         self.preview, self.summary, self.view = W.HTML(), W.HTML(), PlotView()
         self.mapper = ColumnMapper(self.action(self._apply), self.quiet)
         self.design, self.seed = DesignForm(), C.text("0")
         self.simulate_button = C.button("Simulate", self.action(self._simulate), primary=True)
-        self._source: tuple[Any, str] | None = None
-        self._read_with: dict[str, Any] = {}
-        self._from_file: Any = None
+        self._shown: Reading | None = None  # Whose table the controls offer.
+        self._followed: Reading | None = None  # The state's, when it was last looked at.
         self._drawn: Any = None
         self._names: tuple[list[str], list[str], list[str]] = ([], [], [])
-        C.on_change(self.action(self._choose_upload), self.upload)
-        reread = self.action(self._read)
+        reread = self.action(self._reread)
         C.on_change(reread, *self.options.values(), self.which, self.events, self.compensate)
 
         options = C.row(*(C.field(name, box, 96) for name, box in self.options.items()))
         self.mapped = C.stack(self._which_field, self._cytometry, self.preview, self.mapper)
         C.reveal(self.mapped, False)
         file = C.stack(
-            C.row(
-                self.upload,
-                C.field("or the path of a text file or a workbook", self.path, 360),
-                self.read_button,
-            ),
+            self.files,
             C.folded("Reading options, if the file is not understood", options),
             self.mapped,
         )
@@ -97,25 +93,12 @@ class DataPanel(Panel):
         messages = [self.progress, self.message, self.notice, self.hint]
         return [self.origin, file, simulated, *messages, self.summary, self.view]
 
-    def _choose_upload(self) -> None:
-        if self.upload.value:
-            file = self.upload.value[0]
-            self._open(bytes(file["content"]), file["name"])
+    def _open(self) -> None:
+        self.which.options, self.events.value, self.compensate.value = (), False, False
+        self._reread()
 
-    def _choose_path(self) -> None:
-        path = self.path.value.strip().strip("\"'")
-        if not path:
-            raise InputError("Type the path of a file, or upload one.")
-        self._open(os.path.abspath(os.path.expanduser(path)), os.path.basename(path))
-
-    def _open(self, source: bytes | str, name: str) -> None:
-        self._source = source, name
-        with self.quiet():
-            self.which.options, self.events.value, self.compensate.value = (), False, False
-        self._read()
-
-    def _read(self) -> None:
-        if self._source is None:
+    def _reread(self) -> None:
+        if (file := self.files.file) is None:
             return
         given: dict[str, Any] = {k: box.value for k, box in self.options.items() if box.value}
         if "header" in given:
@@ -126,61 +109,73 @@ class DataPanel(Panel):
             given["delimiter"] = given["delimiter"].replace("\\t", "\t")
         if self.which.value and not {"header", "sheet"} & set(self._changed(given)):
             given["table"] = self.which.value
-        source, name = self._source
         events = self.events.value
         given |= {"compensate": True} if events and self.compensate.value else {}
 
-        def work(job: Job) -> tuple[Table, str]:
+        def work(job: Job) -> tuple[Reading, str]:
             job.update("Reading", 0.3)
-            table = read_table(source, name, **given)
-            if events and file_column(table):
-                table = listed_events(
-                    table, Path(source).parent if isinstance(source, str) else Path()
-                )
+            reading = read_file(file, given, events)
             if job.cancelled:
                 raise Cancelled
-            return table, summary_html(table)
+            return reading, summary_html(reading.table)
 
-        def done(found: tuple[Table, str]) -> None:
-            table, self.preview.value = found
-            chosen = {"table": table.number} if table.tables and "header" not in given else {}
-            self._read_with = {"path": source, "options": given | chosen}
-            C.reveal(self.mapped, True)
-            C.reveal(self._which_field, bool(chosen))
-            C.reveal(self._cytometry, file_column(table) is not None)
+        def done(found: tuple[Reading, str]) -> None:
             with self.quiet():
-                numbered = [(text, i) for i, text in enumerate(table.tables, 1) if chosen]
-                C.offer(self.which, numbered, chosen.get("table"))
-                self.mapper.show(table, *self._names)
+                self._show(*found)
             self._apply()
 
+        self._draft(True)
         self.run(work, done)
+
+    def _show(self, reading: Reading, preview: str) -> None:
+        table, number = reading.table, reading.options.get("table")
+        self._shown, self.preview.value = reading, preview
+        C.reveal(self.mapped, True)
+        C.reveal(self._which_field, number)
+        C.reveal(self._cytometry, file_column(table) is not None)
+        C.offer(self.which, [(text, i) for i, text in enumerate(table.tables, 1) if number], number)
+        self.mapper.show(table, *self._names)
+
+    def _follow(self, reading: Reading | None) -> None:
+        """Set the controls to a reading that was made on another tab, or restored."""
+        self._followed = reading
+        if self.busy:
+            self.worker.abandon()
+            self.busy = False
+            C.reveal(self.progress, False)
+        self._draft(False)
+        if reading is None:
+            self.files.file = self._shown = self.mapper.table = None
+            C.reveal(self.mapped, False)
+            return
+        self.files.file, self.events.value = reading.file, reading.events
+        self.compensate.value = bool(reading.options.get("compensate"))
+        for name, box in self.options.items():
+            box.value = _typed(reading.options.get(name, ""))
+        self._show(reading, summary_html(reading.table))
+        self.mapper.restore(reading.arguments)
 
     def _changed(self, given: dict[str, Any]) -> list[str]:
         """Return the reading options that differ from the last ones."""
-        last = self._read_with.get("options", {})
+        last = self._shown.options if self._shown else {}
         return [name for name in _OPTIONS if given.get(name) != last.get(name)]
 
     def _apply(self) -> None:
         """Make data from the table, as the columns are mapped now."""
-        table, read_with, before = self.mapper.table, self._read_with, self.state.data
-        if table is None:
+        if self._shown is None:
             return
         self._draft(True)
-        arguments = self.mapper.read()
+        reading, before = self._shown.choosing(self.mapper.read(), self.tab), self.state.data
 
         def work(job: Job) -> Data:
             job.update("Reading", 0.7)
-            data = Data(table.copy(), **arguments)
-            if isinstance(path := read_with["path"], str):
-                remember_source(data, {"path": path, "options": arguments | read_with["options"]})
-            return data
+            return reading.data()
 
         def done(data: Data) -> None:
-            self._from_file = data
             self._draft(False)
             if self.state.data is before:
-                self.state._adopt({"data": data})
+                self._followed = reading
+                self.state._take_file(reading, data)
 
         self.run(work, done)
 
@@ -209,6 +204,11 @@ class DataPanel(Panel):
 
         self.run(work, done)
 
+    def _serves(self, data: Data) -> bool:
+        """Tell whether the data were renamed for the very problem that is in use."""
+        state = self.state
+        return data is state._renamed and state.problem is not None and bool(state._results())
+
     def refresh(self) -> None:
         """Follow the model's outputs and inputs, and draw new data."""
         state = self.state
@@ -220,15 +220,14 @@ class DataPanel(Panel):
             given = state.population if state.population is not None else model.parameters
             inputs = [name for name in model.parameters if name not in given]
             names = list(model.outputs), inputs, list(model.states)
-        if names != self._names:
-            self._names = names
-            if self.mapper.table is not None:
-                self.mapper.name_columns(*names, afresh=False)
-                if data is None or data is self._from_file:
-                    self._apply()
-        elsewhere = (
-            self.mapper.table is not None and data is not None and data is not self._from_file
-        )
+        renamed, self._names = names != self._names, names
+        if state._reading is not self._followed:
+            self._follow(state._reading)
+        elif renamed and self.mapper.table is not None:
+            self.mapper.name_columns(*names, afresh=False)
+            if data is None or (state._from_file and not self._serves(data)):
+                self._apply()
+        elsewhere = self.mapper.table is not None and data is not None and not state._from_file
         elsewhere = elsewhere and self.origin.index == 0
         note = "The data in use are not from the file that was read. Change a column to use it."
         self.say(

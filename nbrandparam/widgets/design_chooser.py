@@ -10,6 +10,7 @@ import ipywidgets as W
 from nbrandparam.data import Table
 from nbrandparam.data.columns.design import Design, arguments_of, guess_design, possible_groups
 from nbrandparam.data.columns.groups import labels_of
+from nbrandparam.data.columns.guess import measured_kinds
 from nbrandparam.widgets import controls as C
 
 COMPARE, POOL = ("compare",), ("pool",)
@@ -23,13 +24,17 @@ class DesignChooser(W.HBox):
     ) -> None:
         self._changed, self._respond = changed, respond
         self.time, self.measured, self.subject = W.Dropdown(), W.Dropdown(), W.Dropdown()
+        self.kind = W.Dropdown()
+        self._kind_field = C.field("its kind (DVID)", self.kind, 100)
         self.groups: dict[str, W.Dropdown] = {}
         self.doubt, self._row = "", C.row()
         self._table: Table | None = None
         fields = C.field("time", self.time), C.field("measurement", self.measured)
-        super().__init__([*fields, C.field("individual", self.subject, 190), self._row])
+        super().__init__(
+            [*fields, self._kind_field, C.field("individual", self.subject, 190), self._row]
+        )
         C.styled(self, "row")
-        C.on_change(respond(self._new_columns), self.time, self.measured)
+        C.on_change(respond(self._new_columns), self.time, self.measured, self.kind)
         C.on_change(respond(self._new_subject), self.subject)
 
     def show(self, table: Table, design: Design) -> None:
@@ -37,10 +42,25 @@ class DesignChooser(W.HBox):
         self._table, self.doubt = table, design.doubt
         C.offer(self.time, table.columns, design.time)
         C.offer(self.measured, table.columns, design.measured)
+        C.offer(self.kind, measured_kinds(table) if design.kind else [""], design.kind)
+        C.reveal(self._kind_field, design.kind)
         subjects = dict.fromkeys([(), design.subject, *((c,) for c in table.columns)])
         options = [(" within ".join(s[::-1]) or "none: each row is another", s) for s in subjects]
         C.offer(self.subject, options, design.subject)
         self._offer_groups(design.groups)
+
+    def restore(self, table: Table, arguments: dict[str, Any]) -> None:
+        """Show what `read` once gave."""
+        measured, kind = arguments["outputs"]["y"], ""
+        if isinstance(measured, dict):
+            ((measured, kind),) = measured.items()
+        subject = tuple(arguments.get("subject", ()))
+        design = Design(arguments["time"], measured, subject, (), "", kind)
+        self.show(table, design._replace(groups=possible_groups(table, design)))
+        where, compared = arguments.get("where", {}), arguments.get("conditions", ())
+        for name, control in self.groups.items():
+            usual = COMPARE if name in compared else POOL
+            control.value = ("only", where[name]) if name in where else usual
 
     def _offer_groups(self, names: tuple[str, ...]) -> None:
         assert self._table is not None
@@ -61,11 +81,14 @@ class DesignChooser(W.HBox):
 
     def _design(self) -> Design:
         compared = tuple(name for name, control in self.groups.items() if control.value == COMPARE)
-        return Design(self.time.value, self.measured.value, self.subject.value, compared)
+        return Design(
+            self.time.value, self.measured.value, self.subject.value, compared, "", self.kind.value
+        )
 
     def _new_columns(self) -> None:
         assert self._table is not None
-        self.show(self._table, guess_design(self._table, self.time.value, self.measured.value))
+        chosen = self.time.value, self.measured.value, self.kind.value
+        self.show(self._table, guess_design(self._table, *chosen))
         self._changed()
 
     def _new_subject(self) -> None:

@@ -9,8 +9,12 @@ import ipywidgets as W
 
 from nbrandparam._errors import InputError
 from nbrandparam.data import Table
-from nbrandparam.data.columns.groups import labels_of
-from nbrandparam.data.columns.guess import amount_column, dose_codes, reserved_columns
+from nbrandparam.data.columns.guess import (
+    amount_column,
+    dose_codes,
+    measured_kinds,
+    reserved_columns,
+)
 from nbrandparam.widgets import controls as C
 
 NONE = ("–", "")
@@ -50,10 +54,7 @@ class DoseMapper(W.VBox):
                 self.column, [NONE, *((c, c) for c in table.columns)], amount_column(table) or ""
             )
         self._offer_targets(afresh)
-        kinds = []
-        if "DVID" in reserved:
-            _, labels, _ = labels_of(table, reserved["DVID"])
-            kinds = sorted(label for label in labels[:50] if label not in ("", ".", "0"))
+        kinds = measured_kinds(table)
         old = {} if afresh else {name: control.value for name, control in self.codes.items()}
         self.codes = {
             name: W.Dropdown(options=kinds, value=old.get(name, kinds[min(i, len(kinds) - 1)]))
@@ -83,6 +84,20 @@ class DoseMapper(W.VBox):
         ]
         C.refill(self._choices, fields)
         C.on_change(self.changed, *self.targets.values())
+
+    def restore(self, arguments: Mapping[str, Any], outputs: Mapping[str, Any]) -> None:
+        """Set the controls to some arguments of `Data`, whose `outputs` have the model's names."""
+        doses = arguments.get("doses") or {}
+        self.ignore.value = arguments.get("ignore") or ()
+        first = next(iter(doses.values()), "" if self.states else self.column.value)
+        self.column.value = next(iter(first)) if isinstance(first, dict) else first
+        for state, given in doses.items():
+            codes = list(given.values()) if isinstance(given, dict) else list(self.targets)[:1]
+            if codes and codes[0] in self.targets and state in self.states:
+                self.targets[codes[0]].value = state
+        for name, control in self.codes.items():
+            if isinstance(coded := outputs.get(name), dict):
+                C.offer(control, control.options, next(iter(coded.values())))
 
     def read(self, outputs: Mapping[str, str]) -> dict[str, Any]:
         """Return the arguments, given each output's column."""

@@ -11,12 +11,12 @@ import ipywidgets as W
 from nbrandparam._display import escape
 from nbrandparam._errors import InputError
 from nbrandparam._files import as_path, write_atomically
-from nbrandparam.storage.archive import load, save
 from nbrandparam.storage.reporting import report
 from nbrandparam.storage.script import script
 from nbrandparam.widgets import controls as C
 from nbrandparam.widgets.jobs import Job
 from nbrandparam.widgets.panel import Panel
+from nbrandparam.widgets.snapshot import MOST_ATTACHED, Snapshot, load_snapshot, save_snapshot
 from nbrandparam.widgets.state import KINDS
 
 
@@ -37,11 +37,15 @@ class ExportPanel(Panel):
         }
         self.code = W.HTML()
         top = C.row(C.field("file name", self.name, 260), *self.buttons.values())
-        return [top, self.progress, self.message, self.notice, self.hint, self.code]
+        self.attach = C.checkbox(
+            "Save the whole data file too, so that Open restores the column choices", True
+        )
+        return [top, self.attach, self.progress, self.message, self.notice, self.hint, self.code]
 
     def refresh(self) -> None:
         """Show the code."""
         state = self.state
+        C.reveal(self.attach, state._from_file)
         self.say(state._missing(), "hint", self.hint)
         stale = f"Stale, so saved but not in the code, report or tables: {', '.join(state.stale)}."
         self.say(stale * bool(state.stale), "notice", self.notice)
@@ -69,11 +73,10 @@ class ExportPanel(Panel):
         self.run(work, lambda _: self.say(f"Wrote {', '.join(map(str, writers))}"))
 
     def _save(self) -> None:
-        state = self.state
-        items = {name: getattr(state, name) for name in KINDS if getattr(state, name) is not None}
-        if not items:
+        snapshot, most = self.state._snapshot(), MOST_ATTACHED * self.attach.value
+        if not snapshot.items:
             raise InputError("There is nothing to save yet.")
-        self._write({self._path(".nbrp"): lambda path: save(items | state.fits, path)})
+        self._write({self._path(".nbrp"): lambda path: save_snapshot(snapshot, path, most)})
 
     def _open(self) -> None:
         state, path = self.state, as_path(self.name.value.strip())
@@ -84,11 +87,11 @@ class ExportPanel(Panel):
                 return
         model = state.model if state.model is not None and state.model.text is None else None
 
-        def done(saved: Any) -> None:
-            state._take(saved)
-            self.say(f"Opened {path}")
+        def done(snapshot: Snapshot) -> None:
+            state._restore(snapshot)
+            self.say(f"Opened {path}. {snapshot.trouble}", "notice" if snapshot.trouble else "done")
 
-        self.run(lambda _: load(path, model), done)
+        self.run(lambda _: load_snapshot(path, model), done)
 
     def _report(self) -> None:
         results = [self.state.problem, *self.state._results().values()]

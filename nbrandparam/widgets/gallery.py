@@ -27,18 +27,31 @@ class Gallery(W.HBox):
         C.styled(self, "row")
         self.changed = changed
         self.toggles: dict[str, W.ToggleButton] = {}
+        self._wanted: list[str] = []  # Until it is filled.
 
     def fill(self, pictures: dict[str, str]) -> None:
         """Make the cards."""
         cards = []
         for name, picture in pictures.items():
             sentence = summary_of(library[name]).notes[0]
-            self.toggles[name] = W.ToggleButton(description=name, tooltip=sentence)
+            self.toggles[name] = W.ToggleButton(
+                name in self._wanted, description=name, tooltip=sentence
+            )
             cards.append(C.styled(W.VBox([W.HTML(picture), self.toggles[name]]), "template"))
         C.on_change(self.changed, *self.toggles.values())
         C.refill(self, cards)
 
+    def choose(self, names: list[str]) -> None:
+        """Switch on these templates, and no others."""
+        self._wanted = [name for name in names if name in library]
+        for name, toggle in self.toggles.items():
+            toggle.value = name in names
+
     @property
     def chosen(self) -> list[str]:
         """The names that are switched on."""
-        return [name for name, toggle in self.toggles.items() if toggle.value]
+        return (
+            [name for name, toggle in self.toggles.items() if toggle.value]
+            if self.toggles
+            else self._wanted
+        )

@@ -10,16 +10,24 @@ from typing import Any
 import ipywidgets as W
 
 from nbrandparam import examples
+from nbrandparam._errors import InputError
 from nbrandparam._progress import Cancelled
+from nbrandparam.analysis.library import adapted, card_of, library
+from nbrandparam.analysis.library.template import Template, as_template
+from nbrandparam.analysis.suggest import suggest
+from nbrandparam.data import Data
 from nbrandparam.examples.case_studies import VARIANTS
 from nbrandparam.model import Model
 from nbrandparam.model.model import model_options, system_of
+from nbrandparam.population import Population
 from nbrandparam.widgets import controls as C
+from nbrandparam.widgets.column_mapper import column_for
 from nbrandparam.widgets.jobs import Job
 from nbrandparam.widgets.panel import Panel
 from nbrandparam.widgets.population_editor import PopulationEditor
 from nbrandparam.widgets.state import INPUTS
 from nbrandparam.widgets.typeset import typeset
+from nbrandparam.widgets.upload import Upload
 
 PAUSE = 0.35  # Seconds without a keystroke before the equations are read.
 EXAMPLES: dict[str, Any] = {
@@ -45,7 +53,11 @@ class ModelPanel(Panel):
         """Make the widgets."""
         self.example = W.Dropdown(options=list(EXAMPLES))
         self.load_button = C.button("Load example", self.action(self._load_example))
-        self.sbml = W.FileUpload(accept=".xml,.sbml", description="Open SBML")
+        self.sbml = Upload("Open SBML", ".xml,.sbml")
+        self.template = W.Dropdown(options=list(library), value="logistic")
+        self.template_button = C.button("Use template", self.action(self._use_template))
+        self.suggest_button = C.button("Suggest starts from the data", self.action(self._suggest))
+        self._wants_starts = False
         C.on_change(self.action(self._open_sbml), self.sbml)
         self.equations = C.styled(W.Textarea(placeholder=_SYNTAX, rows=7), "code")
         self.equations.layout.width = "100%"
@@ -56,6 +68,7 @@ class ModelPanel(Panel):
         self.editor = PopulationEditor(self.action(self._commit), self.quiet)
         self._model: Any = None
         self._example: Any = None
+        self._template: Template | None = None  # Whose meanings the equations keep while they can.
         self._population: Any = None
         C.on_change(self.action(self._typed), self.equations)
         C.on_change(self.action(self._commit), self.solver, self.offset, *self.numbers.values())
@@ -68,6 +81,8 @@ class ModelPanel(Panel):
         sides = (C.caption("Equations, one a line"), self.equations), (self.maths,)
         return [
             C.row(
+                C.field("Template, for your data", self.template, 190),
+                self.template_button,
                 C.field("Example, with simulated data", self.example, 240),
                 self.load_button,
                 self.sbml,
@@ -77,6 +92,7 @@ class ModelPanel(Panel):
             self.message,
             self.notice,
             self.hint,
+            C.row(self.suggest_button),
             self.editor,
             C.folded("Solver, and uncertain times", C.row(*settings)),
         ]
@@ -107,21 +123,76 @@ class ModelPanel(Panel):
     def _open_sbml(self) -> None:
         if not self.sbml.value:
             return
-        content, old = bytes(self.sbml.value[0]["content"]), self.equations.value
+        content = self.sbml.value.source
 
         def work(job: Job) -> Model:
             job.update("Translating", 0.3)
             return _with_noise(Model.from_sbml(content))  # type: ignore[arg-type]
 
         def done(model: Model) -> None:
-            if old.strip() and self.state.model is not None and self.state.model.text:
-                # Nothing that was typed is lost.
-                kept = "\n".join(f"# {line}" for line in old.splitlines())
-                model = Model(f"{model.text}\n# The model before:\n{kept}", **model_options(model))
-            self._show_model(model)
-            self._commit()
+            self._replace_equations(model)
 
         self.run(work, done)
+
+    def _replace_equations(self, model: Model) -> None:
+        """Show another model. Anything that was typed stays, as comments."""
+        old = self.equations.value
+        ready_made = self._model is not None and (
+            card_of(self._model) or self._model is getattr(self._example, "model", None)
+        )
+        if (
+            old.strip()
+            and not self.equations.disabled
+            and not (ready_made and old == _tidy(self._model.text))
+        ):
+            kept = "\n".join(f"# {line}" for line in old.splitlines())
+            model = Model(f"{model.text}\n# The model before:\n{kept}", **model_options(model))
+        with self.quiet():
+            self._show_model(model)
+        self._commit()
+
+    def _use_template(self) -> None:
+        state, template = self.state, library[self.template.value]
+        model = template if state.data is None else adapted(template, state.data)[0]
+        self._template = template
+        # A column named like Dose is that input, and not the default.
+        reading = state._reading if state._from_file else None
+        known = [
+            *(state.data.conditions if state.data else ()),
+            *(reading.table.columns if reading else ()),
+        ]
+        self.editor.follow(None)
+        self.editor.remembered |= {k: None for k in model.defaults if column_for(k, known)}
+        self._replace_equations(model)
+        # The Data tab may now be reading the file again, so the starts wait for that.
+        self._wants_starts = state.data is not None
+        self.refresh()
+
+    def _suggest(self) -> None:
+        state, model, data = self.state, self.state.model, self.state.data
+        if model is None or data is None:
+            raise InputError(state._missing())
+        if self.tab in state._drafts:
+            raise InputError("First mend the error in this tab's entries.")
+
+        def work(job: Job) -> tuple[Data, Population]:
+            return adapted(model, data)[1], suggest(model, data, progress=job)
+
+        def done(found: tuple[Data, Population]) -> None:
+            if state.model is model and state.data is data:
+                state._renamed = found[0] if state._from_file else state._renamed
+                state._adopt({"data": found[0], "population": found[1]})
+
+        self.run(work, done)
+
+    def entries(self) -> dict[str, Any]:
+        """Return equations that have an error, since the state lacks them."""
+        return {"equations": self.equations.value} if self.tab in self.state._drafts else {}
+
+    def restore(self, entries: dict[str, Any]) -> None:
+        """Type those again."""
+        if "equations" in entries:
+            self.equations.value = str(entries["equations"])
 
     def _typed(self) -> None:
         commit = self.action(self._commit)
@@ -136,6 +207,7 @@ class ModelPanel(Panel):
         options: dict[str, Any] = {name: v for name, v in given.items() if v is not None}
         offset = self.offset.value.strip() or None
         model = Model(self.equations.value, solver=self.solver.value, time_offset=offset, **options)
+        model = as_template(model, self._template) if self._template else model
         old = self._model
         same = old is not None and system_of(old) == system_of(model)
         return old if same and _tidy(old.text) == _tidy(model.text) else model
@@ -170,6 +242,7 @@ class ModelPanel(Panel):
             state._drafts.discard(self.tab)
             only_model = population is self._population
             self._model, self._population = model, population
+            self._template = model if isinstance(model, Template) else None
             self._show_model(model)
             if population is None or only_model:
                 self.editor.follow(model)
@@ -182,9 +255,14 @@ class ModelPanel(Panel):
                 and set(population or ()) != set(model.parameters) - set(conditions)
             ):
                 self._commit()
+        if self._wants_starts and "Data" not in state._drafts:
+            self._wants_starts = False
+            self._suggest()
+        self.suggest_button.disabled = self.busy
+        C.reveal(self.suggest_button, model is not None and state.data is not None)
         self.editor.annotate(state.population, conditions)
         C.reveal(self.editor, self.editor.cards)
-        hint = "Load an example, or type equations. Every name that is not defined is a parameter."
+        hint = "Use a template, or type equations. Every name that is not defined is a parameter."
         self.say(hint * (not self.editor.cards), "hint", self.hint)
         self.say(state._trouble, "notice", self.notice)
 

@@ -68,6 +68,13 @@ class Panel(W.VBox):
     def refresh(self) -> None:
         """Bring the widgets into line with the state."""
 
+    def entries(self) -> dict[str, Any]:
+        """Return, as JSON can hold it, any of the user's work that is not in the state."""
+        return {}
+
+    def restore(self, entries: dict[str, Any]) -> None:
+        """Show what `entries` once gave."""
+
     def sync(self, *_: Any) -> None:
         """Refresh, if anyone could see it."""
         if self.selected or self.pinned or self.always:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 import ipywidgets as W
@@ -13,7 +12,7 @@ from nbrandparam.analysis.library import library
 from nbrandparam.analysis.reading import describe_data
 from nbrandparam.analysis.result import Analysis
 from nbrandparam.analysis.run import analyse
-from nbrandparam.data import Data, Table, read_table
+from nbrandparam.data import Data
 from nbrandparam.data.columns.design import Design, arguments_of, guess_design, wide_layout
 from nbrandparam.plots import analysis_figure, data_figure
 from nbrandparam.plots.view import PlotView
@@ -22,6 +21,8 @@ from nbrandparam.widgets.design_chooser import DesignChooser
 from nbrandparam.widgets.gallery import Gallery, sketches
 from nbrandparam.widgets.jobs import Job
 from nbrandparam.widgets.panel import Panel, summary_html
+from nbrandparam.widgets.reading import Reading, read_file
+from nbrandparam.widgets.upload import FileChooser
 
 _WORDS = {
     "typical individual": "One with the median of each parameter.",
@@ -42,22 +43,19 @@ class StartPanel(Panel):
 
     def build(self) -> list[Any]:
         """Make the widgets."""
-        kinds = ".csv,.tsv,.txt,.dat,.asc,.xlsx,.xlsm,.xls,.ods"
-        self.upload = W.FileUpload(accept=kinds, description="Choose a file")
-        self.path = C.text(placeholder="data.csv", tooltip="A path, for files over 10 MB")
+        self.files, self.which = FileChooser(self.action(self._open)), W.Dropdown()
+        self._which_field = C.field("table", self.which, 360)
         self.chooser = DesignChooser(self._apply, self.action)
         self.reading, self.about, self.answer = W.HTML(), W.HTML(), W.HTML()
         self.data_view, self.view = PlotView(), PlotView()
         self.gallery = Gallery(self.sync)
         self.button = C.button("Analyse", self.action(self._analyse), primary=True)
-        self._table: Table | None = None
+        self._shown: Reading | None = None  # Whose table the controls offer.
+        self._followed: Reading | None = None  # The state's, when it was last looked at.
         self._wide = False
-        # The answer's data have the template's names, so the next analysis starts from these.
-        self._read: Data | None = None
         self._failed: Data | None = None
         self._drawn: tuple[object, object] = None, None
-        C.on_change(self.action(self._choose_upload), self.upload)
-        C.on_change(self.action(self._choose_path), self.path)
+        C.on_change(self.action(lambda: self._open(self.which.value)), self.which)
         glossary = Summary("", notes=[f"{word}: {sense}" for word, sense in _WORDS.items()])
         self.models = C.stack(
             self.reading,
@@ -70,9 +68,11 @@ class StartPanel(Panel):
         words = C.folded("What the words mean", W.HTML(glossary.html(style=False)))
         self.result = C.stack(self.answer, words, self.view)
         C.reveal(self.chooser, False)
+        C.reveal(self._which_field, False)
         return [
             C.heading("1. Open your data, and check how they are read"),
-            C.row(self.upload, C.field("or its path", self.path, 300)),
+            self.files,
+            self._which_field,
             self.chooser,
             self.notice,
             self.hint,
@@ -82,80 +82,111 @@ class StartPanel(Panel):
             self.result,
         ]
 
-    def _choose_upload(self) -> None:
-        if self.upload.value:
-            self._open(bytes(self.upload.value[0]["content"]), self.upload.value[0]["name"])
+    def _open(self, table: int | None = None) -> None:
+        file = self.files.file
+        assert file is not None
 
-    def _choose_path(self) -> None:
-        if path := self.path.value.strip().strip("\"'"):
-            self._open(os.path.abspath(os.path.expanduser(path)), os.path.basename(path))
-
-    def _open(self, source: bytes | str, name: str) -> None:
-        def work(job: Job) -> tuple[Table, Design | None]:
+        def work(job: Job) -> tuple[Reading, Design | None]:
             job.update("Reading", 0.3)
-            table = read_table(source, name)
-            if len(table.tables) > 1:
-                raise InputError(
-                    "This file has several tables. Open it on the Data tab, to choose."
-                )
-            return table, None if wide_layout(table) else guess_design(table)
+            reading = read_file(file, {"table": table} if table else {})
+            if not job.cancelled:  # If this table has no design, another can still be chosen.
+                job.send("tables", lambda: self._offer_tables(reading))
+            return reading, None if wide_layout(reading.table) else guess_design(reading.table)
 
-        def done(found: tuple[Table, Design | None]) -> None:
-            self._table, design = found
+        def done(found: tuple[Reading, Design | None]) -> None:
+            self._shown, design = found
             self._wide = design is None
             C.reveal(self.chooser, design)
             with self.quiet():
-                self.chooser.groups, self.chooser.doubt = {}, ""
                 if design:
-                    self.chooser.show(found[0], design)
+                    self.chooser.show(found[0].table, design)
             self._apply()
 
+        self.chooser.groups, self.chooser.doubt = {}, ""
+        C.reveal(self.chooser, False)
+        C.reveal(self._which_field, table)
         self._lose_data()
         self.run(work, done)
+
+    def _offer_tables(self, reading: Reading) -> None:
+        tables = [(title, number) for number, title in enumerate(reading.table.tables, 1)]
+        with self.quiet():
+            C.offer(self.which, tables, reading.options.get("table"))
+        C.reveal(self._which_field, len(tables) > 1)
+
+    def _follow(self, reading: Reading | None) -> None:
+        """Show a restored reading. One from the Data tab may hold more than these controls can."""
+        self._followed = reading
+        self._shown = reading = reading if reading and reading.tab == self.tab else None
+        self._wide = bool(reading and reading.arguments.get("wide"))
+        self.chooser.groups, self.chooser.doubt = {}, ""
+        C.reveal(self.chooser, reading and not self._wide)
+        C.reveal(self._which_field, False)
+        if reading:
+            self.files.file = reading.file
+            self._offer_tables(reading)
+            if not self._wide:
+                self.chooser.restore(reading.table, reading.arguments)
 
     def _lose_data(self) -> None:
         """Keep Analyse from running on the last data, if the next cannot be read."""
         self._failed = self.state.data
 
     def _apply(self) -> None:
-        table = self._table
-        assert table is not None
-        arguments = arguments_of(table, None) if self._wide else self.chooser.read()
+        assert self._shown is not None
+        arguments = arguments_of(self._shown.table, None) if self._wide else self.chooser.read()
+        reading = self._shown.choosing({k: v for k, v in arguments.items() if v}, self.tab)
 
         def done(data: Data) -> None:
-            self._read = data
-            self.state._adopt({"data": data})
+            self._followed = reading
+            self.state._take_file(reading, data)
 
         self._lose_data()
-        self.run(lambda _: Data(table.copy(), **arguments), done)
+        self.run(lambda _: reading.data(), done)
 
     def _data(self) -> Data | None:
+        """Return the data under their own names, and not those that the last template gave them."""
         state = self.state
         if state.data is self._failed:
             return None
-        analysed = state.analysis is not None and state.data is state.analysis.fit.problem.data
-        return self._read if analysed and self._read is not None else state.data
+        return (
+            state._read if state._read is not None and state.data is state._renamed else state.data
+        )
 
     def _analyse(self) -> None:
-        data, names = self._data(), self.gallery.chosen
+        state, data, names = self.state, self._data(), self.gallery.chosen
         if data is None:
             raise InputError("First open a file.")
 
         def done(analysis: Analysis) -> None:
-            self._read = data
             found = {"profiles": analysis.profiles, "variability": analysis.variability}
-            self.state._adopt({"analysis": analysis, "fit": analysis.fit, **found})
+            if data is not self._data():
+                raise InputError("The data changed during the analysis. Press Analyse again.")
+            if data is not state._read:
+                state._reading, state._read = None, data
+            state._renamed = analysis.fit.problem.data
+            state._adopt({"analysis": analysis, "fit": analysis.fit, **found})
 
         self.run(lambda job: analyse(data, names or None, progress=job), done)  # type: ignore[arg-type]
+
+    def entries(self) -> dict[str, Any]:
+        """Return the templates that are picked."""
+        return {"templates": self.gallery.chosen} if self.gallery.chosen else {}
+
+    def restore(self, entries: dict[str, Any]) -> None:
+        """Pick those again."""
+        self.gallery.choose(entries.get("templates", []))
 
     def refresh(self) -> None:
         """Show the reading of the data, and the answer."""
         state, data = self.state, self._data()
+        if state._reading is not self._followed:
+            self._follow(state._reading)
         analysis = None if "analysis" in state.stale else state.analysis
         self.button.disabled = self.busy
         C.reveal(self.models, data is not None)
         C.reveal(self.result, analysis is not None and data is not None and not self.busy)
-        hint = "Choose a spreadsheet with a column of times and a column of measurements."
+        hint = "Drop a spreadsheet here. It needs a column of times and a column of measurements."
         self.say(hint * (state.data is None and not self.busy), "hint", self.hint)
         checks = [] if data is None else [note for note in data.notes if note.startswith("Check")]
         self.say(" ".join([self.chooser.doubt, *checks]).strip(), "notice", self.notice)

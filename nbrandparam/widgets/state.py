@@ -27,6 +27,8 @@ from nbrandparam.model import Model
 from nbrandparam.model.model import system_of
 from nbrandparam.population.population import Population, as_population
 from nbrandparam.widgets.jobs import Mailbox
+from nbrandparam.widgets.reading import Reading
+from nbrandparam.widgets.snapshot import Snapshot
 
 INPUTS = {"model": Model, "population": Population, "data": Data}
 RESULTS = {
@@ -82,6 +84,9 @@ class State(traitlets.HasTraits):
         self._fits: dict[str, Fit] = {}
         self._trouble = ""  # Why the inputs make no problem.
         self._drafts: set[str] = set()  # Panels whose entries are not in the state.
+        self._reading: Reading | None = None  # The last file that gave data,
+        self._read: Data | None = None  # those data,
+        self._renamed: Data | None = None  # and the same under a template's names.
         self._depth = self._count = 0
 
     @traitlets.validate(*KINDS)
@@ -164,6 +169,29 @@ class State(traitlets.HasTraits):
             own = {name: items[name] for name in (*INPUTS, "problem") if name in items}
             self._adopt(own or items)
             self._deliver(**{name: items[name] for name in RESULTS if name in items})
+
+    def _take_file(self, reading: Reading, data: Data) -> None:
+        """Use the data that a file gave."""
+        with self._changing():
+            self._reading, self._read, self._renamed = reading, data, None
+            self._adopt({"data": data})
+
+    @property
+    def _from_file(self) -> bool:
+        """Whether the data in use are those of the last file."""
+        return self.data is not None and any(self.data is d for d in (self._read, self._renamed))
+
+    def _snapshot(self) -> Snapshot:
+        """Return all that can be saved."""
+        items = {name: item for name in KINDS if (item := getattr(self, name)) is not None}
+        return Snapshot(items | self.fits, self._reading if self._from_file else None, {})
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        """Replace the whole state."""
+        with self._changing():
+            if snapshot.items or not snapshot.entries:
+                self._take(snapshot.items.get("", snapshot.items))
+            self._reading, self._read, self._renamed = snapshot.reading, snapshot.read, self.data
 
     def _deliver(self, **items: Any) -> None:
         """Set values as they are. A result of older inputs arrives stale."""

@@ -24,6 +24,7 @@ from nbrandparam.widgets.mcmc_panel import McmcPanel
 from nbrandparam.widgets.model_panel import ModelPanel
 from nbrandparam.widgets.panel import Panel
 from nbrandparam.widgets.profile_panel import ProfilePanel
+from nbrandparam.widgets.snapshot import Snapshot
 from nbrandparam.widgets.start_panel import StartPanel
 from nbrandparam.widgets.state import State
 
@@ -104,6 +105,15 @@ class Workbench(State, W.VBox):
         self._status.value = (
             f"<small style='color:var(--jp-ui-font-color2)'>{' · '.join(facts)}</small>"
         )
+
+    def _snapshot(self) -> Snapshot:
+        entries = {name: own for name, panel in self._panels.items() if (own := panel.entries())}
+        return super()._snapshot()._replace(entries=entries)
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        super()._restore(snapshot)
+        for name, panel in self._panels.items():
+            panel.restore(snapshot.entries.get(name, {}))
 
     def panel(self, name: str) -> W.Widget:
         """Return one panel, to show alone in a cell. It shares this Workbench's state.

@@ -114,7 +114,7 @@ def test_an_answer_is_saved_reported_and_shown_whole(answer, tmp_path):
     ],
 )
 def test_individuals_and_groups_are_found_from_the_values(shared, file, expected):
-    assert guess_design(read_table(shared(f"data/{file}"))) == (*expected, "")
+    assert guess_design(read_table(shared(f"data/{file}"))) == (*expected, "", "")
 
 
 @pytest.mark.parametrize("followed", [True, False])

@@ -65,7 +65,7 @@ def test_from_an_empty_workbench_to_the_reference_intervals(notebook, shared, re
 
     nb.tab("Data")
     with nb.page.expect_file_chooser() as chooser:
-        nb.panel.locator(".widget-upload").click()
+        nb.panel.locator(".rp-upload button").click()
     chooser.value.set_files(path)
     for i, (column, value) in enumerate([("CellLine", "983b"), ("InitialCondition", "5000")]):
         nb.press("Add a filter")
@@ -215,7 +215,7 @@ def test_from_a_file_to_an_answer_with_no_typing(
     nb.page.set_default_timeout(900_000)
     began = time.monotonic()
     with nb.page.expect_file_chooser() as chooser:
-        nb.panel.locator(".widget-upload").click()
+        nb.panel.locator(".rp-upload button").click()
     chooser.value.set_files(shared(f"data/{file}"))
     for column, choice in only.items():
         nb.field(column).select_option(label=choice)

@@ -16,7 +16,7 @@ import nbrandparam as rp
 from nbrandparam._progress import Monitor
 from nbrandparam.inference.fit.mirror import lanes_of
 from nbrandparam.inference.fit.result import accuracy_of
-from nbrandparam.optimise.lanes import Job
+from nbrandparam.optimise.jobs import Job
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from validation.designs import DESIGNS

@@ -1,15 +1,14 @@
 """Doses and SBML in the Workbench, in saved files and in scripts."""
 
-import datetime
-
 import pandas as pd
 import pytest
-from common import enter
+from common import enter, upload
 
 import nbrandparam as rp
 from nbrandparam.storage.script import script
 from nbrandparam.widgets.design_form import read_doses
 from nbrandparam.widgets.typeset import typeset
+from nbrandparam.widgets.upload import File
 
 ORAL = "gut -> blood; ka*gut\nblood -> ; k*blood\ngut(0) = 0\nblood(0) = 0\nobserve y = blood + eps"
 TABLE = """\
@@ -22,14 +21,9 @@ ID,TIME,AMT,CMT,DVID,DV
 """
 
 
-def file_of(content):
-    known = {"name": "a.csv", "type": "", "size": 0, "last_modified": datetime.datetime.now()}
-    return (known | {"content": memoryview(content)},)
-
-
 def test_a_dosing_table_is_mapped_without_a_choice_and_its_script_reads_the_same(bench):
     enter(bench, bench.panel("model").equations, ORAL)
-    enter(bench, bench.panel("data").upload, file_of(TABLE.encode()))
+    upload(bench, TABLE)
     assert bench.data.values[:, 0].tolist() == [4, 2]
     assert bench.data.doses["state"].tolist() == ["gut", "blood"]
     names = {}
@@ -58,7 +52,11 @@ def test_simulated_doses_reach_the_data_and_the_script(bench):
 def test_an_sbml_file_opens_with_its_values_and_keeps_what_was_typed(bench, shared):
     panel = bench.panel("model")
     enter(bench, panel.equations, "observe mine = a")
-    enter(bench, panel.sbml, file_of(shared("outside/sbml/00003/00003-sbml-l3v2.xml").read_bytes()))
+    enter(
+        bench,
+        panel.sbml,
+        File(shared("outside/sbml/00003/00003-sbml-l3v2.xml").read_bytes(), "a.xml"),
+    )
     assert bench.model.outputs == ("S1",)
     assert dict(bench.population) == {"k1": rp.Constant(rp.Known(1)), "eps": rp.Noise(1)}
     assert "# observe mine = a" in panel.equations.value

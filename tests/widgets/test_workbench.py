@@ -1,7 +1,6 @@
 """The Workbench's logic, by setting controls and clicking buttons without a browser."""
 
 import asyncio
-import datetime
 import subprocess
 import sys
 import threading
@@ -10,7 +9,7 @@ import flowio
 import ipywidgets
 import numpy as np
 import pytest
-from common import LEVEL, LINE, enter, level_problem, sample_data
+from common import LEVEL, LINE, click, enter, level_problem, sample_data, upload
 
 import nbrandparam as rp
 from nbrandparam.widgets import controls
@@ -18,23 +17,6 @@ from nbrandparam.widgets.typeset import typeset
 
 Y = np.random.default_rng(0).normal(5, 1, 40)
 MARKUP = "<img src=x onerror=\"alert('x')\">"
-
-
-def click(bench, button):
-    assert not button.disabled
-    button.click()
-    assert bench.wait(300)
-
-
-def upload(bench, text):
-    file = {
-        "name": "a.csv",
-        "type": "",
-        "size": 0,
-        "content": memoryview(text.encode()),
-        "last_modified": datetime.datetime.now(),
-    }
-    enter(bench, bench.panel("data").upload, (file,))
 
 
 def all_html(widget):
@@ -165,8 +147,8 @@ def test_a_list_of_fcs_files(bench, tmp_path):
     (tmp_path / "list.csv").write_text("time,file\n5,a.fcs\n")
     enter(bench, bench.panel("model").equations, "observe y = mu + eps")
     panel = bench.panel("data")
-    panel.path.value = str(tmp_path / "list.csv")
-    panel.read_button.click()
+    panel.files.path.value = str(tmp_path / "list.csv")
+    panel.files.read_button.click()
     bench.wait()
     enter(bench, panel.events, True)
     assert bench.data.to_frame().values.tolist() == [[5, 1], [5, 2], [5, 3]]

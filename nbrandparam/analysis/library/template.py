@@ -17,6 +17,7 @@ from nbrandparam.analysis.library.sketch import sketch
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import renamed
 from nbrandparam.model import Model
+from nbrandparam.model.model import model_options
 
 ADDED, RELATIVE = "eps", "eps_rel"  # Every template has both noises, and `suggest` chooses.
 
@@ -70,6 +71,15 @@ class Template(Model):
 def card_of(model: Model) -> Card | None:
     """Return what is known of a model that came from the library."""
     return model._card if isinstance(model, Template) else None  # noqa: SLF001
+
+
+def as_template(model: Model, like: Template) -> Model:
+    """Give a model a template's meanings, if it has the same parameters and no options."""
+    card = card_of(like)
+    assert card is not None
+    own = set(model.parameters) - set(model.defaults) - {ADDED, RELATIVE}
+    fits = model.text and own == set(card.meanings) and not model_options(model)
+    return Template(card, model.text) if fits else model
 
 
 def sketch_of(template: Template) -> str:

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nbrandparam._errors import InputError
+from nbrandparam._errors import InputError, require_name
 from nbrandparam.data.columns.groups import labels_of
 from nbrandparam.data.columns.guess import (
     amount_column,
     guess_columns,
     guess_layout,
+    measured_kinds,
     named_like_dose,
     named_like_subject,
     reserved_columns,
@@ -34,15 +35,21 @@ class Design(NamedTuple):
     subject: tuple[str, ...]
     groups: tuple[str, ...]
     doubt: str = ""
+    kind: str = ""  # The code in DVID, where a column holds several outputs.
 
 
 class _Columns:
-    def __init__(self, table: Table, time: str, measured: str) -> None:
+    def __init__(self, table: Table, time: str, measured: str, kind: str) -> None:
         self.table = table = Table(table.frame.head(MOST_ROWS), table.headings, table.options)
         values = read_numbers(table, measured, strict=False).values
         amounts = amount_column(table)
         technical = {amounts, *reserved_columns(table).values()} if amounts else set()
         kept = ~np.isnan(values)
+        if kind:
+            selector = reserved_columns(table)["DVID"]
+            index, labels, _ = labels_of(table, selector)
+            kept &= np.array(labels, object)[index] == kind
+            technical.add(selector)
         if amounts:
             kept &= np.nan_to_num(read_numbers(table, amounts, strict=False).values) == 0
         self.values, self.time = pd.Series(values[kept]), labels_of(table, time)[0][kept]
@@ -70,20 +77,26 @@ class _Columns:
             return float(pairs.corr().iloc[0, 1]) if len(pairs) > 5 else np.nan
 
 
-def guess_design(table: Table, time: str | None = None, measured: str | None = None) -> Design:
+def guess_design(
+    table: Table, time: str | None = None, measured: str | None = None, kind: str | None = None
+) -> Design:
     """Guess what the columns of a long table are, where they are not given."""
     first = guess_columns(table, ["y"])
     time, measured = time or first["time"], measured or first["outputs"].get("y")
     if time is None or measured is None or time == measured:
         raise InputError("No column of times and column of measurements were found in this table.")
-    columns = _Columns(table, time, measured)
+    kinds = measured_kinds(table)
+    if kind:
+        require_name(kind, kinds, "a code in the column DVID")
+    kind = (kind or kinds[0]) if len(kinds) > 1 else ""
+    columns = _Columns(table, time, measured, kind)
     subject, doubt = _subject(columns)
-    return Design(time, measured, subject, _groups(columns, subject), doubt)
+    return Design(time, measured, subject, _groups(columns, subject), doubt, kind)
 
 
 def possible_groups(table: Table, design: Design) -> tuple[str, ...]:
     """Return the columns that sort the individuals into a few groups."""
-    return _groups(_Columns(table, design.time, design.measured), design.subject)
+    return _groups(_Columns(table, design.time, design.measured, design.kind), design.subject)
 
 
 def _subject(columns: _Columns) -> tuple[tuple[str, ...], str]:
@@ -137,7 +150,7 @@ def arguments_of(table: Table, design: Design | None) -> dict[str, Any]:
     inputs = [c for c in inputs if not np.isnan(read_numbers(table, c, strict=False).values).any()]
     return {
         "time": design.time,
-        "outputs": {"y": design.measured},
+        "outputs": {"y": {design.measured: design.kind} if design.kind else design.measured},
         "subject": list(design.subject) or None,
         "conditions": list(dict.fromkeys([*design.groups, *inputs[:1]])) or None,
         "doses": {"dosed": amounts} if amounts else None,

@@ -121,6 +121,15 @@ def dose_codes(table: Table, column: str, ignored: Sequence[str] = ()) -> list[s
     return sorted(labels[i] for i in np.unique(index[given & ~blank]))[:20] or [""]
 
 
+def measured_kinds(table: Table) -> list[str]:
+    """Return the codes by which a column DVID tells outputs apart."""
+    if (column := reserved_columns(table).get("DVID")) is None:
+        return []
+    return sorted(
+        label for label in labels_of(table, column)[1][:50] if label not in ("", ".", "0")
+    )
+
+
 def guess_layout(table: Table) -> str:
     """Return the `wide` of an instrument's table of wells; nothing for any other table."""
 

@@ -16,11 +16,11 @@ from nbrandparam.inference.compare.result import ranked_fits
 from nbrandparam.inference.compare.run import compare
 from nbrandparam.inference.differences.result import Differences
 from nbrandparam.inference.fit.mirror import lanes_of
-from nbrandparam.inference.fit.result import Fit, asked_problem, estimates, is_sound
+from nbrandparam.inference.fit.result import Fit, asked_problem, covariance_of, estimates, is_sound
+from nbrandparam.inference.fit.revise import refit
 from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.setup import setup_of
-from nbrandparam.optimise.curvature import observed_covariance
-from nbrandparam.optimise.lanes import Job
+from nbrandparam.optimise.jobs import Job, best_of
 from nbrandparam.population.population import flat_of
 from nbrandparam.population.spec import mapped
 from nbrandparam.population.values import Estimate, Value, level_text, starts
@@ -83,6 +83,16 @@ def _fit(problem: Problem, points: list[dict[str, float]], seed: int, monitor: M
     return fit
 
 
+def _highest(fit: Fit, points: list[dict[str, float]], monitor: Monitor) -> Fit:
+    """Return a fit, or a better one if further starts lead to it."""
+    space = setup_of(fit.problem).space
+    jobs = [Job(space.coordinates(space.vector(p)), space.lower, space.upper) for p in points]
+    if not (found := lanes_of(fit).solve(jobs, monitor)):
+        raise Cancelled
+    top = best_of(found)
+    return refit(fit, top.u, monitor) if top.usable and top.value > fit.loglik + 0.5 else fit
+
+
 def find_differences(
     fit: Fit, condition: str, names: str | Sequence[str] | None, monitor: Monitor
 ) -> Differences:
@@ -99,10 +109,10 @@ def find_differences(
         alternative = _fit(apart, [_translated(fit.values, apart, ""), {}], fit.seed, monitor)
     # From each group's values, a common fit may find a higher optimum than it had.
     points = [_translated(alternative.values, common, tag) for tag in tags[:4]]
-    is_common = common.names == fit.problem.names
-    if not is_common or alternative.loglik > fit.loglik + len(chosen):
-        again = _fit(common, points + [dict(fit.values)] * is_common, fit.seed, monitor)
-        null = again if not is_common or again.loglik > fit.loglik + 0.5 else fit
+    if common.names != fit.problem.names:
+        null = _fit(common, points, fit.seed, monitor)
+    elif alternative.loglik > fit.loglik + len(chosen):
+        null = _highest(fit, points, monitor)
     null, alternative = ranked_fits(
         compare({"": null, " ": alternative}, progress=monitor)
     ).values()
@@ -118,8 +128,7 @@ def find_differences(
     if min(sizes) < FEW:
         warnings.append(
             f"{condition} {groups[int(np.argmin(sizes))]} has only {min(sizes)} individuals, so "
-            "the "
-            "p-value may be too small and the intervals too narrow."
+            "the p-value may be too small and the intervals too narrow."
         )
     ratios, numbers = _contrasts(alternative, chosen, tags, sum(sizes) - len(sizes), monitor)
     return Differences(
@@ -140,15 +149,11 @@ def _contrasts(
     fit: Fit, names: list[str], tags: list[str], freedom: int, monitor: Monitor
 ) -> tuple[tuple[bool, ...], np.ndarray]:
     """Return, by name, whether it has ratios; and the numbers of the table."""
-    space, natural, lanes = setup_of(fit.problem).space, estimates(fit), lanes_of(fit)
+    space, natural, covariance = setup_of(fit.problem).space, estimates(fit), covariance_of(fit)
     u = space.coordinates(natural)
-    if not (
-        found := lanes.solve(
-            [Job(u, space.lower, space.upper, tolerance=np.inf, most_steps=1)], monitor
-        )
-    ):
-        raise Cancelled
-    covariance = observed_covariance(lanes, space, found[0], monitor)
+    if covariance is None:
+        covariance = covariance_of(refit(fit, u, monitor))
+    assert covariance is not None
     # Student's t and Šidák's correction, since the spreads are estimated from few individuals.
     comparisons = len(names) * (len(tags) - 1)
     alone, together = special.stdtrit(max(freedom, 1), [0.975, (1 + 0.95 ** (1 / comparisons)) / 2])

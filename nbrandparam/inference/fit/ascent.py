@@ -15,8 +15,9 @@ from nbrandparam.inference.fit.result import Fit, Start, estimates
 from nbrandparam.inference.setup import pinned, setup_of
 from nbrandparam.likelihood.space import Space
 from nbrandparam.optimise import lane_state
-from nbrandparam.optimise.curvature import flat_quantities, interior, standard_errors
-from nbrandparam.optimise.lanes import Job, Lanes, Optimum, best_of
+from nbrandparam.optimise.curvature import flat_quantities, interior, observed_covariance
+from nbrandparam.optimise.jobs import Job, Optimum, best_of
+from nbrandparam.optimise.lanes import Lanes
 from nbrandparam.optimise.multistart import THOROUGH, Effort, search
 
 if TYPE_CHECKING:
@@ -98,7 +99,8 @@ def conclude(ascent: Ascent, seed: int, accuracy: Accuracy | None, monitor: Moni
     problem, lanes, best, starts = ascent
     setup, fit = setup_of(problem), unfinished(ascent, seed)
     space = setup.space
-    errors = standard_errors(lanes, space, best, monitor)
+    covariance = observed_covariance(lanes, space, best, monitor)
+    errors = np.sqrt(np.diagonal(covariance)) * np.abs(space.slope(best.u))
     if monitor.cancelled:
         raise Stopped(fit)
     flat = flat_quantities(best.fisher, interior(space, best.u), lanes.flatness)
@@ -119,6 +121,7 @@ def conclude(ascent: Ascent, seed: int, accuracy: Accuracy | None, monitor: Moni
         _starts=starts,
         _notes=tuple(notes),
         _accuracy=accuracy,
+        _covariance=frozen(covariance),
     )
 
 

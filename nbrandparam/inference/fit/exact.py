@@ -19,7 +19,7 @@ from nbrandparam.inference.fit.result import Start, end_point
 from nbrandparam.inference.setup import Setup, pinned, setup_of
 from nbrandparam.likelihood.exact.rules import Rule
 from nbrandparam.likelihood.space import Space
-from nbrandparam.optimise.lanes import best_of
+from nbrandparam.optimise.jobs import best_of
 from nbrandparam.optimise.multistart import SCOUTING
 
 MOST_SEEDS = 4

@@ -13,7 +13,7 @@ from nbrandparam.inference.fit.result import Start, end_point
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.space import Space
 from nbrandparam.optimise import lane_state
-from nbrandparam.optimise.lanes import Optimum
+from nbrandparam.optimise.jobs import Optimum
 
 if TYPE_CHECKING:
     from nbrandparam.inference.problem import Problem

@@ -15,13 +15,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nbrandparam._progress import Monitor
+from nbrandparam._runtime import on_cpu
 from nbrandparam.inference.accuracy.shift import Yardstick
 from nbrandparam.inference.fit.ascent import Ascent
 from nbrandparam.inference.fit.judge import SAME
 from nbrandparam.inference.fit.result import end_point, estimates, starts_of
 from nbrandparam.inference.setup import pinned, setup_of
 from nbrandparam.likelihood.space import Space
-from nbrandparam.optimise.lanes import Job, Lanes, best_of
+from nbrandparam.optimise.jobs import Job, best_of
+from nbrandparam.optimise.lanes import Lanes
+from nbrandparam.optimise.scouting import Scout
 
 if TYPE_CHECKING:
     from nbrandparam.inference.fit.result import Fit
@@ -114,9 +117,11 @@ def stay_near(ascent: Ascent, monitor: Monitor) -> Ascent:
 
 def lanes_of(fit: Fit) -> Lanes:
     """Return lanes that keep to the fit's own side of any mirror, and to its mixtures' order."""
-    objective = setup_of(fit.problem).objective
-    lanes, space = Lanes(objective, ordered=True), objective.space
+    setup = setup_of(fit.problem)
+    lanes, space = Lanes(setup.objective, ordered=True), setup.space
     home = space.coordinates(estimates(fit))
+    if setup.rule and on_cpu() and (cheap := setup.rules.scout(setup.rule)):
+        lanes.scout = Scout(setup.rules.require(cheap), setup.objective, home)
     if mirrors := [end_point(space, start) for start in starts_of(fit) if start.mirror]:
         lanes.forbidden = lambda u: any(
             _distance(space, u, mirror) < _distance(space, u, home) / 2 for mirror in mirrors

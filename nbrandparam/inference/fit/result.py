@@ -88,6 +88,7 @@ class Fit(Result):
     _starts: tuple[Start, ...]
     _notes: tuple[str, ...] = ()
     _accuracy: Accuracy | None = None
+    _covariance: np.ndarray | None = None
 
     @property
     def method(self) -> str:
@@ -336,6 +337,11 @@ def end_point(space: Space, start: Start) -> np.ndarray:
 def accuracy_of(fit: Fit) -> Accuracy | None:
     """Return what a fit knows of its likelihood; None if that was not checked."""
     return fit._accuracy  # noqa: SLF001
+
+
+def covariance_of(fit: Fit) -> Float[np.ndarray, "quantities quantities"] | None:
+    """Return the coordinates' covariance; None for a fit that was stopped, or saved without it."""
+    return fit._covariance  # noqa: SLF001
 
 
 def is_sound(fit: Fit) -> bool:

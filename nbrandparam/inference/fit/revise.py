@@ -19,7 +19,8 @@ from nbrandparam.inference.fit.run import checked, choose
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.exact.rules import Rule
 from nbrandparam.optimise import lane_state
-from nbrandparam.optimise.lanes import Lanes, Optimum
+from nbrandparam.optimise.jobs import Optimum
+from nbrandparam.optimise.lanes import Lanes
 
 if TYPE_CHECKING:
     from nbrandparam.inference.fit.result import Fit

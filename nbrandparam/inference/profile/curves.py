@@ -18,7 +18,8 @@ from nbrandparam.inference.profile.result import Profile
 from nbrandparam.inference.profile.sweep import Ground, Point, Side
 from nbrandparam.likelihood.objective import Objective
 from nbrandparam.optimise.curvature import rough_covariance
-from nbrandparam.optimise.lanes import Lanes, Optimum
+from nbrandparam.optimise.jobs import Optimum
+from nbrandparam.optimise.lanes import Lanes
 from nbrandparam.optimise.update import Derived, Tether
 
 STIFFNESS = 40.0  # Of a derived quantity's spring, per local standard error.

@@ -21,7 +21,7 @@ from nbrandparam.inference.profile.result import UNRELIABLE, Profile, Profiles
 from nbrandparam.inference.profile.sweep import GAIN, BetterOptimum, Ground, Side
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.optimise.curvature import rough_covariance
-from nbrandparam.optimise.lanes import Job, Optimum
+from nbrandparam.optimise.jobs import Job, Optimum
 from nbrandparam.optimise.update import Derived
 
 if TYPE_CHECKING:

@@ -15,7 +15,8 @@ import numpy as np
 
 from nbrandparam.likelihood.space import Space
 from nbrandparam.optimise.curvature import rough_covariance
-from nbrandparam.optimise.lanes import Job, Lanes, Optimum, Task, best_of
+from nbrandparam.optimise.jobs import Job, Optimum, Task, best_of
+from nbrandparam.optimise.lanes import Lanes
 from nbrandparam.optimise.multistart import revived, scatter
 
 GAIN = 2e-3  # A rise in log-likelihood that counts as finding something better.

@@ -28,8 +28,9 @@ from nbrandparam.likelihood.base import AnyLikelihood, Arranged
 from nbrandparam.likelihood.programs import kept, labelled
 from nbrandparam.likelihood.space import Space
 from nbrandparam.optimise.batching import side_by_side, threads
+from nbrandparam.optimise.jobs import Job, Optimum, Task
 from nbrandparam.optimise.labels import relabel
-from nbrandparam.optimise.lanes import Job, Lanes, Optimum, Task
+from nbrandparam.optimise.lanes import Lanes
 from nbrandparam.population.layout import Layout
 
 if TYPE_CHECKING:

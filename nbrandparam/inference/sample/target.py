@@ -18,7 +18,7 @@ from nbrandparam.likelihood.components import excess
 from nbrandparam.likelihood.numerics import each
 from nbrandparam.likelihood.space import Axes, Space
 from nbrandparam.optimise.curvature import rough_covariance
-from nbrandparam.optimise.lanes import Optimum
+from nbrandparam.optimise.jobs import Optimum
 from nbrandparam.population.layout import Layout
 
 SOFTNESS = 0.5  # The width of the bend at a bound, in rough standard errors.

@@ -18,7 +18,7 @@ from nbrandparam.inference.fit.revise import news, refit, review
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.inference.variability.result import Variability
 from nbrandparam.likelihood.treatment import Condition, describe_condition
-from nbrandparam.optimise.lanes import Job, Optimum, Task, best_of
+from nbrandparam.optimise.jobs import Job, Optimum, Task, best_of
 from nbrandparam.optimise.multistart import scatter
 
 if TYPE_CHECKING:

@@ -118,16 +118,19 @@ class Individual:
         system, log = self.system, np.array(self.plan.log)
         x = bulk_states(system, p, jnp.asarray(times), course, self.layout.inputs)
 
-        def observe(p: Array) -> Array:
-            p = jnp.stack(stored(list(p)))
-            y = jax.vmap(system.observe, (0, 0, None, None))(jnp.asarray(times), x, p, course)
+        each = stored(list(p))
+        linear = {system.parameters[i]: i for i in self.plan.linear}
+
+        def observe(noises: dict[str, Array]) -> Array:
+            at_times = jax.vmap(system.observe, (0, 0, None, None, None))
+            y = at_times(jnp.asarray(times), x, jnp.stack(each), course, noises)
             if not log.any():
                 return y
             return jnp.where(log, jnp.log(jnp.where(y <= TINY, TINY, y)), y)
 
-        mean = observe(p)
+        mean, push = jax.linearize(observe, {name: each[i] for name, i in linear.items()})
         variance = jnp.zeros_like(mean)
-        for i in self.plan.linear:
-            slope = jax.jvp(observe, (p,), (np.eye(len(p))[i],))[1]
+        for name, i in linear.items():
+            slope = push({other: jnp.asarray(float(other == name)) for other in linear})
             variance += slope**2 * noise[self.noises.index(i)]
         return mean, variance

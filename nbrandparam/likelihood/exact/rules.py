@@ -225,6 +225,16 @@ class Rules:
         """Return the next rule, which also looks for second modes."""
         return Rule(rule.family, rule.level + 1, wide=self._adapts(rule.family))
 
+    def scout(self, rule: Rule) -> Rule | None:
+        """Return a much cheaper rule that leads to the same optima, if one is needed.
+
+        Only coarse grids of each subject's own will do: wide kernels can stand in for the noise.
+        """
+        if rule.family != "adaptive":
+            return None
+        coarser = (Rule("adaptive", level, rule.wide) for level in range(rule.level - 1, 0, -1))
+        return next((r for r in coarser if self.cost(r) < self.cost(rule) / 4), None)
+
     def _adapts(self, family: str) -> bool:
         """Tell whether any individual gets nodes of its own."""
         return family != "shared" or (bool(self.on_nodes.latent) and not self._few.all())
