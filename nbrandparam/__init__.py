@@ -21,6 +21,7 @@ from nbrandparam.inference.differences.result import Differences
 from nbrandparam.inference.fit.result import Fit
 from nbrandparam.inference.individuals.result import Individuals
 from nbrandparam.inference.information.result import Information
+from nbrandparam.inference.joint.result import JointProfile
 from nbrandparam.inference.predict.propagate import propagate
 from nbrandparam.inference.predict.result import Prediction
 from nbrandparam.inference.predict.simulation import simulate
@@ -65,6 +66,7 @@ __all__ = [
     "Individuals",
     "Information",
     "InputError",
+    "JointProfile",
     "Known",
     "LogNormal",
     "LogitNormal",

@@ -5,13 +5,17 @@ from __future__ import annotations
 import html
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from nbrandparam._files import PathLike, as_path, csv_bytes, write_atomically
+
+if TYPE_CHECKING:
+    from bokeh.models import LayoutDOM
 
 MOST_ROWS = 60
 
@@ -166,11 +170,66 @@ class Shown:
 
 
 class Result(Shown):
-    """A shown object that has a table."""
+    """A shown object that has a table and a figure."""
 
     def table(self) -> pd.DataFrame:
         """Return the main table."""
         raise NotImplementedError
+
+    def plot(self) -> LayoutDOM:
+        """Return the main figure."""
+        raise NotImplementedError
+
+    def savefig(
+        self,
+        path: PathLike,
+        *args: Any,
+        width: str | float | None = None,
+        height: float | None = None,
+        dpi: float = 300,
+        font_size: float = 8,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        units: Mapping[str, str] | None = None,
+        log: str = "",
+        titles: bool = True,
+        **options: Any,
+    ) -> None:
+        """Save what `plot` draws, for print. Text stays text in SVG and PDF.
+
+        Parameters
+        ----------
+        path : str or Path
+            Its ending gives the format: ``.svg``, ``.pdf`` or ``.png``.
+        *args, **options
+            Those of `plot`, such as ``"vpc"``.
+        width : {"single", "onehalf", "double"} or float, optional
+            A journal's columns (85, 130 or 174 mm), or millimetres. By default one panel takes one
+            column, and several take two.
+        height : float, optional
+            In millimetres. By default it follows from the panels.
+        dpi : float
+            The resolution of a PNG.
+        font_size : float
+            In points.
+        xlabel, ylabel : str, optional
+            For every panel.
+        labels : dict, optional
+            From an axis label, title or legend entry to what replaces it.
+        units : dict, optional
+            From an axis label to its unit, which is added in brackets.
+        log : {"", "x", "y", "xy"}
+            The axes to make logarithmic. Values of 0 or less are then not shown.
+        titles : bool
+            Whether panels keep their titles.
+        """
+        from nbrandparam import plots
+
+        style = plots.Style(
+            width, height, dpi, font_size, xlabel, ylabel, labels or {}, units or {}, log, titles
+        )
+        plots.save_figure(lambda: self.plot(*args, **options), as_path(path), style)
 
     def to_csv(self, path: PathLike) -> None:
         """Write the table as CSV, with no text that a spreadsheet would run as a formula."""

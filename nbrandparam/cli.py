@@ -117,8 +117,7 @@ def _analyse(options: argparse.Namespace) -> int:
 def _saved_problem(path: Path) -> rp.Problem:
     saved = rp.load(path)
     for item in saved.values() if isinstance(saved, dict) else [saved]:
-        item = item.fit if isinstance(item, rp.Profiles | rp.Posterior | rp.Variability) else item
-        item = item.fit if isinstance(item, rp.Individuals | rp.Analysis | rp.Differences) else item
+        item = item if isinstance(item, rp.Problem) else getattr(item, "fit", item)
         if isinstance(item, rp.Fit):
             return asked_problem(item)
         if isinstance(problem := getattr(item, "problem", item), rp.Problem):

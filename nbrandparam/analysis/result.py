@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from nbrandparam._display import Result, Summary
+from nbrandparam._errors import InputError
 from nbrandparam.inference.compare.result import Comparison
 from nbrandparam.inference.differences.result import Differences
 from nbrandparam.inference.fit.result import Fit
@@ -62,6 +63,14 @@ class Analysis(Result):
         from nbrandparam import plots
 
         return plots.displayable(plots.analysis_figure(self))
+
+    def _repr_html_(self) -> str:
+        from nbrandparam import plots
+
+        try:
+            return super()._repr_html_() + plots.picture_of(self.plot()).html()
+        except InputError:  # A model loaded without its functions has no plots.
+            return super()._repr_html_()
 
     def _summary(self) -> Summary:
         return Summary("Answer", table=self.table(), paragraphs=self.summary.split("\n\n"))

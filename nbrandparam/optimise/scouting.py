@@ -17,6 +17,7 @@ from nbrandparam.optimise.jobs import Job, Optimum, Task
 
 SAME = 0.02  # In log-likelihood, and in squared standard errors: two walks that ended at one place.
 HOPELESS = 10.0  # A walk that ends so far below another is not finished.
+MOST_STEPS = 30  # A coarse rule's ripples can keep a walk from ever settling.
 TOLERANCE = 5e-4  # The finish follows a search that had converged, so little is left to gain.
 
 
@@ -47,7 +48,7 @@ class Scout:
         self, jobs: list[Job], run: Callable[[list[Job]], Task[list[Optimum]]]
     ) -> Task[list[Optimum]]:
         """Scout with every job, and finish those that end somewhere new and high."""
-        scouted = yield from run([dataclasses.replace(job, scouting=True) for job in jobs])
+        scouted = yield from run([_as_scout(job) for job in jobs])
         results: dict[int, Optimum] = {}
         for i in sorted(range(len(jobs)), key=lambda i: -np.nan_to_num(scouted[i].value)):
             job, end = jobs[i], scouted[i]
@@ -61,6 +62,11 @@ class Scout:
             if end.converged and results[i].converged:
                 walks.append(_Walk(end, results[i]))
         return [results[i] for i in range(len(jobs))]
+
+
+def _as_scout(job: Job) -> Job:
+    steps, tolerance = min(job.most_steps, MOST_STEPS), max(job.tolerance, SAME / 10)
+    return dataclasses.replace(job, scouting=True, tolerance=tolerance, most_steps=steps)
 
 
 def _covers(walk: _Walk, end: Optimum) -> bool:

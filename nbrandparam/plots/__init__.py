@@ -1,9 +1,12 @@
 """Bokeh figures, shared by notebooks, live panels and reports."""
 
-from typing import Any
+from collections.abc import Callable
+from pathlib import Path
 
 from bokeh.models import LayoutDOM
 
+from nbrandparam._errors import InputError
+from nbrandparam._files import write_atomically
 from nbrandparam.plots.bands import band_figure, data_figure, prediction_figure
 from nbrandparam.plots.chains import posterior_figure
 from nbrandparam.plots.checks import check_figure, information_figure
@@ -11,10 +14,14 @@ from nbrandparam.plots.densities import population_figure
 from nbrandparam.plots.diagnostics import analysis_figure, differences_figure
 from nbrandparam.plots.fits import comparison_figure, fit_figure, shares_figure
 from nbrandparam.plots.individuals import individuals_figure
+from nbrandparam.plots.joint import joint_figure
 from nbrandparam.plots.profiles import profile_figure
+from nbrandparam.plots.static.style import FORMATS, Style
+from nbrandparam.plots.still import picture_of
 from nbrandparam.plots.studies import study_figure
 
 __all__ = [
+    "Style",
     "analysis_figure",
     "band_figure",
     "check_figure",
@@ -25,24 +32,34 @@ __all__ = [
     "fit_figure",
     "individuals_figure",
     "information_figure",
+    "joint_figure",
+    "picture_of",
     "population_figure",
     "posterior_figure",
     "prediction_figure",
     "profile_figure",
+    "save_figure",
     "shares_figure",
     "study_figure",
 ]
 
 
 def displayable(layout: LayoutDOM) -> LayoutDOM:
-    """Let a figure show in a notebook as it is: offline, and with no set-up call."""
+    """Let a figure show in a notebook as it is: offline, with no set-up call, and once saved."""
 
-    def bundle(**options: Any) -> Any:
-        from nbrandparam.plots.view import PlotView
+    def show() -> None:
+        from nbrandparam.plots.view import display_figure
 
-        data, metadata = PlotView(layout, live=False)._repr_mimebundle_(**options)  # type: ignore[misc]
-        return data | {"text/plain": "Interactive plot. Run the cell to see it."}, metadata
+        display_figure(layout)
 
-    layout._repr_mimebundle_ = bundle
-    layout._repr_html_ = lambda: None
+    layout._ipython_display_ = show
     return layout
+
+
+def save_figure(plot: Callable[[], LayoutDOM], path: Path, style: Style) -> None:
+    """Write a figure in the format that the path's ending names."""
+    from nbrandparam.plots.static.sheet import render
+
+    if (form := path.suffix.lower().lstrip(".")) not in FORMATS:
+        raise InputError(f"A figure's file must end in .svg, .pdf or .png, but is {path.name!r}.")
+    write_atomically(path, render(plot(), form, style))

@@ -15,13 +15,26 @@ from nbrandparam.likelihood.distribution import CHUNK, OutputDistribution
 from nbrandparam.likelihood.grouping import group_rows
 from nbrandparam.likelihood.treatment import describe_condition
 from nbrandparam.model.model import system_of
-from nbrandparam.plots.theme import BLUE, ORANGE, colour, grid, hover, legend, new_figure, thinned
+from nbrandparam.plots.names import counting_order, output_label
+from nbrandparam.plots.theme import (
+    BLUE,
+    GREY,
+    MOST_PANELS,
+    ORANGE,
+    colour,
+    grid,
+    hover,
+    keyed,
+    legend,
+    new_figure,
+    panels,
+    thinned,
+)
 
 if TYPE_CHECKING:
     from nbrandparam.inference.problem import Problem
 
 MOST_POINTS = 4000
-MOST_GROUPS = 8
 LEVELS = (0.025, 0.25, 0.75, 0.975)
 _COLUMNS = ("time", "mean", "low", "lower", "upper", "high")
 Columns = dict[str, np.ndarray]
@@ -56,14 +69,16 @@ def draw_points(
 
 
 def _band(plot: Any, source: ColumnDataSource, tint: str, inner: bool) -> list[tuple[str, Any]]:
-    outer = plot.varea("time", "low", "high", source=source, color=tint, alpha=0.22)
-    items = [("95% of individuals", outer)]
+    outer = plot.varea(
+        "time", "low", "high", source=source, color=tint, alpha=0.22 if inner else 0.1
+    )
+    items = [("95% of predicted values", outer)]
     if inner:
-        half = plot.varea("time", "lower", "upper", source=source, color=tint, alpha=0.3)
-        items.append(("50%", half))
+        half = plot.varea("time", "lower", "upper", source=source, color=tint, alpha=0.35)
+        items.append(("middle 50%", half))
     line = plot.line("time", "mean", source=source, color=tint, line_width=2)
     hover(plot, [line], time="time", mean="mean", low="low", high="high")
-    return [("mean", line), *items]
+    return [("predicted mean", line), *items]
 
 
 def band_columns(prediction: OutputDistribution, output: int) -> Columns:
@@ -80,9 +95,9 @@ def _shown(data: Data) -> tuple[np.ndarray, str]:
 
 
 class BandPlot:
-    """A problem's data under prediction bands: a figure per output, a colour per condition."""
+    """A problem's data under prediction bands: a panel per output and condition."""
 
-    def __init__(self, problem: Problem, title: str = "") -> None:
+    def __init__(self, problem: Problem, title: str = "", most_panels: int = MOST_PANELS) -> None:
         self.problem, data = problem, problem.data
         first, last = data.times.min(), data.times.max()
         t0 = problem.model.t0
@@ -92,33 +107,38 @@ class BandPlot:
             first, last = first - abs(first) / 2 - 0.5 * (first == 0), last + abs(last) / 2
         # Doses make teeth, which need more points than a smooth curve does.
         self.times = np.linspace(first, last, CHUNK * (4 if setup_of(problem).space.stops else 1))
-        many = len(setup_of(problem).space.conditions) > MOST_GROUPS
-        self.groups = list(setup_of(problem).groups(3 if many else None))
+        apart = len(setup_of(problem).space.conditions) <= most_panels
+        self.groups = list(setup_of(problem).groups(None if apart else 3))
         self.sources: list[list[ColumnDataSource]] = []
         self._frames: list[ColumnDataSource] = []
         shown, note = _shown(data)
-        plots, single = [], len(self.groups) == 1
+        names = [describe_condition(condition) for condition, _ in self.groups]
+        titles = [
+            "; ".join(filter(None, [name, title, note])) for name in (names if apart else [""])
+        ]
+        by_output = []
         for column, name in enumerate(data.outputs):
-            heading = "; ".join(filter(None, [title, note]))
-            plot = new_figure(data.labels["time"], _label(data, name), heading, 340)
-            self.sources.append([ColumnDataSource({c: [] for c in _COLUMNS}) for _ in self.groups])
-            items = []
-            for g, (condition, rows) in enumerate(self.groups):
-                drawn = _band(plot, self.sources[-1][g], colour(g), inner=single)
-                items += drawn if single else [(describe_condition(condition), drawn[0][1])]
-                if not single and not many:
-                    draw_points(plot, data, column, rows[shown[rows]], colour(g))
-            if single or many:
-                dots = draw_points(
-                    plot, data, column, np.flatnonzero(shown), colour(-1) if many else ORANGE
-                )
-                items.insert(0, ("data", dots))
+            plots = panels(data.labels["time"], output_label(data, name), titles)
+            sources = [ColumnDataSource({c: [] for c in _COLUMNS}) for _ in self.groups]
+            if apart:
+                for plot, source, (_, rows) in zip(plots, sources, self.groups, strict=True):
+                    items = _band(plot, source, BLUE, inner=True)
+                    items.insert(
+                        0, ("data", draw_points(plot, data, column, rows[shown[rows]], ORANGE))
+                    )
+            else:  # A few conditions stand for the many.
+                items = [("data", draw_points(plots[0], data, column, np.flatnonzero(shown), GREY))]
+                for g, source in enumerate(sources):
+                    (_, line), band = _band(plots[0], source, colour(g), inner=False)
+                    items.append((f"mean at {names[g]}", line))
+                items.append(band)
+            self.sources.append(sources)
             # Two unseen points set the vertical range, so that a wild band can run off the plot.
             self._frames.append(ColumnDataSource({"y": []}))
-            plot.y_range.renderers = [plot.scatter(first, "y", source=self._frames[-1], alpha=0)]
-            legend(plot, items, 4 if single else 2 + (len(data.outputs) == 1))
-            plots.append(plot)
-        self.layout = grid(plots, 2)
+            frame = plots[0].scatter(first, "y", source=self._frames[-1], alpha=0)
+            plots[0].y_range.renderers = [frame]
+            by_output.append((plots, items))
+        self.layout = arranged(by_output)
 
     def compute(self, natural: np.ndarray) -> list[OutputDistribution]:
         """Predict each condition's bands. This touches no figure, so any thread may call it."""
@@ -148,10 +168,13 @@ class BandPlot:
             frame.data = {"y": np.array([np.nanmin(every), np.nanmax(every)])}
 
 
-def _label(data: Data, name: str) -> str:
-    return (
-        data.labels[name] if name in ("y", data.labels[name]) else f"{name} ({data.labels[name]})"
-    )
+def arranged(by_output: Sequence[tuple[list[Any], list[tuple[str, Any]]]]) -> LayoutDOM:
+    """Arrange each output's panels and legend. Outputs with one panel each stand side by side."""
+    if all(len(plots) == 1 for plots, _ in by_output):
+        return keyed([plots[0] for plots, _ in by_output], by_output[0][1], 2)
+    for plots, _ in by_output:
+        plots.sort(key=lambda plot: counting_order(plot.title.text))
+    return grid([keyed(plots, items) for plots, items in by_output], 1)
 
 
 def band_figure(problem: Problem, natural: np.ndarray) -> LayoutDOM:
@@ -162,26 +185,22 @@ def band_figure(problem: Problem, natural: np.ndarray) -> LayoutDOM:
 
 
 def data_figure(data: Data) -> LayoutDOM:
-    """Plot each output against time."""
+    """Plot each output against time, with a panel for each group."""
     codes, conditions = group_rows(
         data, [name for name in data.conditions if name not in changing_conditions(data)]
     )
-    if len(conditions) > MOST_GROUPS:
+    individuals = len(data) if data.subjects is None else len(set(data.subjects))
+    # A condition that few individuals share is a covariate, and makes no groups.
+    if len(conditions) > max(2, min(MOST_PANELS, individuals / 2)):
         codes, conditions = codes * 0, [{}]
-    (shown, note), plots = _shown(data), []
+    (shown, note), by_output = _shown(data), []
+    titles = ["; ".join(filter(None, [describe_condition(c), note])) for c in conditions]
     for column, name in enumerate(data.outputs):
-        plot = new_figure(data.labels["time"], _label(data, name), note)
-        items = [
-            (
-                describe_condition(c),
-                draw_points(plot, data, column, np.flatnonzero(shown & (codes == g)), colour(g)),
-            )
-            for g, c in enumerate(conditions)
-        ]
-        if len(items) > 1:
-            legend(plot, items, 3)
-        plots.append(plot)
-    return grid(plots, 2)
+        plots = panels(data.labels["time"], output_label(data, name), titles, 300)
+        for g, plot in enumerate(plots):
+            draw_points(plot, data, column, np.flatnonzero(shown & (codes == g)), ORANGE)
+        by_output.append((plots, list[tuple[str, Any]]()))
+    return arranged(by_output)
 
 
 def prediction_figure(prediction: OutputDistribution) -> LayoutDOM:

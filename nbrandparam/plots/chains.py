@@ -15,7 +15,17 @@ from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.distribution import pooled
 from nbrandparam.plots.bands import BandPlot
 from nbrandparam.plots.densities import estimated_population
-from nbrandparam.plots.theme import BLUE, GREEN, RED, colour, grid, hover, new_figure, rule, thinned
+from nbrandparam.plots.theme import (
+    BLUE,
+    GREEN,
+    RED,
+    colour,
+    hover,
+    keyed,
+    new_figure,
+    rule,
+    thinned,
+)
 
 if TYPE_CHECKING:
     from nbrandparam import Posterior
@@ -48,6 +58,7 @@ class ChainPlot:
         self, names: Iterable[str], truth: Mapping[str, float], kinds: tuple[str, ...]
     ) -> None:
         self.sources: dict[tuple[str, str], ColumnDataSource] = {}
+        items: list[tuple[str, Any]] = []
         plots, height = [], 150 if len(kinds) > 1 else 200
         for name, kind in itertools.product([*names, *[DENSITY] * ("trace" in kinds)], kinds):
             labels = ("draw", name) if kind == "trace" else (name, "density")
@@ -62,9 +73,11 @@ class ChainPlot:
                 ("value" if kind == "trace" else "density", "$snap_y"),
             ]
             if name in truth:
-                rule(plot, truth[name], upright=kind != "trace", dash="dotted")
+                items = [("true value", rule(plot, truth[name], kind != "trace", "dotted"))]
             plots.append(plot)
-        self.layout = grid(plots, 2 if len(kinds) > 1 else 3)
+        self.layout = keyed(
+            plots, [("each colour is a chain", lines), *items], 2 if len(kinds) > 1 else 3
+        )
 
     def compute(self, posterior: Posterior) -> dict[tuple[str, str], Any]:
         """Thin and bin the draws. This touches no figure, so any thread may call it."""
@@ -93,20 +106,23 @@ def _pairs(posterior: Posterior) -> LayoutDOM:
         with np.errstate(invalid="ignore"):
             return float(np.nan_to_num(np.corrcoef(draws[pair[0]], draws[pair[1]])[0, 1]))
 
-    plots, truth = [], posterior.fit.problem.truth
+    plots, items, truth = [], {}, posterior.fit.problem.truth
     diverged = np.flatnonzero(course_of(posterior).diverged)[:200]
     for a, b in sorted(itertools.combinations(draws, 2), key=lambda p: -abs(strength(p)))[
         :MOST_PAIRS
     ]:
         plot = new_figure(a, b, f"r = {strength((a, b)):.2f}", 200)
-        hover(
-            plot, [plot.scatter(draws[a], draws[b], size=3, color=BLUE, alpha=0.35)], x="x", y="y"
-        )
-        plot.scatter(*(posterior.draws[n].ravel()[diverged] for n in (a, b)), size=4, color=RED)
+        items["draws"] = plot.scatter(draws[a], draws[b], size=3, color=BLUE, alpha=0.35)
+        hover(plot, [items["draws"]], x="x", y="y")
+        if len(diverged):
+            faulty = (posterior.draws[n].ravel()[diverged] for n in (a, b))
+            items["divergent"] = plot.scatter(*faulty, size=4, color=RED)
         if a in truth and b in truth:
-            plot.scatter([truth[a]], [truth[b]], marker="cross", size=16, color=GREEN, line_width=3)
+            items["true values"] = plot.scatter(
+                [truth[a]], [truth[b]], marker="cross", size=16, color=GREEN, line_width=3
+            )
         plots.append(plot)
-    return grid(plots, 4)
+    return keyed(plots, list(items.items()), 4)
 
 
 def _predictive(posterior: Posterior) -> LayoutDOM:

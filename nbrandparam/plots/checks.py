@@ -16,6 +16,7 @@ from nbrandparam.plots.theme import (
     ORANGE,
     RED,
     colour,
+    diagonal,
     grid,
     hover,
     legend,
@@ -57,7 +58,7 @@ def _worst(check: Check) -> Any:
 
 def _quantiles(check: Check) -> Any:
     plot, items = new_figure("expected score", "observed score", "Data against prediction"), []
-    plot.line([-3, 3], [-3, 3], color=GREY, line_dash="dashed")
+    diagonal(plot, np.array([-3.0, 3.0]), *evidence_of(check).scores.values())
     for i, (name, scores) in enumerate(evidence_of(check).scores.items()):
         expected = special.ndtri((np.arange(len(scores)) + 0.5) / len(scores))
         items.append((name, plot.scatter(expected, scores, size=4, color=colour(i + 1))))

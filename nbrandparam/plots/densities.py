@@ -16,15 +16,18 @@ from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.distribution import OutputDistribution
 from nbrandparam.likelihood.treatment import describe_condition
+from nbrandparam.plots.names import counting_order, output_label, tint_of
 from nbrandparam.plots.theme import (
     BLUE,
     GREY,
+    MOST_PANELS,
     ORANGE,
     PINK,
-    colour,
     grid,
     hover,
+    keyed,
     legend,
+    name_rows,
     new_figure,
 )
 from nbrandparam.population import Population
@@ -32,62 +35,87 @@ from nbrandparam.population.layout import Layout
 from nbrandparam.population.population import flat_of
 
 
+def _draw_densities(
+    plot: Any, layout: Layout, p: int, groups: dict[str, np.ndarray], x: np.ndarray, tint: str
+) -> dict[str, Any]:
+    """Draw one parameter. Groups that differ in it stand above each other."""
+    bands = {
+        label: np.quantile(
+            [parameter_density(layout, v, p, x) for v in vectors], [0.025, 0.5, 0.975], axis=0
+        )
+        for label, vectors in groups.items()
+    }
+    first, many = next(iter(bands.values())), len(next(iter(groups.values()))) > 1
+    if all(np.array_equal(band, first) for band in bands.values()):
+        bands, unit = {"": first}, 1.0
+        plot.y_range.start = 0
+    else:
+        unit = max(band.max() for band in bands.values()) / 1.2
+        plot.update(height=max(240, 100 + 18 * len(bands)))
+        plot.yaxis.axis_label = "density, by group"
+        name_rows(plot, list(bands)[::-1])
+    for row, band in enumerate(reversed(bands.values())):
+        low, middle, high = band / unit * [[many], [1], [1]] + row
+        area = plot.varea(x, low, high, color=tint, alpha=0.2)
+        line = plot.line(x, middle, color=tint, line_width=2)
+        hover(plot, [line], value="x", **({"density": "y"} if len(bands) == 1 else {}))
+    return {"posterior median": line, "95% credible band": area} if many else {"estimated": line}
+
+
 def _parameter_plots(
-    names: Sequence[str], layout: Layout, groups: dict[str, np.ndarray], truth: Any = None
+    names: Sequence[str],
+    population: Population,
+    layout: Layout,
+    groups: dict[str, np.ndarray],
+    truth: np.ndarray | None = None,
 ) -> LayoutDOM:
     """Plot each random parameter. A group has one vector of values, or many draws of it."""
-    plots = []
+    plots, items = [], dict[str, Any]()
     for p in layout.random:
-        plot, items = new_figure(names[p], "density", height=240), []
-        plot.y_range.start = 0
-        ranges = np.array([parameter_range(layout, v, p) for vs in groups.values() for v in vs])
-        x = np.linspace(np.quantile(ranges[:, 0], 0.2), np.quantile(ranges[:, 1], 0.8), 300)
+        plot, tint = new_figure(names[p], "density", height=240), tint_of(names[p], population)
+        plots.append(plot)
+        ends = [np.array([parameter_range(layout, v, p) for v in vs]) for vs in groups.values()]
+        low = min(np.quantile(own[:, 0], 0.2) for own in ends)
+        x = np.linspace(low, max(np.quantile(own[:, 1], 0.8) for own in ends), 300)
         if x[0] == x[-1]:
             plot.title.text = f"No spread: every individual has {x[0]:.4g}"
-            plot.segment(x[0], 0, x[0], 1, color=BLUE, line_width=3)
+            plot.segment([x[0]], [0], [x[0]], [1], color=tint, line_width=3)
             plot.yaxis.axis_label = "probability"
-            plots.append(plot)
             continue
-        for g, (label, vectors) in enumerate(groups.items()):
-            curves = np.array([parameter_density(layout, v, p, x) for v in vectors])
-            low, middle, high = np.quantile(curves, [0.025, 0.5, 0.975], axis=0)
-            many = len(vectors) > 1
-            area = plot.varea(x, low * many, high, color=colour(g), alpha=0.2)
-            line = plot.line(x, middle, color=colour(g), line_width=2)
-            hover(plot, [line], value="x", density="y")
-            items += [(label or "median", line)] * bool(label or many)
-            items += [("95% credible", area)] * (many and len(groups) == 1)
+        items = _draw_densities(plot, layout, p, groups, x, tint) | items
         if truth is not None:
             y = parameter_density(layout, truth, p, x)
-            items.append(("true", plot.line(x, y, color=ORANGE, line_dash="dashed", line_width=2)))
-        if items:
-            legend(plot, items, 3 if len(groups) == 1 else 1)
-        plots.append(plot)
+            items["true"] = plot.line(x, y, color=GREY, line_dash="dashed", line_width=2)
     if not plots:
         raise InputError("No parameter varies between individuals, so there is no density to plot.")
-    return grid(plots)
+    for plot in plots:
+        plot.height = max(other.height for other in plots)
+    return keyed(plots, list(items.items()) if len(items) > 1 else [], 3)
 
 
 def population_figure(population: Population) -> LayoutDOM:
     """Plot the random parameters at the population's own values."""
     flat, names = flat_of(population), list(population)
     values = np.array([[q.start for q in flat.quantities]])
-    return _parameter_plots(names, flat.layout(names), {"": values})
+    return _parameter_plots(names, population, flat.layout(names), {"": values})
 
 
 def estimated_population(problem: Problem, vectors: np.ndarray) -> LayoutDOM:
     """Plot the random parameters at estimates, (1, quantities), or over posterior draws."""
     space = setup_of(problem).space
-    groups = {}
-    for condition, _ in setup_of(problem).groups(6):
+    groups: dict[str, np.ndarray] = {}
+    for condition, _ in setup_of(problem).groups(MOST_PANELS):
         label = describe_condition(
             {k: v for k, v in condition.items() if k in {q.by for q in space.quantities}}
         )
         groups[label] = np.array([space.local(vector, condition) for vector in vectors])
+    groups = {label: groups[label] for label in sorted(groups, key=counting_order)}
     truth = None
     if len(problem.truth) == len(problem.names) and len(groups) == 1:
         truth = space.local(space.vector(problem.truth), space.conditions[0])
-    return _parameter_plots(problem.model.parameters, space.layout, groups, truth)
+    return _parameter_plots(
+        problem.model.parameters, problem.population, space.layout, groups, truth
+    )
 
 
 class DensityPlot:
@@ -101,7 +129,7 @@ class DensityPlot:
         self.sources: dict[Any, ColumnDataSource] = {}
         plots = []
         for o, name in zip(self.outputs, self.names, strict=True):
-            plot = new_figure(name, "density", height=300)
+            plot = new_figure(output_label(problem.data, name), "density", height=300)
             plot.y_range.start = 0
             bars = self._source(("exact", o), "left", "right", "y")
             curves = self._source(("curves", o), "x", "normal", "gamma")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from bokeh.models import GlyphRenderer, LayoutDOM, Range
+from bokeh.models import ColumnDataSource, GlyphRenderer, LayoutDOM
 from scipy import special
 
 from nbrandparam._progress import Monitor
@@ -14,16 +14,21 @@ from nbrandparam.inference.fit.result import estimates
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.grouping import group_rows
 from nbrandparam.likelihood.treatment import describe_condition
+from nbrandparam.plots.bands import arranged
+from nbrandparam.plots.names import counting_order, output_label, tint_of
 from nbrandparam.plots.theme import (
     BLUE,
     GREY,
+    MOST_PANELS,
     ORANGE,
     PINK,
+    diagonal,
     grid,
     hover,
-    legend,
+    keyed,
+    name_rows,
     new_figure,
-    plain,
+    panels,
     rule,
     thinned,
 )
@@ -31,7 +36,6 @@ from nbrandparam.plots.theme import (
 if TYPE_CHECKING:
     from nbrandparam import Analysis, Differences, Fit
 
-MOST_PANELS = 12
 MOST_POINTS = 3000
 
 
@@ -41,36 +45,35 @@ def _simulated(fit: Fit) -> Predictive:
 
 def percentile_figure(fit: Fit) -> LayoutDOM:
     """Plot the data's percentiles over the ranges that the model expects, by group."""
-    found, data, plots = _simulated(fit), fit.problem.data, []
+    found, data, by_output = _simulated(fit), fit.problem.data, []
     by = list(dict.fromkeys(q.by for q in setup_of(fit.problem).space.quantities if q.by))
     codes, groups = group_rows(data, by)
     codes, groups = (codes, groups) if len(groups) <= MOST_PANELS else (0 * codes, [{}])
+    titles = [describe_condition(group) or "Predictive check" for group in groups]
     for column, name in enumerate(data.outputs):
-        shared: dict[str, Range] = {}
-        for g, group in enumerate(groups):
+        plots = panels(data.labels["time"], output_label(data, name), titles)
+        items: dict[str, GlyphRenderer] = {}
+        for g, plot in enumerate(plots):
             rows = np.flatnonzero((codes == g) & ~np.isnan(data.values[:, column]))
             if not len(rows):
                 continue
             times, observed, expected = found.percentiles(column, rows)
-            title = describe_condition(group) or "Predictive check"
-            plot = new_figure(data.labels["time"], data.labels[name], title, 340, **shared)
-            shared = {"x_range": plot.x_range, "y_range": plot.y_range}
             shown = rows[thinned(len(rows), MOST_POINTS)]
             plot.scatter(
                 data.times[shown], data.values[shown, column], size=3, color=GREY, alpha=0.4
             )
-            items: dict[str, GlyphRenderer] = {}
             for k, percentile in enumerate(PERCENTILES):
-                tint, words = (PINK, "the median") if percentile == 50 else (BLUE, "10th and 90th")
+                tint, words = (PINK, "median") if percentile == 50 else (BLUE, "10th and 90th")
                 low, high = expected[0, k], expected[2, k]
                 band = plot.varea(times, low, high, color=tint, alpha=0.3)
-                plot.segment(times, low, times, high, color=tint, alpha=0.5)
-                line = plot.line(times, observed[k], color=ORANGE, line_width=2)
-                plot.scatter(times, observed[k], color=ORANGE, size=5)
-                items |= {"data's percentiles": line, f"95% range for {words}": band}
-            legend(plot, list(items.items()), 2)
-            plots.append(plot)
-    return grid(plots, 2)
+                if len(times) == 1:
+                    plot.segment(times, low, times, high, color=tint, alpha=0.5, line_width=8)
+                dash = "solid" if percentile == 50 else "dashed"
+                line = plot.line(times, observed[k], color=ORANGE, line_width=2, line_dash=dash)
+                items |= {f"data: {words}": line, f"model: 95% range of {words}": band}
+            plot.scatter(np.tile(times, len(observed)), observed.ravel(), color=ORANGE, size=4)
+        by_output.append((plots, list(items.items())))
+    return arranged(by_output)
 
 
 def predicted_figure(fit: Fit) -> LayoutDOM:
@@ -80,10 +83,9 @@ def predicted_figure(fit: Fit) -> LayoutDOM:
     for column, name in enumerate(data.outputs):
         x, y = typical[shown, column], data.values[shown, column]
         plot = new_figure(
-            "predicted median", f"observed {data.labels[name]}", "Observed against predicted"
+            "predicted median", f"observed {output_label(data, name)}", "Observed against predicted"
         )
-        ends = [np.nanmin([x, y]), np.nanmax([x, y])]
-        plot.line(ends, ends, color=GREY, line_dash="dashed", line_width=1.5)
+        diagonal(plot, x, y)
         hover(
             plot, [plot.scatter(x, y, color=ORANGE, alpha=0.5, size=5)], predicted="x", observed="y"
         )
@@ -96,7 +98,10 @@ def error_figure(fit: Fit) -> LayoutDOM:
     data, errors, plots = fit.problem.data, _simulated(fit).errors(), []
     for name, column in zip(data.outputs, errors.T, strict=True):
         seen = np.flatnonzero(~np.isnan(column))
-        shown, label = thinned(len(seen), MOST_POINTS), f"normalised error of {data.labels[name]}"
+        shown, label = (
+            thinned(len(seen), MOST_POINTS),
+            f"normalised error of {output_label(data, name)}",
+        )
         over_time = new_figure(data.labels["time"], label, "95% belong between the dashes")
         over_time.scatter(
             data.times[seen[shown]], column[seen[shown]], color=ORANGE, alpha=0.5, size=5
@@ -104,8 +109,8 @@ def error_figure(fit: Fit) -> LayoutDOM:
         for level in (-1.96, 0, 1.96):
             rule(over_time, level, dash="dashed" if level else "solid")
         ranked = new_figure("normal quantile", label, "They belong on the line")
-        ranked.line([-3, 3], [-3, 3], color=GREY, line_dash="dashed", line_width=1.5)
         quantiles = special.ndtri((shown + 0.5) / len(seen))
+        diagonal(ranked, quantiles, column[seen])
         ranked.scatter(quantiles, np.sort(column[seen])[shown], color=ORANGE, alpha=0.5, size=5)
         plots += [over_time, ranked]
     return grid(plots, 2)
@@ -113,29 +118,25 @@ def error_figure(fit: Fit) -> LayoutDOM:
 
 def differences_figure(differences: Differences) -> LayoutDOM:
     """Plot each quantity's estimates by group, with their 95% intervals."""
-    plots = []
+    plots, items = [], list[tuple[str, GlyphRenderer]]()
     for name, table in differences.table().groupby("quantity", sort=False):
-        y = np.arange(len(table))[::-1]
-        height = 110 + 28 * len(y)
+        table = table.loc[sorted(table.index, key=lambda k: counting_order(k[1]), reverse=True)]
+        y = np.arange(len(table))
+        height = 110 + (28 if len(y) < 10 else 18) * len(y)
         plot = new_figure(
-            f"{name}, with 95% interval",
-            differences.condition,
-            "",
-            height,
-            y_range=(-0.6, len(y) - 0.4),
+            str(name), differences.condition, "", height, y_range=(-0.6, len(y) - 0.4)
         )
-        plot.yaxis.ticker = y.tolist()
-        plot.yaxis.major_label_overrides = {
-            int(i): plain(g) for i, (_, g) in zip(y, table.index, strict=True)
-        }
-        plot.segment(
-            table["low"].to_numpy(), y, table["high"].to_numpy(), y, color=BLUE, line_width=2
+        name_rows(plot, [group for _, group in table.index])
+        source = ColumnDataSource(
+            {k: table[k].to_numpy() for k in ("estimate", "low", "high")} | {"y": y}
         )
-        hover(
-            plot, [plot.scatter(table["estimate"].to_numpy(), y, color=BLUE, size=8)], estimate="x"
-        )
+        look = {"source": source, "color": tint_of(str(name), differences.fit.problem.population)}
+        bars = plot.segment("low", "y", "high", "y", line_width=2, **look)
+        dots = plot.scatter("estimate", "y", size=8, **look)
+        hover(plot, [dots], estimate="estimate", low="low", high="high")
+        items = items or [("estimate", dots), ("95% confidence interval", bars)]
         plots.append(plot)
-    return grid(plots, 3)
+    return keyed(plots, items)
 
 
 def analysis_figure(analysis: Analysis) -> LayoutDOM:

@@ -5,26 +5,27 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, LayoutDOM
+from bokeh.models import ColumnDataSource, LayoutDOM, Range1d
 
 from nbrandparam._errors import require_name
 from nbrandparam.inference.check.residuals import normal_scores
 from nbrandparam.inference.fit.result import estimates, starts_of
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.inference.variability.result import shares_of
-from nbrandparam.plots.bands import band_figure
+from nbrandparam.plots.bands import arranged, band_figure
 from nbrandparam.plots.densities import estimated_population
 from nbrandparam.plots.diagnostics import error_figure, percentile_figure, predicted_figure
+from nbrandparam.plots.names import output_label, tint_of
 from nbrandparam.plots.theme import (
     BLUE,
     GREY,
     ORANGE,
-    colour,
     grid,
     hover,
     legend,
+    name_rows,
     new_figure,
-    plain,
+    panels,
     rule,
 )
 
@@ -40,7 +41,11 @@ class StartsPlot:
             {name: [] for name in ("xs", "ys", "tint", "end", "outcome")}
         )
         self.layout = new_figure(
-            "step", "log-likelihood below the best", "Each start's climb", 260, y_axis_type="log"
+            "step",
+            "log-likelihood below the best",
+            "Each start's climb; blue ones reach the best",
+            260,
+            y_axis_type="log",
         )
         lines = self.layout.multi_line(
             "xs", "ys", source=self.source, color="tint", alpha=0.7, line_width=1.5
@@ -68,7 +73,7 @@ def residual_figure(fit: Fit) -> LayoutDOM:
     data, plots = fit.problem.data, []
     rows, scores = normal_scores(fit.problem, estimates(fit), 3000)
     for name, column in zip(data.outputs, scores.T, strict=True):
-        title = f"Residuals of {name}: 95% belong between the dashes"
+        title = f"Residuals of {output_label(data, name)}: 95% belong between the dashes"
         plot = new_figure(data.labels["time"], "normal score", title, 260)
         dots = plot.scatter(
             data.times[rows], column, color=ORANGE, alpha=0.7 if len(rows) < 500 else 0.25, size=5
@@ -97,34 +102,40 @@ def fit_figure(fit: Fit, kind: str) -> LayoutDOM:
 
 def shares_figure(result: Variability) -> LayoutDOM:
     """Plot each source's share of the variance: stacked, unless one is negative."""
-    problem, times, plots = result.fit.problem, shares_of(result).times, []
-    for condition, by_output in zip(
-        shares_of(result).conditions, shares_of(result).values, strict=True
-    ):
-        for name, o in zip(problem.data.outputs, setup_of(problem).columns, strict=True):
-            title = f"Sources of the variance of {name}" + f" ({condition})" * bool(condition)
-            plot = new_figure(problem.data.labels["time"], "share (%)", title, 290)
-            shares = 100 * np.nan_to_num(by_output[:, o])
-            stacked, tops, items = shares.min() > -1, shares.cumsum(axis=1), []
-            for k, source in enumerate(shares_of(result).sources):
+    problem, found, by_output = result.fit.problem, shares_of(result), []
+    data, times = problem.data, found.times
+    for name, o in zip(data.outputs, setup_of(problem).columns, strict=True):
+        label = output_label(data, name)
+        titles = [
+            condition or f"Sources of the variance of {label}" for condition in found.conditions
+        ]
+        axis = (
+            f"share of {label} (%)"
+            if found.conditions[0] and len(data.outputs) > 1
+            else "share of the variance (%)"
+        )
+        plots, items = panels(data.labels["time"], axis, titles, 290), {}
+        every = 100 * np.nan_to_num(found.values[:, :, o])
+        for plot, shares in zip(plots, every, strict=True):
+            tops = shares.cumsum(axis=1)
+            for k, source in enumerate(found.sources):
                 columns = {"time": times, "share": shares[:, k], "source": [source] * len(times)}
                 table = ColumnDataSource(
                     columns | {"top": tops[:, k], "base": tops[:, k] - shares[:, k]}
                 )
-                look: dict[str, Any] = {"source": table, "color": colour(k)}
+                look: dict[str, Any] = {
+                    "source": table,
+                    "color": tint_of(source, problem.population),
+                }
                 if len(times) == 1:
-                    drawn = plot.vbar("time", 1, "top", "base", **look)
-                elif stacked:
-                    drawn = plot.varea("time", "base", "top", alpha=0.8, **look)
+                    items[source] = plot.vbar("time", 1, "top", "base", **look)
+                elif every.min() > -1:
+                    items[source] = plot.varea("time", "base", "top", alpha=0.8, **look)
                 else:
-                    drawn = plot.line("time", "share", line_width=2, **look)
-                items.append((source, drawn))
-            hover(
-                plot, [drawn for _, drawn in items], source="source", time="time", percent="share"
-            )
-            legend(plot, items, 5)
-            plots.append(plot)
-    return grid(plots, 2)
+                    items[source] = plot.line("time", "share", line_width=2, **look)
+            hover(plot, list(items.values()), source="source", time="time", percent="share")
+        by_output.append((plots, list(items.items())))
+    return arranged(by_output)
 
 
 def comparison_figure(comparison: Comparison) -> LayoutDOM:
@@ -134,8 +145,9 @@ def comparison_figure(comparison: Comparison) -> LayoutDOM:
     plot = new_figure(
         "distance above the lowest (smaller is better)", "fit", height=120 + 45 * len(y)
     )
-    plot.yaxis.ticker = y.tolist()
-    plot.yaxis.major_label_overrides = {int(i): plain(label) for i, label in enumerate(table.index)}
+    name_rows(plot, list(table.index))
+    plot.y_range = Range1d(-0.6, len(y) - 0.4)
+    plot.x_range.start = 0
     items = []
     for name, shift, tint in (("AIC", 0.17, BLUE), ("BIC", -0.17, ORANGE)):
         gap = table[f"Δ{name}"].to_numpy()

@@ -16,9 +16,10 @@ def library() -> str:
 
 
 def embed(figures: Sequence[LayoutDOM]) -> str:
-    """Return scripts that draw figure i in the element with the id "figure-i"."""
+    """Return scripts that draw figure i in place of what the element "figure-i" holds."""
     items = [json_item(figure, f"figure-{i}") for i, figure in enumerate(figures)]
     # Without a "<", no text of a user's can end the script.
     text = json.dumps(items).replace("<", "\\u003c")
-    draw = f"for (const item of {text}) Bokeh.embed.embed_item(item)"
+    clear = "document.getElementById(item.target_id).replaceChildren()"
+    draw = f"for (const item of {text}) {{ {clear}; Bokeh.embed.embed_item(item) }}"
     return f"<script>{library()}</script><script>{draw}</script>" if figures else ""

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, Label, LayoutDOM, Range1d
+from bokeh.models import ColumnDataSource, LayoutDOM, Range1d
 from scipy.interpolate import PchipInterpolator
 
-from nbrandparam.inference.profile.result import Profile
-from nbrandparam.plots.theme import BLUE, GREEN, GREY, ORANGE, RED, grid, hover, new_figure, plain
-
-_TINTS = {"identifiable": BLUE, "one-sided": ORANGE, "unidentifiable": RED, "undetermined": GREY}
+from nbrandparam.inference.problem import Problem
+from nbrandparam.inference.profile.result import Profile, Profiles
+from nbrandparam.plots.names import tint_of
+from nbrandparam.plots.theme import (
+    GREY,
+    hover,
+    keyed,
+    new_figure,
+    plain,
+    rule,
+)
 
 
 class _Panel:
-    def __init__(self, name: str, truth: float | None, log: bool) -> None:
+    def __init__(self, name: str, truth: float | None, log: bool, tint: str) -> None:
         self.name, self.truth, self.log = name, truth, log
         self.curve, self.dots, self.level = (ColumnDataSource({"x": [], "y": []}) for _ in range(3))
         self.box = ColumnDataSource({"left": [], "right": [], "bottom": []})
@@ -28,18 +35,18 @@ class _Panel:
             y_range=Range1d(-4, 0.3),
             x_axis_type="log" if log else "linear",
         )
-        self.tinted = [
-            plot.quad("left", "right", 0.3, "bottom", source=self.box, alpha=0.13, line_color=None),
-            plot.line("x", "y", source=self.curve, line_width=2),
-            plot.scatter("x", "y", source=self.dots, size=4),
-        ]
-        plot.hspan("y", source=self.level, color=GREY, line_dash="dashed", line_width=1.5)
-        if truth is not None:
-            plot.segment(truth, -99, truth, 1, color=GREEN, line_width=2)
-            note = Label(x=truth, y=4, y_units="screen", x_offset=4, text="true")
-            note.update(text_font_size="11px")
-            plot.add_layout(note)
-        hover(plot, self.tinted[2:], value="x", relative_log_likelihood="y")
+        look = {"source": self.box, "color": tint, "alpha": 0.15, "line_color": None}
+        self.interval = plot.quad("left", "right", 0.3, "bottom", **look)
+        self.items = {
+            "threshold": plot.hspan(
+                "y", source=self.level, color=GREY, line_dash="dashed", line_width=1.5
+            ),
+        }
+        plot.line("x", "y", source=self.curve, line_width=2, color=tint)
+        dots = plot.scatter("x", "y", source=self.dots, size=4, color=tint)
+        if truth is not None and (truth > 0 or not log):
+            self.items["true value"] = rule(plot, truth, upright=True, dash="solid")
+        hover(plot, [dots], value="x", relative_log_likelihood="y")
 
     def update(self, profile: Profile) -> None:
         if not len(profile.grid):
@@ -69,21 +76,23 @@ class _Panel:
         self.plot.y_range.start = floor
         running = "cancelled" in profile.stops
         self.plot.title.text = plain(self.name if running else f"{self.name}: {profile.verdict}")
-        for renderer in self.tinted:
-            glyph: Any = renderer.glyph
-            for paint in {"fill_color", "line_color"} & set(glyph.properties()):
-                if getattr(glyph, paint) is not None:
-                    setattr(glyph, paint, _TINTS[profile.verdict])
 
 
 class ProfilePlot:
-    """A panel per quantity. The dashes are the threshold, and a green line the true value."""
+    """A panel per quantity, in its parameter's colour. A lone profile has no `problem`."""
 
     def __init__(
-        self, names: Iterable[str], truth: Mapping[str, float], log: Iterable[str] = ()
+        self, names: Iterable[str], problem: Problem | None, level: float, log: Iterable[str] = ()
     ) -> None:
-        self.panels = {name: _Panel(name, truth.get(name), name in log) for name in names}
-        self.layout = grid([panel.plot for panel in self.panels.values()])
+        truth, parameters = (problem.truth, problem.population) if problem else ({}, ())
+        self.panels = {
+            name: _Panel(name, truth.get(name), name in log, tint_of(name, parameters))
+            for name in names
+        }
+        panels = list(self.panels.values())
+        items = {label: r for panel in reversed(panels) for label, r in panel.items.items()}
+        interval = f"{100 * level:.3g}% confidence interval", panels[0].interval
+        self.layout = keyed([panel.plot for panel in panels], [interval, *items.items()], 3)
 
     def update(self, profiles: Mapping[str, Profile]) -> None:
         """Show profiles, finished or not."""
@@ -91,11 +100,14 @@ class ProfilePlot:
             self.panels[name].update(profile)
 
 
-def profile_figure(
-    profiles: Mapping[str, Profile], truth: Mapping[str, float] | None = None
-) -> LayoutDOM:
+def profile_figure(profiles: Mapping[str, Profile], problem: Problem | None = None) -> LayoutDOM:
     """Plot profiles, on a log axis where one spans orders of magnitude."""
     wide = [n for n, p in profiles.items() if len(p.grid) and p.grid[-1] > 200 * p.grid[0] > 0]
-    plot = ProfilePlot(profiles, truth or {}, wide)
+    if isinstance(profiles, Profiles):
+        level = profiles.level
+    else:
+        (only,) = profiles.values()
+        level = math.erf(math.sqrt(only.loglik.max(initial=only.threshold) - only.threshold))
+    plot = ProfilePlot(profiles, problem, level, wide)
     plot.update(profiles)
     return plot.layout

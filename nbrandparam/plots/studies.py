@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from bokeh.models import ColumnDataSource, LayoutDOM, Range1d
 
-from nbrandparam.plots.theme import colour, grid, hover, legend, new_figure, plain, rule
+from nbrandparam.plots.theme import (
+    colour,
+    hover,
+    keyed,
+    name_rows,
+    new_figure,
+    rule,
+)
 
 if TYPE_CHECKING:
     from nbrandparam import Study
@@ -32,12 +39,11 @@ def study_figure(study: Study) -> LayoutDOM:
             label,
             "",
             title,
-            130 + 16 * count + (22 + 6 * count) * len(names),
+            110 + (22 + 6 * count) * len(names),
             y_range=Range1d(-0.6, len(names) - 0.4),
             **({"x_axis_type": "log"} if log else {"x_range": Range1d(-4, 104)}),
         )
-        plot.yaxis.ticker = list(range(len(names)))
-        plot.yaxis.major_label_overrides = dict(enumerate(map(plain, names)))
+        name_rows(plot, names)
         items = []
         for i, (design, rows) in enumerate(table.groupby("design", sort=False)):
             y = (
@@ -51,8 +57,7 @@ def study_figure(study: Study) -> LayoutDOM:
                 (str(design), plot.scatter("x", "y", source=source, size=8, color=colour(i)))
             )
         if not log:
-            rule(plot, 100 * study.level if column == "coverage" else 80, upright=True)
+            aim = rule(plot, 100 * study.level if column == "coverage" else 80, upright=True)
         hover(plot, [dots for _, dots in items], design="design", value="x")
-        legend(plot, items, 1)
         plots.append(plot)
-    return grid(plots)
+    return keyed(plots, [*items, (f"aim: {100 * study.level:g}% coverage, 80% power", aim)])

@@ -8,7 +8,16 @@ from typing import Any
 
 import numpy as np
 from bokeh.core.properties import value
-from bokeh.models import Column, HoverTool, LayoutDOM, Legend, LegendItem, Row, Spacer, Span
+from bokeh.models import (
+    Column,
+    GlyphRenderer,
+    HoverTool,
+    LayoutDOM,
+    Legend,
+    LegendItem,
+    Row,
+    Spacer,
+)
 from bokeh.plotting import figure
 
 # Okabe and Ito's colour-blind-safe palette; blue and black are lightened to show on a dark page.
@@ -16,6 +25,8 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY = PALETTE = (
     *("#1f8ad1", "#e69f00", "#009e73", "#cc79a7"),
     *("#56b4e9", "#d55e00", "#d8c800", "#8c8c8c"),
 )
+KEY = "key"  # The tag of a figure that holds only a legend.
+MOST_PANELS = 24
 TEXT = "#444444"  # In JupyterLab the view replaces it with the theme's.
 
 
@@ -29,6 +40,11 @@ def plain(text: object) -> str:
     return re.sub(r"(\$(?=\$)|\\(?=[\[(]))", "\\1\u200b", str(text))
 
 
+def unplain(text: str) -> str:
+    """Undo `plain`."""
+    return text.replace("\u200b", "")
+
+
 def new_figure(x: str, y: str, title: str = "", height: int = 300, **options: Any) -> Any:
     """Return an empty figure that fills the width it is given."""
     plot: Any = figure(
@@ -38,7 +54,7 @@ def new_figure(x: str, y: str, title: str = "", height: int = 300, **options: An
         height=height,
         min_width=150,
         sizing_mode="stretch_width",
-        tools="pan,box_zoom,reset,save",
+        tools="pan,box_zoom,reset",
         **options,
     )
     plot.toolbar.logo, plot.toolbar.autohide, plot.toolbar_inner = None, True, True
@@ -86,12 +102,52 @@ def legend(plot: Any, items: Sequence[tuple[str, Any]], columns: int = 4) -> Non
     plot.add_layout(box, "below")
 
 
-def rule(plot: Any, location: float, upright: bool = False, dash: str = "dashed") -> None:
-    """Draw a reference line across a figure."""
-    dimension: Any = "height" if upright else "width"
-    line = Span(location=float(location), dimension=dimension, line_color=GREY, line_width=1.5)
-    line.update(line_dash=dash)
-    plot.add_layout(line)
+def rule(plot: Any, location: float, upright: bool = False, dash: str = "dashed") -> Any:
+    """Draw a reference line across a figure. As a glyph, it counts towards the axis's range."""
+    span = plot.vspan if upright else plot.hspan
+    return span([float(location)], line_color=GREY, line_width=1.5, line_dash=dash)
+
+
+def diagonal(plot: Any, *values: np.ndarray) -> None:
+    """Draw the line of equality, as far as any of the values reach."""
+    every = np.concatenate(values)
+    ends = [
+        np.min(every[np.isfinite(every)], initial=np.inf),
+        np.max(every[np.isfinite(every)], initial=-np.inf),
+    ]
+    plot.line(ends, ends, color=GREY, line_dash="dashed", line_width=1.5)
+
+
+def name_rows(plot: Any, names: Sequence[str]) -> None:
+    """Label the heights 0, 1, 2 and so on."""
+    plot.yaxis.ticker = list(range(len(names)))
+    plot.yaxis.major_label_overrides = dict(enumerate(map(plain, names)))
+
+
+def panels(x: str, y: str, titles: Sequence[str], height: int = 340) -> list[Any]:
+    """Return a figure for each title, all on the same axes. The more there are, the lower."""
+    height = height if len(titles) == 1 else 250 if len(titles) <= 6 else 190
+    first = new_figure(x, y, titles[0], height)
+    shared = {"x_range": first.x_range, "y_range": first.y_range}
+    return [first, *(new_figure(x, y, title, height, **shared) for title in titles[1:])]
+
+
+def keyed(
+    plots: Sequence[Any], items: Sequence[tuple[str, Any]], columns: int | None = None
+) -> LayoutDOM:
+    """Arrange figures over one legend. It has a figure of its own, so that all keep one size."""
+    layout = grid(plots, columns or (3 if len(plots) < 10 else 4))
+    if len(plots) == 1 and items:
+        legend(plots[0], items)
+    if len(plots) == 1 or not items:
+        return layout
+    key = new_figure("", "", "", 34, x_range=(-2e9, -1e9), y_range=(-2e9, -1e9), tags=[KEY])
+    key.axis.visible = key.grid.visible = False
+    key.toolbar_location, key.frame_height, key.min_border_top = None, 1, 0
+    # A legend draws only its own figure's glyphs, and only those that have data.
+    key.renderers = [GlyphRenderer(data_source=r.data_source, glyph=r.glyph) for _, r in items]
+    legend(key, [(text, r) for (text, _), r in zip(items, key.renderers, strict=True)])
+    return Column(children=[layout, key], sizing_mode="stretch_width")
 
 
 def grid(plots: Sequence[Any], columns: int = 3) -> LayoutDOM:

@@ -1,13 +1,15 @@
-// The browser's half of view.py.
+// The browser's half of view.py, which puts saver.js before it.
 
 async function loadBokeh(model) {
   const loaded = (window.nbrandparamBokeh ??= {});
   const version = model.get("version");
   if (!loaded[version]) {
     const library = await model.widget_manager.get_model(model.get("library"));
+    const packed = new Blob([library.get("source")]).stream();
+    const source = await new Response(packed.pipeThrough(new DecompressionStream("gzip"))).text();
     if (!loaded[version]) {
       const script = document.createElement("script");
-      script.textContent = library.get("source");
+      script.textContent = source;
       document.head.append(script);
       script.remove();
       loaded[version] = window.Bokeh.version === version ? window.Bokeh : window.Bokeh[version];
@@ -28,8 +30,12 @@ function followTheme(doc) {
   }
 }
 
-async function render({ model, el }) {
+async function render({ model, el: outer }) {
   const Bokeh = await loadBokeh(model);
+  const el = document.createElement("div");
+  const saver = makeSaver(model);
+  outer.append(el, saver.el);
+  outer.classList.add(model.get("marker"));
   el.style.color = "#222"; // Of tooltips, which are white in any theme.
   let shown = null;
   let queue = Promise.resolve();
@@ -57,6 +63,7 @@ async function render({ model, el }) {
     el.style.minHeight = json ? `${el.offsetHeight}px` : ""; // So that the page does not jump.
     clear();
     el.replaceChildren();
+    saver.el.hidden = !json;
     if (!json) return;
     const doc = Bokeh.require("document").Document.from_json(JSON.parse(json));
     const current = (shown = { number, doc, applied: new Set() });
@@ -78,6 +85,7 @@ async function render({ model, el }) {
     model.off("change:document", onDocument);
     model.off("change:changes", onChanges);
     theme.disconnect();
+    saver.close();
     later(clear)();
   };
 }

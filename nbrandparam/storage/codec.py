@@ -30,6 +30,7 @@ from nbrandparam.inference.differences.result import Differences
 from nbrandparam.inference.fit.result import Fit, Start
 from nbrandparam.inference.individuals.result import Individuals
 from nbrandparam.inference.information.result import Information
+from nbrandparam.inference.joint.result import JointProfile
 from nbrandparam.inference.predict.result import Prediction
 from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.profile.derived import Predicted
@@ -49,6 +50,7 @@ RESULTS = (
     Fit,
     Profiles,
     Profile,
+    JointProfile,
     Posterior,
     Prediction,
     Information,

@@ -26,6 +26,7 @@ _HEADINGS = {
     "Check": "Check of the approximation",
     "Profiles": "Profiles",
     "Profile": "Profile",
+    "JointProfile": "Joint profile",
     "Individuals": "Individuals",
     "Information": "Information",
     "Variability": "Variability",
@@ -54,12 +55,11 @@ def _gather(results: Any) -> list[Any]:
     found: dict[int, Any] = {}
     for item in todo:
         found.setdefault(id(item), item)
-        names = ["fit", "problem", "model", "data"]
         if isinstance(item, Analysis):
             # Its other results may rest on earlier fits, which would only repeat the last.
             others = item.profiles, item.variability, item.differences, item.comparison
             found |= {id(other): other for other in others if other is not None}
-        parts = (getattr(item, name, None) for name in names)
+        parts = (getattr(item, name, None) for name in ("fit", "problem", "model", "data"))
         todo += [part for part in parts if isinstance(part, SAVED)]
         todo += [item.population] if hasattr(item, "designs") else []
     return sorted(found.values(), key=lambda item: list(_HEADINGS).index(_kind(item)))
@@ -71,6 +71,7 @@ def _kind(item: object) -> str:
 
 def report_html(results: Any, title: str = "nbrandparam report") -> str:
     """Return the page."""
+    from nbrandparam.plots import picture_of
     from nbrandparam.plots.page import embed
 
     items, sections = _gather(results), []
@@ -83,7 +84,8 @@ def report_html(results: Any, title: str = "nbrandparam report") -> str:
             drawn += [] if kind in (*_KINDS, "Model", "Problem") else [item.plot()]
         except InputError as error:
             drawn, html = [], html + f"<p>No plot: {escape(error)}</p>"
-        html += "".join(f"<div id='figure-{len(figures) + i}'></div>" for i in range(len(drawn)))
+        for place, figure in enumerate(drawn, len(figures)):
+            html += f"<div id='figure-{place}'>{picture_of(figure).html()}</div>"
         figures += drawn
         sections.append(html)
 
@@ -107,7 +109,7 @@ def report_html(results: Any, title: str = "nbrandparam report") -> str:
 
 
 def report(results: Any, path: PathLike, *, title: str = "nbrandparam report") -> None:
-    """Write results as one HTML file, with interactive plots, that opens offline.
+    """Write results as one HTML file, that opens offline. Its plots are pictures without scripts.
 
     Parameters
     ----------

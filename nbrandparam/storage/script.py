@@ -213,6 +213,7 @@ def script(problem: Problem, results: Mapping[str, Any]) -> str:
         "variability": lambda _: "fit.variability()",
         "individuals": lambda _: "fit.individuals()",
         "profiles": _profiles,
+        "joint_profile": lambda joint: _call("fit.joint_profile", *joint.names, level=joint.level),
         "information": lambda _: "fit.information()",
         "posterior": _posterior,
         "check": lambda check: _check(check, problem),

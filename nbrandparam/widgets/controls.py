@@ -93,6 +93,11 @@ def checkbox(label: str = "", value: bool = False) -> W.Checkbox:
     return W.Checkbox(value, description=label, indent=False, layout=W.Layout(width="auto"))
 
 
+def levels() -> W.Dropdown:
+    """Return a choice of confidence levels."""
+    return W.Dropdown(options=[(f"{x:.0%}", x) for x in (0.68, 0.9, 0.95, 0.99)], value=0.95)
+
+
 def folded(title: str, content: Any) -> W.Accordion:
     """Hide something that few need behind a title."""
     return W.Accordion([content], titles=[title])

@@ -29,6 +29,9 @@ INDIVIDUALS = 4096
 REST = 0.08  # Seconds that a slider must rest before the exact simulation follows it.
 
 
+MOST_PANELS = 8  # Each is computed again at every move of a slider.
+
+
 class ExplorePanel(Panel):
     """Shows what values mean before any fit."""
 
@@ -89,7 +92,8 @@ class ExplorePanel(Panel):
             self.condition, [(describe_condition(c), g) for g, (c, _) in enumerate(self._groups)], 0
         )
         C.reveal(self._condition_field, len(self._groups) > 1)
-        wide = len(problem.data.outputs) > 1  # The plots then go under the sliders.
+        # Several plots go under the sliders.
+        wide = len(problem.data.outputs) > 1 or 1 < len(self._groups) <= MOST_PANELS
         self.right.layout.flex = "1 1 100%" if wide else None
         self.left.layout.max_width = None if wide else "380px"
         self._offer_times()
@@ -97,7 +101,7 @@ class ExplorePanel(Panel):
 
         def work(job: Job) -> Any:
             job.update("Compiling", 0.2)
-            plots = BandPlot(problem), DensityPlot(problem)
+            plots = BandPlot(problem, most_panels=MOST_PANELS), DensityPlot(problem)
             self._compute(job, problem, plots, values, 0, time, send=False)
             return plots
 

@@ -16,7 +16,7 @@ from nbrandparam.storage.script import script
 from nbrandparam.widgets import controls as C
 from nbrandparam.widgets.jobs import Job
 from nbrandparam.widgets.panel import Panel
-from nbrandparam.widgets.snapshot import MOST_ATTACHED, Snapshot, load_snapshot, save_snapshot
+from nbrandparam.widgets.snapshot import MOST_ATTACHED, Snapshot, load_snapshot, snapshot_bytes
 from nbrandparam.widgets.state import KINDS
 
 
@@ -76,7 +76,13 @@ class ExportPanel(Panel):
         snapshot, most = self.state._snapshot(), MOST_ATTACHED * self.attach.value
         if not snapshot.items:
             raise InputError("There is nothing to save yet.")
-        self._write({self._path(".nbrp"): lambda path: save_snapshot(snapshot, path, most)})
+        self._write(
+            {
+                self._path(".nbrp"): lambda path: write_atomically(
+                    path, snapshot_bytes(snapshot, most)
+                )
+            }
+        )
 
     def _open(self) -> None:
         state, path = self.state, as_path(self.name.value.strip())

@@ -1,4 +1,4 @@
-"""Keeps the kernel from dropping widgets on their way to the browser."""
+"""What the widgets need of the kernel."""
 
 from __future__ import annotations
 
@@ -21,3 +21,8 @@ def lengthen_queue() -> None:
         socket = thread.socket
         # A socket may only be touched by the thread that sends on it.
         thread.schedule(lambda: setattr(socket, "sndhwm", QUEUE))
+
+
+def in_kernel() -> bool:
+    """Tell whether this process is a notebook's kernel."""
+    return hasattr(get_ipython(), "kernel")

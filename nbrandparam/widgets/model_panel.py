@@ -59,7 +59,9 @@ class ModelPanel(Panel):
         self.suggest_button = C.button("Suggest starts from the data", self.action(self._suggest))
         self._wants_starts = False
         C.on_change(self.action(self._open_sbml), self.sbml)
-        self.equations = C.styled(W.Textarea(placeholder=_SYNTAX, rows=7), "code")
+        self.equations = C.styled(
+            W.Textarea(placeholder=_SYNTAX, rows=7, tooltip="Equations"), "code"
+        )
         self.equations.layout.width = "100%"
         self.maths = C.styled(W.HTMLMath(), "maths")
         self.solver = W.Dropdown(options=["nonstiff", "stiff"])

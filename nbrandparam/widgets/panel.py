@@ -14,6 +14,7 @@ import ipywidgets as W
 from nbrandparam._display import STYLE, Summary, escape, summary_of
 from nbrandparam._errors import InputError
 from nbrandparam.widgets import controls as C
+from nbrandparam.widgets.access import Access
 from nbrandparam.widgets.jobs import Job, Worker
 from nbrandparam.widgets.state import State
 from nbrandparam.widgets.wording import reworded
@@ -58,7 +59,7 @@ class Panel(W.VBox):
             C.reveal(widget, False)
         sheet = C.styled(W.HTML(f"<style>{STYLE}{_CSS}</style>"), "hidden")
         with self.quiet():
-            self.children = (sheet, *self.build())
+            self.children = (sheet, C.styled(Access(), "hidden"), *self.build())
         state.observe(self.sync, "_revision")
 
     def build(self) -> list[Any]:
@@ -149,6 +150,9 @@ class Panel(W.VBox):
         self.busy = False
         C.reveal(self.progress, False)
         self.sync()
+
+    def _ipython_display_(self) -> None:
+        self.state._record.show(self)
 
     def close(self) -> None:
         """Stop the panel's work and close it."""

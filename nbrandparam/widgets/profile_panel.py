@@ -43,9 +43,7 @@ class ProfilePanel(ResultPanel):
 
     def inputs(self) -> list[Any]:
         """Make the controls."""
-        self.level = W.Dropdown(
-            options=[(f"{x:.0%}", x) for x in (0.68, 0.9, 0.95, 0.99)], value=0.95
-        )
+        self.level = C.levels()
         self.derived = C.text(placeholder=_EXAMPLE)
         derived = C.field("derived quantities and predictions (optional)", self.derived, 420)
         return [C.row(C.field("level", self.level, 80), derived, self.button)]
@@ -67,7 +65,7 @@ class ProfilePanel(ResultPanel):
         names = fit.problem.names
 
         def work(job: Job) -> dict[str, Any]:
-            plot = ProfilePlot([*names, *derived], fit.problem.truth)
+            plot = ProfilePlot([*names, *derived], fit.problem, level)
 
             def partial(profiles: Profiles) -> Action:
                 def show() -> None:
@@ -95,7 +93,7 @@ class ProfilePanel(ResultPanel):
 
     def picture(self, profiles: Profiles, information: Any = None) -> Action:
         """Draw the curves, with a sentence for each."""
-        figure = profile_figure(profiles, profiles.fit.problem.truth)
+        figure = profile_figure(profiles, profiles.fit.problem)
         lines = [(f"{name}: {p.verdict}.", p.explanation) for name, p in profiles.items()]
         if information is not None:
             rank = summary_of(information)

@@ -6,13 +6,13 @@ what was entered but is not in the state yet.
 
 from __future__ import annotations
 
+import io
 import json
 import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from nbrandparam._errors import InputError
-from nbrandparam._files import replacing
 from nbrandparam.data import Data
 from nbrandparam.model import Model
 from nbrandparam.storage.archive import attachments_of, load, write
@@ -42,8 +42,8 @@ def _content(file: File, most: float) -> bytes | None:
         return None
 
 
-def save_snapshot(snapshot: Snapshot, path: Path, most: float = MOST_ATTACHED) -> None:
-    """Write a file. The data file is left out of it if that has more than `most` bytes."""
+def snapshot_bytes(snapshot: Snapshot, most: float) -> bytes:
+    """Return a file's content. The data file is left out if it has more than `most` bytes."""
     choices: dict[str, Any] = {"entries": snapshot.entries}
     attached: dict[str, bytes] = {}
     if reading := snapshot.reading:
@@ -56,8 +56,9 @@ def save_snapshot(snapshot: Snapshot, path: Path, most: float = MOST_ATTACHED) -
         if (content := _content(reading.file, most)) is not None:
             attached[SOURCE] = content
     attached[CHOICES] = json.dumps(choices, default=str).encode()
-    with replacing(path) as file:
-        write(snapshot.items, file, attached)
+    file = io.BytesIO()
+    write(snapshot.items, file, attached)
+    return file.getvalue()
 
 
 def _reading(saved: dict[str, Any], content: bytes | None) -> Reading:

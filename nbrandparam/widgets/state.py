@@ -17,6 +17,7 @@ from nbrandparam.inference.compare.result import Comparison
 from nbrandparam.inference.fit.result import Fit, asked_problem
 from nbrandparam.inference.individuals.result import Individuals
 from nbrandparam.inference.information.result import Information
+from nbrandparam.inference.joint.result import JointProfile
 from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.profile.result import Profiles
 from nbrandparam.inference.sample.result import Posterior
@@ -28,6 +29,7 @@ from nbrandparam.model.model import system_of
 from nbrandparam.population.population import Population, as_population
 from nbrandparam.widgets.jobs import Mailbox
 from nbrandparam.widgets.reading import Reading
+from nbrandparam.widgets.record import Record
 from nbrandparam.widgets.snapshot import Snapshot
 
 INPUTS = {"model": Model, "population": Population, "data": Data}
@@ -36,12 +38,14 @@ RESULTS = {
     "variability": Variability,
     "individuals": Individuals,
     "profiles": Profiles,
+    "joint_profile": JointProfile,
     "information": Information,
     "posterior": Posterior,
     "check": Check,
     "study": Study,
     "analysis": Analysis,
 }
+_OF_A_FIT = Profiles | JointProfile | Posterior | Variability | Individuals | Analysis
 KINDS: dict[str, type] = {**INPUTS, "problem": Problem, **RESULTS}
 SURROGATE = {
     "method": "auto",
@@ -70,6 +74,7 @@ class State(traitlets.HasTraits):
     variability: Any = traitlets.Any(None)
     individuals: Any = traitlets.Any(None)
     profiles: Any = traitlets.Any(None)
+    joint_profile: Any = traitlets.Any(None)
     information: Any = traitlets.Any(None)
     posterior: Any = traitlets.Any(None)
     check: Any = traitlets.Any(None)
@@ -78,7 +83,7 @@ class State(traitlets.HasTraits):
     _revision = traitlets.Int(0)  # Goes up once after each consistent set of changes.
 
     def _begin(self) -> None:
-        self._mailbox = Mailbox()
+        self._mailbox, self._record = Mailbox(), Record(self)
         self._surrogate: dict[str, Any] = dict(SURROGATE)
         self._truth: tuple[Any, Any, Mapping[str, float]] = (None, None, {})
         self._fits: dict[str, Fit] = {}
@@ -120,7 +125,7 @@ class State(traitlets.HasTraits):
         """Take inputs or results, and for a result also the fit and problem that it rests on."""
         items = dict(items)
         for item in list(items.values()):
-            if isinstance(item, Profiles | Posterior | Variability | Individuals | Analysis):
+            if isinstance(item, _OF_A_FIT):
                 items.setdefault("fit", item.fit)
         for item in list(items.values()):
             if isinstance(item, Fit | Information | Check):
@@ -262,7 +267,7 @@ class State(traitlets.HasTraits):
                     and result.population in (self.population, fitted)
                     and ledger_of(result).options == self._surrogate
                 )
-            if isinstance(result, Profiles | Posterior | Variability | Individuals | Analysis):
+            if isinstance(result, _OF_A_FIT):
                 same = self.fit is not None and abs(result.fit.loglik - self.fit.loglik) < 0.01
                 return same and self._is_current(result.fit.problem)
             if isinstance(result, Fit):

@@ -6,6 +6,7 @@ from typing import Any
 
 import ipywidgets as W
 
+from nbrandparam._display import escape
 from nbrandparam._errors import InputError, require_name
 from nbrandparam._runtime import device
 from nbrandparam.analysis.result import Analysis
@@ -14,22 +15,25 @@ from nbrandparam.inference.setup import Default
 from nbrandparam.storage.script import script
 from nbrandparam.widgets import controls as C
 from nbrandparam.widgets.check_panel import CheckPanel
+from nbrandparam.widgets.copies import Copier, copies
 from nbrandparam.widgets.data_panel import DataPanel
 from nbrandparam.widgets.design_panel import DesignPanel
 from nbrandparam.widgets.explore_panel import ExplorePanel
 from nbrandparam.widgets.export_panel import ExportPanel
 from nbrandparam.widgets.fit_panel import FitPanel
-from nbrandparam.widgets.kernel import lengthen_queue
+from nbrandparam.widgets.kernel import in_kernel, lengthen_queue
 from nbrandparam.widgets.mcmc_panel import McmcPanel
 from nbrandparam.widgets.model_panel import ModelPanel
+from nbrandparam.widgets.pair_panel import PairPanel
 from nbrandparam.widgets.panel import Panel
 from nbrandparam.widgets.profile_panel import ProfilePanel
+from nbrandparam.widgets.restore_panel import RestorePanel
 from nbrandparam.widgets.snapshot import Snapshot
 from nbrandparam.widgets.start_panel import StartPanel
 from nbrandparam.widgets.state import State
 
 _PANELS = (
-    *(StartPanel, ModelPanel, DataPanel, ExplorePanel, FitPanel, ProfilePanel),
+    *(StartPanel, ModelPanel, DataPanel, ExplorePanel, FitPanel, ProfilePanel, PairPanel),
     *(McmcPanel, CheckPanel, DesignPanel, ExportPanel),
 )
 
@@ -53,8 +57,10 @@ class Workbench(State, W.VBox):
     ----------
     model, population, data, problem
         The inputs, and the problem that they make. None until there is one.
-    fit, variability, individuals, profiles, information, posterior, check, study, analysis
+    fit, variability, individuals, profiles, joint_profile, information
         The latest results. See `stale`.
+    posterior, check, study, analysis
+        Likewise.
     """
 
     def __init__(self, start: Any = None, *, tab: str = _USUAL) -> None:
@@ -67,8 +73,9 @@ class Workbench(State, W.VBox):
         self._begin()
         self._panels = {kind.tab.lower(): kind(self) for kind in _PANELS}
         self._tabs = W.Tab(list(self._panels.values()))
-        self._status = W.HTML()
-        self.children = (self._tabs, self._status)
+        self._status, self._restorer, self._remark = W.HTML(), RestorePanel(self), ""
+        self._copier = Copier(self._snapshot, self._remark_on_copy)
+        self.children = (self._restorer, self._tabs, self._status)
         self.add_class("rp-workbench")
         self._tabs.selected_index = list(self._panels).index(tab)
         self._tabs.observe(self._select, "selected_index")
@@ -83,6 +90,18 @@ class Workbench(State, W.VBox):
         self._select()
         for panel in self._panels.values():
             panel.sync()
+        self.observe(self._record.later.ask, "_revision")
+        if in_kernel():  # A script can simply be run again.
+            self._restorer.offer(copies())
+            self.observe(self._copier.later.ask, "_revision")
+
+    def _ipython_display_(self) -> None:
+        self._record.show(self)
+
+    def _remark_on_copy(self, remark: str) -> None:
+        if remark != self._remark:
+            self._remark = remark
+            self._mailbox.post("remark", self._label)
 
     def _select(self, *_: Any) -> None:
         for index, panel in enumerate(self._panels.values()):
@@ -102,13 +121,15 @@ class Workbench(State, W.VBox):
                 f"{len(self.problem.data):,} rows, {len(self.problem.names)} quantities to estimate"
             )
         facts += [f"stale: {', '.join(stale)}"] * bool(stale)
+        facts += [escape(self._remark)] * bool(self._remark)
         self._status.value = (
             f"<small style='color:var(--jp-ui-font-color2)'>{' · '.join(facts)}</small>"
         )
 
     def _snapshot(self) -> Snapshot:
-        entries = {name: own for name, panel in self._panels.items() if (own := panel.entries())}
-        return super()._snapshot()._replace(entries=entries)
+        with self._mailbox.lock:
+            entries = {k: own for k, panel in self._panels.items() if (own := panel.entries())}
+            return super()._snapshot()._replace(entries=entries)
 
     def _restore(self, snapshot: Snapshot) -> None:
         super()._restore(snapshot)
@@ -121,8 +142,8 @@ class Workbench(State, W.VBox):
         Parameters
         ----------
         name : str
-            "start", "model", "data", "explore", "fit", "profiles", "mcmc", "check", "design" or
-            "export".
+            "start", "model", "data", "explore", "fit", "profiles", "pairs", "mcmc", "check",
+            "design" or "export".
         """
         panel = self._panels[require_name(name, self._panels, "a panel")]
         panel.pinned = True
@@ -148,6 +169,8 @@ class Workbench(State, W.VBox):
     def close(self) -> None:
         """Stop all work and free the widgets. The state can still be read."""
         if self._panels:
+            self._copier.later.now()
+            self._record.later.drop()
             for worker in self._mailbox.workers:
                 worker.abandon()
             for panel in self._panels.values():

@@ -23,7 +23,7 @@ PLOTS = """() => {
   const found = [];
   const visit = (view) => {
     if (view.model.renderers) {
-      if (!view.el.offsetWidth) return;
+      if (!view.el.offsetWidth || view.model.tags.includes("key")) return;
       const plain = (x) => (x?.length !== undefined && typeof x != "string" ? Array.from(x) : x);
       const lists = (data) => Object.fromEntries(
         [...(data instanceof Map ? data : Object.entries(data))]
@@ -93,11 +93,11 @@ def server(folder):
 class Notebook:
     """One notebook in a page. `errors` collects the console's errors and outside requests."""
 
-    def __init__(self, chrome, url, folder, name, cells=None, height=1400):
+    def __init__(self, chrome, url, folder, name, cells=None, height=1400, kernel=True):
         if cells:
-            kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
+            spec = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
             cells = [nbformat.v4.new_code_cell(cell) for cell in cells]
-            nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=kernel), folder / name)
+            nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=spec), folder / name)
         self.page = page = chrome.new_page(viewport={"width": 1280, "height": height})
         self.errors = []
         page.set_default_timeout(180_000)
@@ -105,7 +105,8 @@ class Notebook:
         page.on("pageerror", lambda error: self.errors.append(str(error)))
         page.route(lambda address: not address.startswith("http://127.0.0.1:"), self._refuse)
         page.goto(url(f"lab/workspaces/{secrets.token_hex(4)}/tree/{name}"))
-        self.idle()
+        if kernel:
+            self.idle()
 
     def _refuse(self, route):
         self.errors.append(f"request for {route.request.url}")
@@ -148,7 +149,12 @@ class Notebook:
 
     @property
     def panel(self):
-        return self.page.locator(".rp-panel:visible").first
+        return self.page.locator(".widget-tab-contents .rp-panel:visible").first
+
+    def choose_file(self, path):
+        with self.page.expect_file_chooser() as chooser:
+            self.panel.locator(".rp-upload button").click()
+        chooser.value.set_files(path)
 
     def tab(self, name):
         self.page.locator(".rp-workbench .lm-TabBar-tab", has_text=name).first.click()

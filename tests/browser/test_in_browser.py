@@ -19,34 +19,6 @@ MARKUP = "<img src=x onerror=\"document.title='owned'\"> $$x$$"
 IDLE = "not any(worker.running for worker in wb._mailbox.workers)"
 
 
-@pytest.fixture(scope="module")
-def chrome():
-    with lab.browser() as started:
-        yield started
-
-
-@pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("lab")
-    with lab.server(folder) as url:
-        yield url, folder
-
-
-@pytest.fixture
-def notebook(chrome, site, request):
-    opened = []
-
-    def run(*cells):
-        opened.append(lab.Notebook(chrome, *site, f"{request.node.name}.ipynb", cells))
-        opened[0].run_all()
-        return opened[0]
-
-    yield run
-    assert opened[0].errors == []
-    assert opened[0].page.locator(".jp-mod-error, [data-mime-type$=stderr]").all_inner_texts() == []
-    opened[0].close()
-
-
 def band(notebook):
     found = [table for plot in notebook.plots() for table in plot["data"] if "upper" in table]
     return found and found[0]["mean"]
@@ -64,9 +36,7 @@ def test_from_an_empty_workbench_to_the_reference_intervals(notebook, shared, re
         nb.type(name, str(value))
 
     nb.tab("Data")
-    with nb.page.expect_file_chooser() as chooser:
-        nb.panel.locator(".rp-upload button").click()
-    chooser.value.set_files(path)
+    nb.choose_file(path)
     for i, (column, value) in enumerate([("CellLine", "983b"), ("InitialCondition", "5000")]):
         nb.press("Add a filter")
         nb.field("keep rows where").nth(i).select_option(label=column)
@@ -102,7 +72,18 @@ def test_from_an_empty_workbench_to_the_reference_intervals(notebook, shared, re
 
     overflow = """e => Math.max(...[e, ...e.querySelectorAll('.rp-panel, .rp-scroll')]
         .map(x => x.scrollWidth - x.clientWidth))"""
-    for tab in ("Model", "Data", "Explore", "Fit", "Profiles", "MCMC", "Check", "Design", "Export"):
+    for tab in (
+        "Model",
+        "Data",
+        "Explore",
+        "Fit",
+        "Profiles",
+        "Pairs",
+        "MCMC",
+        "Check",
+        "Design",
+        "Export",
+    ):
         nb.tab(tab)
         nb.until(lambda: nb.page.locator(".rp-workbench").evaluate(overflow) <= 2, 20)
 
@@ -119,7 +100,7 @@ wb"""
     nb.until(
         lambda: [plot["y"] for plot in nb.plots()].count(MARKUP.replace("$$", "$\u200b$")) == 3
     )
-    assert nb.page.locator(".jp-OutputArea img").count() == 0
+    assert nb.page.locator(".jp-OutputArea img:not([src^='data:image/png'])").count() == 0
     assert all(plot["width"] > 200 for plot in nb.plots())
 
     nb.field("method").select_option(label="adaptive Metropolis")
@@ -202,7 +183,10 @@ def test_the_report_opens_offline(chrome, tmp_path):
             {},
             "logistic",
             "50 individuals, up to 12 times each, under 4 values of Diet",
-            [r"Diet.*degrees of freedom, p", r"in Diet \d, .* times that in 1 \("],
+            [
+                r"groups of Diet differed.*degrees of freedom, p",
+                r"in Diet \d, .* times that in 1 \(",
+            ],
             id="chicks",
             marks=pytest.mark.slow,
         ),
@@ -214,9 +198,7 @@ def test_from_a_file_to_an_answer_with_no_typing(
     nb = notebook("import nbrandparam as rp\nwb = rp.Workbench()\nwb")
     nb.page.set_default_timeout(900_000)
     began = time.monotonic()
-    with nb.page.expect_file_chooser() as chooser:
-        nb.panel.locator(".rp-upload button").click()
-    chooser.value.set_files(shared(f"data/{file}"))
+    nb.choose_file(shared(f"data/{file}"))
     for column, choice in only.items():
         nb.field(column).select_option(label=choice)
     nb.panel.get_by_text(reading).wait_for()

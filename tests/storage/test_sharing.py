@@ -139,6 +139,6 @@ def test_plots_hold_the_results_numbers(logistic_fit):
     assert len(tables(posterior.plot(), "chain")) == 8
     assert len(tables(posterior.plot("marginals"), "chain")) == 7
     assert len(tables(posterior.plot("population"), "y2")) == 4
-    assert len(posterior.plot("pairs").children) == 6
+    assert len(posterior.plot("pairs").children[0].children) == 6
     with pytest.raises(rp.InputError, match="Did you mean 'residuals'"):
         logistic_fit.plot("residual")

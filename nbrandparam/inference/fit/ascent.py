@@ -71,7 +71,9 @@ def ascend(
         best = best_of(trail[-1] for trail in trails)
         if best.status != lane_state.INFEASIBLE:
             # A fresh curvature at the best point guards against a stop that came too early.
-            polished = lanes.solve([Job(best.u, space.lower, space.upper, 1.0, 1e-12)], monitor)
+            steps = effort.steps if lanes.dear else THOROUGH.steps
+            job = Job(best.u, space.lower, space.upper, 1.0, 1e-12, most_steps=steps)
+            polished = lanes.solve([job], monitor)
             best = best_of([*polished, best])
     if monitor.cancelled:
         raise Stopped(partial) if (partial := so_far(trails)) else Cancelled

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from nbrandparam.inference.check.result import Check
     from nbrandparam.inference.differences.result import Differences
     from nbrandparam.inference.individuals.result import Individuals
+    from nbrandparam.inference.joint.result import JointProfile
     from nbrandparam.inference.predict.result import Prediction
     from nbrandparam.inference.problem import Problem
     from nbrandparam.inference.profile.result import Profiles
@@ -166,6 +167,27 @@ class Fit(Result):
 
         with watch(progress) as monitor:
             return run_profiles(self, names, level, derived, monitor)
+
+    def joint_profile(
+        self, first: str, second: str, level: float = 0.95, *, progress: bool | Monitor = True
+    ) -> JointProfile:
+        """Find the values that two quantities can have together.
+
+        Single profiles cannot show that two quantities stand in for each other; this does.
+
+        Parameters
+        ----------
+        first, second : str
+            Estimated quantities.
+        level : float
+            The confidence level of the region.
+        progress : bool
+            Show a progress bar.
+        """
+        from nbrandparam.inference.joint.run import run_joint
+
+        with watch(progress) as monitor:
+            return run_joint(self, first, second, level, monitor)
 
     def sample(
         self,

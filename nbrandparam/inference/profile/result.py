@@ -213,7 +213,7 @@ class Profiles(Result, Mapping[str, Profile]):
         """Plot every curve with its threshold and interval, and its true value if known."""
         from nbrandparam import plots
 
-        return plots.displayable(plots.profile_figure(self, self.fit.problem.truth))
+        return plots.displayable(plots.profile_figure(self, self.fit.problem))
 
     def _summary(self) -> Summary:
         return Summary(

@@ -95,6 +95,18 @@ def _with_doubt(profile: Profile, fit: Fit, doubts: Mapping[str, str]) -> Profil
     return dataclasses.replace(profile, _doubt=doubt, _withheld=withheld)
 
 
+def ground_of(fit: Fit, z: float, monitor: Monitor) -> Ground:
+    """Polish a fit's optimum, as the base of a sweep down to the depth `z`."""
+    space, lanes = setup_of(fit.problem).space, lanes_of(fit)
+    job = Job(space.coordinates(estimates(fit)), space.lower, space.upper, 1.0, 1e-9)
+    if not (found := lanes.solve([job], monitor)):
+        raise Cancelled
+    if found[0].usable and found[0].value > fit.loglik + lanes.resolution:
+        raise BetterOptimum(found[0].u)
+    seeds = optimum_points(fit, within=z**2 / 2 + 5)[1:4]
+    return Ground(lanes, space, found[0], z, seeds, space.lower, space.upper)
+
+
 def _sweep(
     fit: Fit,
     names: list[str],
@@ -105,17 +117,12 @@ def _sweep(
     result: Callable[[list[Curve | DerivedCurve]], Profiles],
 ) -> bool:
     """Fill `curves` around one fit. Return False if the fit is no base for profiles."""
-    objective, z = setup_of(fit.problem).objective, float(special.ndtri((1 + level) / 2))
-    space, lanes = objective.space, lanes_of(fit)
-    job = Job(space.coordinates(estimates(fit)), space.lower, space.upper, 1.0, 1e-9)
-    if not (found := lanes.solve([job], monitor)):
-        raise Cancelled
-    top = found[0]
-    sound = top.usable
-    top = top if sound else top._replace(value=fit.loglik, status=0)
-    seeds = optimum_points(fit, within=z**2 / 2 + 5)[1:4]
-    ground = Ground(lanes, space, top, z, seeds, space.lower, space.upper)
-    errors = np.sqrt(np.abs(np.diagonal(rough_covariance(top.fisher))))
+    objective = setup_of(fit.problem).objective
+    ground = ground_of(fit, float(special.ndtri((1 + level) / 2)), monitor)
+    space, lanes, sound = ground.space, ground.lanes, ground.top.usable
+    if not sound:
+        ground.top = ground.top._replace(value=fit.loglik, status=0)
+    errors = np.sqrt(np.abs(np.diagonal(rough_covariance(ground.top.fisher))))
     plain = [Curve(name, ground, errors[space.index[name]]) for name in names]
     others = [DerivedCurve(k, objective, ground, f) for k, f in functions.items()]
     curves += [*plain, *others]
@@ -123,8 +130,6 @@ def _sweep(
         for curve in curves:
             curve.fail()
         return False
-    if top.value > fit.loglik + lanes.resolution:
-        raise BetterOptimum(top.u)
 
     def report(_: int) -> None:
         done = sum(curve.done for curve in curves) / len(curves)

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from nbrandparam.inference.problem import Problem
 
 
-MOST_CONDITIONS = 12
+MOST_CONDITIONS = 24
 DEPTHS = (
     1.0,
     3.5,

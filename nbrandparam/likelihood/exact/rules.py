@@ -232,7 +232,7 @@ class Rules:
         """
         if rule.family != "adaptive":
             return None
-        coarser = (Rule("adaptive", level, rule.wide) for level in range(rule.level - 1, 0, -1))
+        coarser = (Rule("adaptive", level, rule.wide) for level in (2, 1))
         return next((r for r in coarser if self.cost(r) < self.cost(rule) / 4), None)
 
     def _adapts(self, family: str) -> bool:
