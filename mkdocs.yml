@@ -2,6 +2,8 @@ site_name: nbrandparam
 theme:
   name: readthedocs
   highlightjs: false
+use_directory_urls: false
+extra_css: [tutorials/outputs.css]
 plugins:
   - search
   - mkdocstrings:
@@ -19,13 +21,25 @@ plugins:
             members_order: source
             merge_init_into_class: true
             filters: ["!^_"]
-markdown_extensions: [pymdownx.superfences, { pymdownx.highlight: { noclasses: true } }]
+markdown_extensions: [md_in_html, pymdownx.superfences, { pymdownx.highlight: { noclasses: true } }]
 validation: { anchors: warn, omitted_files: warn }
 nav:
   - index.md
   - answer.md
   - Stating a problem: [models.md, sbml.md, distributions.md, data.md, doses.md, instruments.md, designs.md]
-  - Getting answers: [workbench.md, profiles.md, sampling.md, surrogates.md, saving.md]
-  - Background: [nonmem.md, method.md, course.md, validation.md, performance.md]
+  - Getting answers: [workbench.md, profiles.md, sampling.md, surrogates.md, figures.md, saving.md]
+  - Tutorials:
+      - course.md
+      - tutorials/1_quick_start.md
+      - tutorials/2_moment_matching.md
+      - tutorials/3_variability_or_noise.md
+      - tutorials/4_shapes_of_variability.md
+      - tutorials/5_two_pools.md
+      - tutorials/6_real_spheroids.md
+      - tutorials/7_time_series.md
+      - tutorials/8_failure_and_design.md
+      - tutorials/9_real_variability.md
+      - tutorials/10_pharmacokinetics.md
+  - Background: [nonmem.md, method.md, validation.md, performance.md]
   - api.md
   - contributing.md

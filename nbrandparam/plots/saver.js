@@ -29,7 +29,9 @@ const SAVER = `
 function makeSaver(model) {
   const el = Object.assign(document.createElement("details"), { className: "rp-saver", hidden: true });
   el.innerHTML = SAVER;
-  el.dataset.lmSuppressShortcuts = "true"; // Or a letter typed in a list would command the notebook.
+  for (const control of el.querySelectorAll("summary, select, button, [type=checkbox]")) {
+    control.dataset.lmSuppressShortcuts = "true"; // Or a letter typed there would command the notebook.
+  }
   const [form, status] = ["form", "[role=status]"].map((part) => el.querySelector(part));
   let asked = null;
 

@@ -137,8 +137,9 @@ def keyed(
 ) -> LayoutDOM:
     """Arrange figures over one legend. It has a figure of its own, so that all keep one size."""
     layout = grid(plots, columns or (3 if len(plots) < 10 else 4))
-    if len(plots) == 1 and items:
-        legend(plots[0], items)
+    longest = max((len(text) for text, _ in items), default=1)
+    if len(plots) == 1 and items:  # It may have only half of a page's width.
+        legend(plots[0], items, max(1, min(4, 48 // longest)))
     if len(plots) == 1 or not items:
         return layout
     key = new_figure("", "", "", 34, x_range=(-2e9, -1e9), y_range=(-2e9, -1e9), tags=[KEY])
@@ -146,7 +147,11 @@ def keyed(
     key.toolbar_location, key.frame_height, key.min_border_top = None, 1, 0
     # A legend draws only its own figure's glyphs, and only those that have data.
     key.renderers = [GlyphRenderer(data_source=r.data_source, glyph=r.glyph) for _, r in items]
-    legend(key, [(text, r) for (text, _), r in zip(items, key.renderers, strict=True)])
+    legend(
+        key,
+        [(text, r) for (text, _), r in zip(items, key.renderers, strict=True)],
+        max(1, min(4, 100 // longest)),
+    )
     return Column(children=[layout, key], sizing_mode="stretch_width")
 
 

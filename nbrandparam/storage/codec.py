@@ -206,7 +206,9 @@ class Decoder:
     ) -> Model:
         if text is not None:
             model = Model(text, **options)
-            return as_template(model, library[template]) if template in library else model
+            return (
+                as_template(model, library[template]) if template and template in library else model
+            )
         saved = placeholder_model(parameters, outputs, t0, options)
         if not self._models:
             return saved

@@ -23,11 +23,10 @@ function label(root) {
 }
 
 function onKey(event) {
-  const root = event.target.closest?.(ROOTS);
-  if (!root) return;
+  if (!event.target.closest?.(ROOTS)) return;
   // A plain key on a button would command the notebook: X cuts the cell. Ctrl+S must still save.
   const forLab = event.ctrlKey || event.metaKey || (event.shiftKey && event.key === "Enter");
-  root.toggleAttribute("data-lm-suppress-shortcuts", !forLab);
+  event.target.toggleAttribute("data-lm-suppress-shortcuts", !forLab);
   if (event.target.matches(HEADER) && ["Enter", " "].includes(event.key)) {
     event.preventDefault();
     event.target.click();

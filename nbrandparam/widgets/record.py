@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from nbrandparam.widgets.state import State
 
 PAUSE = 1.0
-_PICTURED = ("analysis", "fit", "profiles", "joint_profile", "posterior", "study")
+_PICTURED = ("analysis", "data", "fit", "profiles", "joint_profile", "posterior", "study")
 
 
 class Record:
@@ -52,7 +52,7 @@ class Record:
                 parts[name] = self._html[name]
                 continue
             html = summary_of(item).html(style=False)
-            if isinstance(item, Result) and (name in _PICTURED or len(items) <= 2):
+            if isinstance(item, Result) and name in _PICTURED:
                 with contextlib.suppress(InputError):  # A model loaded without its functions.
                     html += picture_of(item.plot()).html()
             parts[name] = item, html

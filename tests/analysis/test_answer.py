@@ -9,10 +9,13 @@ from scipy import stats
 import nbrandparam as rp
 from nbrandparam import cli
 from nbrandparam._progress import Monitor
+from nbrandparam.analysis.correlations import Search, free_correlations, with_zeros
 from nbrandparam.data import read_table
 from nbrandparam.data.columns.design import guess_design
 from nbrandparam.inference.check.predictive import Predictive
+from nbrandparam.inference.diagnosis import cautions
 from nbrandparam.inference.setup import setup_of
+from nbrandparam.storage.script import script
 
 ARMS = np.repeat(["a", "<b>", "c"], 12)
 
@@ -141,3 +144,43 @@ def test_the_command_prints_the_answer_and_writes_it(tmp_path, capsys):
     low, high = rp.load(tmp_path / "results.nbrp").profiles["k.median"].interval
     assert low < 0.3 < high
     assert cli.main(arguments) == 1
+
+
+def test_only_the_correlation_that_is_there_is_freed_and_reported():
+    model = rp.Model("observe y = a + b*t + c*t^2 + eps")
+    given = {
+        "a": rp.Normal(10, 1),
+        "b": rp.Normal(2, 0.5),
+        "c": rp.Normal(1, 0.2),
+        "eps": rp.Noise(0.2),
+    }
+    data = rp.simulate(
+        model, rp.Population(given, {("a", "c"): -0.8}), np.arange(6), 60, series=True
+    )
+    start = with_zeros(rp.Population(given), data)
+    fit, search = free_correlations(rp.Problem(model, start, data).fit(2), Monitor())
+    assert (search, [k for k in fit.values if "corr" in k]) == (Search.DONE, ["corr(a,c)"])
+    own = np.polyfit(
+        np.arange(6), data.values[np.lexsort([data.times, data.subjects])].reshape(60, 6).T, 2
+    )
+    assert fit.values["corr(a,c)"] == pytest.approx(np.corrcoef(own[0], own[2])[0, 1], abs=0.06)
+
+
+def test_a_script_repeats_an_answer(answer):
+    names = {}
+    exec(script(answer.fit.problem, {"analysis": answer}), names)
+    assert names["analysis"].differences.statistic > 30
+
+
+@pytest.mark.parametrize("dosed", [False, True])
+def test_a_fit_names_the_conditions_that_it_pools(dosed):
+    frame = {"id": np.repeat(range(4), 2), "t": [0, 1] * 4, "y": [1, 2, 2, 4, 1, 3, 3, 2]}
+    frame |= {"sex": np.repeat(["f", "m"] * 2, 2), "arm": np.repeat([5, 10], 4)}
+    frame["AMT"] = frame["arm"] * (np.array(frame["t"]) == 0)
+    data = rp.Data(
+        frame, "t", "y", "id", conditions=["sex", "arm"], doses={"A": "AMT"} if dosed else None
+    )
+    model = rp.Model("dA/dt = -k*A \n A(0) = 0 \n observe y = A + eps")
+    notes = cautions(rp.Problem(model, {"k": 1, "eps": rp.Noise(1)}, data))[1]
+    (note,) = (text for text in notes if "pooled" in text)
+    assert ("'sex'" in note, "'arm'" in note) == (True, not dosed)  # The doses restate the arm.

@@ -14,6 +14,7 @@ import urllib.request
 import nbformat
 from playwright.sync_api import sync_playwright
 
+PATIENCE = int(os.environ.get("NBRANDPARAM_PATIENCE", 180))  # Seconds, before a wait fails.
 SETTINGS = {
     "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
     "notebook-extension/tracker": {"windowingMode": "none"},
@@ -93,20 +94,19 @@ def server(folder):
 class Notebook:
     """One notebook in a page. `errors` collects the console's errors and outside requests."""
 
-    def __init__(self, chrome, url, folder, name, cells=None, height=1400, kernel=True):
+    def __init__(self, chrome, url, folder, name, cells=None, height=1400):
         if cells:
             spec = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
             cells = [nbformat.v4.new_code_cell(cell) for cell in cells]
             nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=spec), folder / name)
         self.page = page = chrome.new_page(viewport={"width": 1280, "height": height})
         self.errors = []
-        page.set_default_timeout(180_000)
+        page.set_default_timeout(1000 * PATIENCE)
         page.on("console", lambda m: m.type == "error" and self.errors.append(m.text))
         page.on("pageerror", lambda error: self.errors.append(str(error)))
         page.route(lambda address: not address.startswith("http://127.0.0.1:"), self._refuse)
         page.goto(url(f"lab/workspaces/{secrets.token_hex(4)}/tree/{name}"))
-        if kernel:
-            self.idle()
+        self.idle()
 
     def _refuse(self, route):
         self.errors.append(f"request for {route.request.url}")
@@ -136,11 +136,15 @@ class Notebook:
         assert reply["status"] == "ok", reply
         return json.loads(bytes.fromhex(reply["data"]["text/plain"].strip("'")))
 
-    def until(self, condition, seconds=180):
+    def until(self, condition, seconds=PATIENCE):
         """Wait until a function gives something true, or an expression does in the kernel."""
         deadline = time.monotonic() + seconds
         while not (found := condition() if callable(condition) else self.python(condition)):
-            assert time.monotonic() < deadline, (condition, self.errors, self.panel.inner_text())
+            assert time.monotonic() < deadline, (
+                condition,
+                self.errors,
+                self.page.inner_text("body"),
+            )
             self.page.wait_for_timeout(150)
         return found
 

@@ -212,3 +212,4 @@ def test_from_a_file_to_an_answer_with_no_typing(
         nb.page.set_viewport_size({"width": 1280, "height": 3200})
         nb.page.wait_for_timeout(2000)
         nb.panel.screenshot(path=f"{folder}/start-{template}.png")
+        nb.python(f"rp.save(wb.analysis, '{folder}/{template}.nbrp')")

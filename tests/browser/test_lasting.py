@@ -67,7 +67,7 @@ def test_figures_are_live_then_saved_and_show_with_no_kernel_and_in_an_export(
     nbformat.write(saved, site[1] / "foreign.ipynb")
     for name in ("own.ipynb", "foreign.ipynb"):  # Trusted, and not.
         again = lab.Notebook(chrome, *site, name)
-        again.until(lambda page=again.page: pictures(page) == 3)
+        again.until(lambda page=again.page: pictures(page) == 4)
         again.page.wait_for_timeout(1500)  # For the widgets to be given up on.
         text = again.page.locator(".jp-Notebook").inner_text()
         assert ("Fit: converged" in text, "widget" in text) == (True, False)
@@ -79,7 +79,7 @@ def test_figures_are_live_then_saved_and_show_with_no_kernel_and_in_an_export(
     )
     page = chrome.new_page(offline=True, java_script_enabled=False)
     page.goto(export.as_uri())
-    assert page.locator("img:visible").count() == 3
+    assert page.locator("img:visible").count() == 4
     assert "Fit: converged" in page.inner_text("body")
     page.close()
 
@@ -116,7 +116,7 @@ def test_work_is_offered_again_after_a_second_run_and_after_a_restart(notebook, 
         look(nb.page, "restore")
         restore.click()
         nb.panel.get_by_text(f"{rows} individuals").wait_for()
-        assert nb.field("line").locator("option:checked").inner_text() == "only b"
+        assert nb.field("line").locator("option:checked").inner_text().split() == ["only", "b"]
     nb.field("line").select_option(label="pool the groups")
     nb.until("len(wb.data) == 200")
     nb.errors.clear()  # JupyterLab logs the old kernel's widgets as they go.

@@ -4,15 +4,15 @@ import inspect
 import re
 from pathlib import Path
 
-import nbclient
 import nbformat
 import pytest
+from product import tutorial_pages
+from product.tutorial_pages import TUTORIALS
 
 import nbrandparam as rp
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-TUTORIALS = sorted((ROOT / "tutorials").glob("[1-9]*.ipynb"))
 
 
 def blocks(page):
@@ -67,9 +67,16 @@ def test_a_tutorial_runs_and_prints_what_its_prose_claims(path, offline):
     assert "<details>" in notebook.cells[-1].source
     offline("".join(cell.source for cell in cells))
     notebook.cells = cells
-    nbclient.NotebookClient(notebook, timeout=600, store_widget_state=False).execute()
+    assert tutorial_pages.run(notebook) < tutorial_pages.MOST_BYTES
     outputs = [output for cell in cells for output in cell.outputs]
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+
+
+@pytest.mark.parametrize("path", TUTORIALS, ids=lambda path: path.stem)
+def test_the_manual_has_each_tutorial_as_it_is_now(path):
+    page = (tutorial_pages.PAGES / f"{path.stem}.md").read_text("utf-8")
+    assert page.startswith(tutorial_pages.stamp(path)), "Run tests/product/tutorial_pages.py"
+    assert ".png" in page
 
 
 def test_every_public_name_is_documented():

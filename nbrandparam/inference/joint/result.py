@@ -68,7 +68,8 @@ class JointProfile(Result):
         points, values = self._points.copy(), self._points[:, :2]
         log = values.max(axis=0, initial=0) > 5 * values.min(axis=0, initial=np.inf)
         space = setup_of(self.fit.problem).space
-        log &= (values > 0).all(axis=0) & [space.axes.log[space.index[n]] for n in self.names]
+        scaled = np.asarray(space.axes.log)[[space.index[name] for name in self.names]]
+        log &= (values > 0).all(axis=0) & scaled
         points[:, :2][:, log] = np.log(values[:, log])
         found = outlines(points, self.fit.loglik - drop_of(level))
         for outline in found:

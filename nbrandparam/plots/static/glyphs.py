@@ -167,7 +167,7 @@ def sample(renderer: GlyphRenderer) -> Artist:
     glyph = Glyph(renderer)
     if hasattr(glyph.model, "marker"):
         name = glyph["marker"] if isinstance(glyph["marker"], str) else "circle"
-        look = {"marker": _marker(glyph, name), "color": glyph.usual_colour("fill")}
+        look: dict[str, Any] = {"marker": _marker(glyph, name), "color": glyph.usual_colour("fill")}
         return Line2D([], [], linestyle="", markersize=6 if name == "cross" else 3.5, **look)
     if hasattr(glyph.model, "fill_color"):
         return Patch(color=glyph.usual_colour("fill"), alpha=glyph["fill_alpha"], linewidth=0)

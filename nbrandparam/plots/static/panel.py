@@ -18,7 +18,7 @@ from nbrandparam.plots.theme import unplain
 
 INK = "#222222"
 # Users' text is never TeX, whatever their own settings of Matplotlib.
-LITERAL = {"parse_math": False, "usetex": False, "color": INK}
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False, "color": INK}
 MARGIN = 0.05
 
 

@@ -6,6 +6,7 @@ import io
 import math
 import threading
 from dataclasses import dataclass, field
+from typing import Any
 
 import matplotlib
 from bokeh.models import GlyphRenderer, LayoutDOM, Legend, Plot, Row, Spacer
@@ -21,7 +22,7 @@ INCH = 25.4
 NARROWEST = 4.5  # Of a panel, in mm for each point of the font's size.
 MOST_PIXELS = 2e8
 # Text stays text, and equal figures give equal files.
-_SETTINGS = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "nbrandparam"}
+_SETTINGS: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "nbrandparam"}
 _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 _lock = threading.Lock()  # Matplotlib's fonts are not safe to share between threads.
 
@@ -142,7 +143,12 @@ def render(layout: LayoutDOM, form: str, style: Style) -> bytes:
         if form == "png" and figure.get_size_inches().prod() * style.dpi**2 > MOST_PIXELS:
             raise InputError("That image would be too large. Lower dpi, or save it as SVG or PDF.")
         whole = {"bbox_inches": figure.bbox_inches, "facecolor": "white", "transparent": False}
-        options = {"format": form, "dpi": style.dpi, "metadata": _UNDATED[form], **whole}
+        options: dict[str, Any] = {
+            "format": form,
+            "dpi": style.dpi,
+            "metadata": _UNDATED[form],
+            **whole,
+        }
         if form == "png":  # These are drawn in the background, where settings must not change.
             figure.savefig(content, **options)
         else:
