@@ -39,6 +39,34 @@ class Monitor:
         return Monitor(self.cancel)
 
 
+class Pace:
+    """Says how long some work will take, from how fast its present stage has been going."""
+
+    PATIENCE = 3.0  # Seconds. Shorter stages need no forecast, and would give a wild one.
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock, self._label = clock, ""
+        self._began = self._first = self._last = 0.0
+
+    def words(self, label: str, done: float) -> str:
+        """Return a stage's label, with the time left once that can be told."""
+        now = self._clock()
+        if label != self._label or done < self._last - 0.2:  # Or the same stage has begun again.
+            self._label, self._began, self._first = label, now, done
+        self._last, spent, gained = done, now - self._began, done - self._first
+        if spent < self.PATIENCE:
+            return f"{label}…"
+        if gained < 0.02:
+            return f"{label}… {_duration(spent)} so far"
+        return f"{label}… about {_duration(spent * max(1 - done, 0) / gained)} left"
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 55:
+        return f"{max(5 * round(seconds / 5), 5)} s"
+    return f"{round(seconds / 60)} min" if seconds < 7200 else f"{round(seconds / 3600)} h"
+
+
 class _Bar(Monitor):
     def __init__(self) -> None:
         super().__init__()
@@ -46,14 +74,15 @@ class _Bar(Monitor):
 
         form = "{desc} {bar} {percentage:3.0f}% [{elapsed}]"
         # None turns it off unless there is a terminal: in a log file it would be noise.
-        self.bar = tqdm(total=100, leave=False, disable=None, bar_format=form)
+        self.bar = tqdm(total=100, leave=False, disable=None, bar_format=form, miniters=0)
+        self.pace = Pace()
 
     def update(self, label: str, done: float, partial: Callable[[], object] | None = None) -> None:
         if self.bar.disable:
             return
-        if label != self.bar.desc:
-            self.bar.set_description_str(label)
-        self.bar.update(max(0, int(100 * min(done, 1)) - self.bar.n))
+        if (words := self.pace.words(label, done)) != self.bar.desc:
+            self.bar.set_description_str(words)
+        self.bar.update(int(100 * min(done, 1)) - self.bar.n)
 
     def close(self) -> None:
         self.bar.close()
@@ -65,7 +94,7 @@ class _NotebookBar(Monitor):
     def __init__(self) -> None:
         super().__init__()
         self.handle: Any = None
-        self.label, self.due = "", 0.0
+        self.label, self.due, self.pace = "", 0.0, Pace()
 
     def update(self, label: str, done: float, partial: Callable[[], object] | None = None) -> None:
         from IPython.display import display
@@ -73,7 +102,8 @@ class _NotebookBar(Monitor):
         if label == self.label and time.monotonic() < self.due:
             return
         self.label, self.due = label, time.monotonic() + 0.2
-        bar = {"text/html": f"<progress value='{done:.3f}'></progress> {html.escape(label)}…"}
+        words = html.escape(self.pace.words(label, done))
+        bar = {"text/html": f"<progress value='{done:.3f}'></progress> {words}"}
         if self.handle is None:
             self.handle = display(bar, raw=True, display_id=True)
         else:

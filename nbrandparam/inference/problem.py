@@ -28,10 +28,12 @@ from nbrandparam.inference.predict.faults import check_times
 from nbrandparam.inference.predict.result import Prediction, as_prediction
 from nbrandparam.inference.setup import AUTO, LINEAR, TAYLOR, choose_method, make_setup
 from nbrandparam.model import Model
+from nbrandparam.optimise.cluster import using
 from nbrandparam.population.population import Population, as_population
 from nbrandparam.population.quantity import quantity_table
 
 if TYPE_CHECKING:
+    import distributed
     from bokeh.models import LayoutDOM
 
     from nbrandparam.inference.check.result import Check
@@ -239,6 +241,7 @@ class Problem(Result):
         seed: int = 0,
         *,
         progress: bool | Monitor = True,
+        client: distributed.Client | None = None,
     ) -> Fit:
         """Find the maximum-likelihood estimates.
 
@@ -251,8 +254,10 @@ class Problem(Result):
             For the scattered starts.
         progress : bool
             Show a progress bar.
+        client : dask.distributed.Client, optional
+            A cluster to compute on, for a large problem. The result is the same.
         """
-        with watch(progress) as monitor:
+        with watch(progress) as monitor, using(client):
             return run_fit(self, starts, seed, monitor)
 
     def information(self, values: Mapping[str, float] | None = None) -> Information:

@@ -27,15 +27,15 @@ def plan_batches(objective: Objective) -> tuple[int, int]:
     """
     likelihood = objective.likelihood
     size = likelihood.lane_bytes(objective.host_data, len(objective.space.start))
+    budget = megabytes("NBRANDPARAM_MEMORY_MB", 400 if on_cpu() else 2000)
     if not on_cpu():
         width, count = 256, 1
-    elif likelihood.dear:
-        return 1, 8
+    elif likelihood.dear or (size >= 2e7 and threads() * size <= budget):
+        return 1, 8  # Only a thread's worth is in memory at a time.
     elif size < 3e5 and likelihood.system.solver is None:
         width, count = 16, 1
     else:
         width, count = 8 if size < 2e6 else 2 if size < 2e7 else 1, threads()
-    budget = megabytes("NBRANDPARAM_MEMORY_MB", 400 if on_cpu() else 2000)
     while width * count > 1 and width * count * size > budget:
         width, count = (width // 2, count) if width > 1 else (1, count - 1)
     return width, count

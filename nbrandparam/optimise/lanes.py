@@ -20,12 +20,14 @@ from nbrandparam.likelihood.objective import Objective
 from nbrandparam.likelihood.programs import evaluation_program
 from nbrandparam.optimise import lane_state
 from nbrandparam.optimise.batching import plan_batches, side_by_side
+from nbrandparam.optimise.cluster import current_cluster
 from nbrandparam.optimise.jobs import Job, Optimum, Task, best_of
 from nbrandparam.optimise.labels import order_matrix
 from nbrandparam.optimise.lane_state import Goal, State, fresh_state
 from nbrandparam.optimise.scouting import Scout
 from nbrandparam.optimise.update import Context, Derived, Tether, update_program
 
+Points: TypeAlias = tuple[np.ndarray, np.ndarray]  # Some lanes' coordinates and tempers.
 Busy: TypeAlias = dict[int, bool]  # The lanes at work, and whether each is scouting.
 
 
@@ -47,6 +49,10 @@ def _joined(point: Optimum, optima: list[Optimum]) -> Optimum | None:
         if near and 0 <= optimum.value - point.value < 1:
             return optimum
     return None
+
+
+def _evaluate(objective: Objective, at: Points) -> Evaluation:
+    return evaluation_program(objective.likelihood)(*at, objective.space.axes, objective.data)
 
 
 def _travels(job: Job) -> bool:
@@ -78,6 +84,7 @@ class Lanes:
         width, count = plan_batches(objective)
         self.skewed, self.width = likelihood.skewed, width * count
         self.space, self.slack, self.dear = space, likelihood.slack, likelihood.dear
+        self.costly = width == 1  # Whether steps are worth sparing.
         self.forbidden: Callable[[np.ndarray], bool] | None = None  # Where no job may end.
         self.scout: Scout | None = None  # Only where each lane is evaluated by itself.
         # A point must be this much higher than an optimum to show that it is none.
@@ -96,19 +103,26 @@ class Lanes:
             ahead(lambda: program.ready(*example))
         shared = context.axes, objective.data
         evaluate = evaluation_program(likelihood).ready(points[:width], tempers[:width], *shared)
-        update = program.ready(*example)
+        update, cluster = program.ready(*example), current_cluster()
+
+        def evaluate_here(call: tuple[Objective, Points]) -> Evaluation:
+            return evaluate(*call[1], *shared) if call[0] is objective else _evaluate(*call)
 
         def evaluate_lanes(points: np.ndarray, tempers: np.ndarray, busy: Busy) -> Evaluation:
             wanted = sorted({lane // width for lane in busy})
             points = space.off_the_edge(points[:, :size])
 
-            def evaluate_part(part: int) -> Evaluation:
-                if self.scout and busy[part]:
-                    return jax.tree.map(lambda x: x[None], self.scout.evaluate(points[part]))
+            scout, calls = self.scout, []
+            for part in wanted:
                 own = slice(part * width, (part + 1) * width)
-                return evaluate(points[own], tempers[own], *shared)
-
-            found = side_by_side(evaluate_part, wanted)
+                chosen = scout.cheap if scout and busy[part] else objective
+                calls.append((chosen, (points[own], tempers[own])))
+            found = cluster.map(_evaluate, calls) if cluster else side_by_side(evaluate_here, calls)
+            if scout:
+                found = [
+                    scout.tilted(points[part], own) if busy[part] else own
+                    for part, own in zip(wanted, found, strict=True)
+                ]
             by_part = dict(zip(wanted, found, strict=True))
             every = [by_part.get(part, found[0]) for part in range(count)]  # Idle lanes get any.
             return jax.tree.map(lambda *pieces: np.concatenate(pieces), *every)

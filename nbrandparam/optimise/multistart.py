@@ -16,6 +16,7 @@ from nbrandparam.optimise.labels import relabel
 from nbrandparam.optimise.lanes import Lanes
 
 MOST_STARTS = 10_000
+TYPICAL_STEPS = 20
 
 # How many starts to scatter, or the starts themselves.
 Starts: TypeAlias = int | Mapping[str, float] | Sequence[Mapping[str, float]]
@@ -122,5 +123,12 @@ def search(
         trail.append(result)
 
     tasks = [climb(u, trails[i], i % 2 == 0) for i, u in enumerate(points)]
-    lanes.run(tasks, monitor, lambda ended: report(ended / len(tasks), trails))
+
+    def progress(ended: int) -> None:
+        # A start that is under way counts in part, or the bar would stand still and then jump.
+        begun = sum(len(trail) / (len(trail) + TYPICAL_STEPS) for trail in trails) / len(trails)
+        share = ended / len(tasks)
+        report(share + (1 - share) * begun, trails)
+
+    lanes.run(tasks, monitor, progress)
     return trails

@@ -35,9 +35,8 @@ class Scout:
         self._tilt[(u <= cheap.space.lower) | (u >= cheap.space.upper)] = 0
         self._origin, self._walks = u, dict[bytes, list[_Walk]]()
 
-    def evaluate(self, u: np.ndarray) -> Evaluation:
-        """Return the tilted likelihood."""
-        found = self.cheap.evaluate(u)
+    def tilted(self, u: np.ndarray, found: Evaluation) -> Evaluation:
+        """Tilt what the cheap objective gave at a point."""
         # The tilt levels off, or it would pull a flat direction to its bound.
         bend = np.tanh(self._tilt * (u - self._origin))
         return found._replace(

@@ -13,6 +13,7 @@ import ipywidgets as W
 
 from nbrandparam._display import STYLE, Summary, escape, summary_of
 from nbrandparam._errors import InputError
+from nbrandparam._progress import Pace
 from nbrandparam.widgets import controls as C
 from nbrandparam.widgets.access import Access
 from nbrandparam.widgets.jobs import Job, Worker
@@ -53,7 +54,7 @@ class Panel(W.VBox):
         self.progress = C.line(self.bar, self.cancel_button, self.stage)
         self.worker = Worker(state._mailbox, self.fail, self._advance, self._finish)
         self.painter = Worker(state._mailbox, self.fail)
-        self.busy = False
+        self.busy, self._pace = False, Pace()
         self._warned: Any = None
         for widget in (self.message, self.notice, self.hint, self.progress):
             C.reveal(widget, False)
@@ -139,7 +140,7 @@ class Panel(W.VBox):
         self.bar.value = done
         if not self.cancel_button.disabled:
             once = " (once for each form of model)" * (label == "Compiling")
-            self.stage.value = C.markup(f"{label}{once}…", "aside")
+            self.stage.value = C.markup(self._pace.words(label + once, done), "aside")
 
     def _cancel(self) -> None:
         self.cancel_button.disabled = True

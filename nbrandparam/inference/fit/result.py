@@ -21,9 +21,11 @@ from nbrandparam.inference.information.run import measure_information
 from nbrandparam.inference.setup import pinned, setup_of
 from nbrandparam.inference.variability.result import Variability
 from nbrandparam.likelihood.space import Space
+from nbrandparam.optimise.cluster import using
 from nbrandparam.population.spec import with_values
 
 if TYPE_CHECKING:
+    import distributed
     from bokeh.models import LayoutDOM
 
     from nbrandparam.inference.check.result import Check
@@ -148,6 +150,7 @@ class Fit(Result):
         *,
         derived: Mapping[str, object] | None = None,
         progress: bool | Monitor = True,
+        client: distributed.Client | None = None,
     ) -> Profiles:
         """Find each quantity's confidence interval, and whether the data identify it.
 
@@ -162,14 +165,22 @@ class Fit(Result):
             `Predicted`, or a JAX function of the dict of values.
         progress : bool
             Show a progress bar.
+        client : dask.distributed.Client, optional
+            A cluster to compute on, for a large problem. The result is the same.
         """
         from nbrandparam.inference.profile.run import run_profiles
 
-        with watch(progress) as monitor:
+        with watch(progress) as monitor, using(client):
             return run_profiles(self, names, level, derived, monitor)
 
     def joint_profile(
-        self, first: str, second: str, level: float = 0.95, *, progress: bool | Monitor = True
+        self,
+        first: str,
+        second: str,
+        level: float = 0.95,
+        *,
+        progress: bool | Monitor = True,
+        client: distributed.Client | None = None,
     ) -> JointProfile:
         """Find the values that two quantities can have together.
 
@@ -183,10 +194,12 @@ class Fit(Result):
             The confidence level of the region.
         progress : bool
             Show a progress bar.
+        client : dask.distributed.Client, optional
+            A cluster to compute on, for a large problem. The result is the same.
         """
         from nbrandparam.inference.joint.run import run_joint
 
-        with watch(progress) as monitor:
+        with watch(progress) as monitor, using(client):
             return run_joint(self, first, second, level, monitor)
 
     def sample(
@@ -199,6 +212,7 @@ class Fit(Result):
         *,
         starts: str | Sequence[Mapping[str, float]] = "fit",
         progress: bool | Monitor = True,
+        client: distributed.Client | None = None,
     ) -> Posterior:
         """Draw from the posterior by MCMC.
 
@@ -219,10 +233,12 @@ class Fit(Result):
             from the prior; or at one dict of values each, which sets the number of chains.
         progress : bool
             Show a progress bar.
+        client : dask.distributed.Client, optional
+            A cluster to compute on, for a large problem. The result is the same.
         """
         from nbrandparam.inference.sample.run import run_chains  # BlackJAX imports slowly.
 
-        with watch(progress) as monitor:
+        with watch(progress) as monitor, using(client):
             return run_chains(self, method, chains, draws, warmup, seed, starts, monitor)
 
     def information(self) -> Information:

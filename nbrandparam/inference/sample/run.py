@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from types import ModuleType
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -18,16 +19,18 @@ from nbrandparam._compiler import Program
 from nbrandparam._errors import InputError, require_count, require_name, shown
 from nbrandparam._frozen import FrozenDict, frozen
 from nbrandparam._progress import Cancelled, Monitor
-from nbrandparam._runtime import to_device
+from nbrandparam._runtime import on_cpu, to_device
 from nbrandparam.inference.fit.result import estimates, optimum_points
 from nbrandparam.inference.sample import metropolis, nuts
 from nbrandparam.inference.sample.result import ChainStarts, Posterior
 from nbrandparam.inference.sample.target import Chart, log_posterior, make_chart
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.base import AnyLikelihood, Arranged
+from nbrandparam.likelihood.objective import Objective
 from nbrandparam.likelihood.programs import kept, labelled
 from nbrandparam.likelihood.space import Space
 from nbrandparam.optimise.batching import side_by_side, threads
+from nbrandparam.optimise.cluster import current_cluster
 from nbrandparam.optimise.jobs import Job, Optimum, Task
 from nbrandparam.optimise.labels import relabel
 from nbrandparam.optimise.lanes import Lanes
@@ -39,7 +42,7 @@ if TYPE_CHECKING:
 METHODS: dict[str, ModuleType] = {"nuts": nuts, "adaptive-metropolis": metropolis}
 ChainState: TypeAlias = nuts.State | metropolis.State
 MOST_NUMBERS = 200_000_000
-CHUNK_SECONDS = 0.1
+CHUNK_SECONDS, CLUSTER_SECONDS = 0.1, 1.0
 
 
 @kept
@@ -75,6 +78,21 @@ def chain_program(
 
     chains = jax.vmap(run, (0, 0, None, None, None, None, None))
     return labelled(chains, likelihood.system, method, likelihood, layout)
+
+
+@dataclass(frozen=True, eq=False)
+class _Sampler:
+    """What all chains share."""
+
+    objective: Objective
+    method: str
+    chart: Chart
+
+
+def _advance(sampler: _Sampler, arguments: tuple[object, ...]) -> tuple[ChainState, Array]:
+    objective = sampler.objective
+    program = chain_program(objective.likelihood, objective.space.layout, sampler.method)
+    return program(*arguments, sampler.chart, objective.data)
 
 
 @kept
@@ -191,13 +209,13 @@ def run_chains(
     chart = make_chart(space, found[0])
     begun = _start_chains(fit, chart, lanes, starts, chains, seed, monitor)
     # Vmapped chains wait for the longest trajectory among them, so each core gets its own group.
-    groups = np.arange(chains).reshape(
-        max(n for n in range(1, threads() + 1) if chains % n == 0), -1
-    )
+    most = chains if lanes.costly and on_cpu() else threads()
+    groups = np.arange(chains).reshape(max(n for n in range(1, most + 1) if chains % n == 0), -1)
     states = [_init_program(method)(*(array[group] for array in begun)) for group in groups]
     seeds = np.random.SeedSequence(seed).generate_state(2 * chains).reshape(chains, 2)
     plan = np.vstack([algorithm.schedule(warmup), np.zeros((draws + algorithm.CHUNK, 4), bool)])
-    program, shared = chain_program(objective.likelihood, space.layout, method), to_device(chart)
+    cluster = current_cluster()
+    sampler = _Sampler(objective, method, chart if cluster else to_device(chart))
     record = np.empty((chains, total, size + 3))
     done, count = 0, 1
 
@@ -223,12 +241,15 @@ def run_chains(
     while done < total and not monitor.cancelled:
         count, began = min(count, total - done), time.perf_counter()
         flags = plan[done : done + algorithm.CHUNK]
-        rest = done, count, flags, shared, objective.data
-        calls = [(state, seeds[group], *rest) for state, group in zip(states, groups, strict=True)]
-        states, chunks = map(list, zip(*side_by_side(lambda a: program(*a), calls), strict=True))
+        own = zip(states, groups, strict=True)
+        calls = [(sampler, (state, seeds[group], done, count, flags)) for state, group in own]
+        found = (
+            cluster.map(_advance, calls) if cluster else side_by_side(lambda c: _advance(*c), calls)
+        )
+        states, chunks = map(list, zip(*found, strict=True))
         record[:, done : done + count] = np.concatenate(chunks)[:, :count]
         done += count
-        pace = CHUNK_SECONDS / (time.perf_counter() - began)
+        pace = (CLUSTER_SECONDS if cluster else CHUNK_SECONDS) / (time.perf_counter() - began)
         count = int(np.clip(count * min(pace, 4), 1, algorithm.CHUNK))
         label = "Warming up" if done < warmup else "Sampling"
         monitor.update(label, done / total, functools.partial(result, done))
