@@ -60,6 +60,9 @@ class Summary:
         lines = [self.title]
         if self.facts:
             lines.append(_wrap(", ".join(f"{key}: {cell(v)}" for key, v in self.facts)))
+        warnings = [_wrap(f"Warning: {warning}") for warning in self.warnings]
+        if self.paragraphs:  # What undermines them must be read first.
+            lines, warnings = [*lines, *(f"{text}\n" for text in warnings)], []
         lines += [textwrap.fill(text, 100) + "\n" for text in self.paragraphs]
         if self.code:
             lines.append(textwrap.indent(self.code, "    "))
@@ -72,7 +75,7 @@ class Summary:
                     for text, width, right in zip(row, widths, numeric, strict=True)
                 )
                 lines.append("  ".join(padded).rstrip())
-        lines += [_wrap(f"Warning: {warning}") for warning in self.warnings]
+        lines += warnings
         lines += [_wrap(note) for note in self.notes]
         return "\n".join(lines)
 

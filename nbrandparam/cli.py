@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -15,7 +16,13 @@ import nbrandparam as rp
 from nbrandparam._files import write_atomically
 from nbrandparam.analysis.reading import describe_data
 from nbrandparam.data import read_table
-from nbrandparam.data.columns.design import arguments_of, guess_design, possible_groups, wide_layout
+from nbrandparam.data.columns.design import (
+    arguments_of,
+    guess_design,
+    nesting_note,
+    wide_layout,
+    with_groups,
+)
 from nbrandparam.inference.fit.result import accuracy_of, asked_problem
 from nbrandparam.inference.setup import METHODS
 
@@ -73,7 +80,7 @@ def _analyse(options: argparse.Namespace) -> int:
     if out and (out / "results.nbrp").exists() and not options.overwrite:
         raise rp.InputError(f"{str(out)!r} already has results. Use another --out, or --overwrite.")
     chosen = int(options.table) if (options.table or "").isdecimal() else options.table
-    table, design = read_table(options.file, table=chosen), None
+    table, design = read_table(options.file, table=chosen, missing=options.missing), None
     if len(table.tables) > 1 and chosen is None:
         listed = "; ".join(f"{n}: {title}" for n, title in enumerate(table.tables[:20], 1))
         raise rp.InputError(f"This file has several tables. Choose one with --table. {listed}.")
@@ -84,8 +91,9 @@ def _analyse(options: argparse.Namespace) -> int:
         if options.subject is not None:
             subject = tuple(table.find(name, "--subject") for name in options.subject)
             design = design._replace(subject=subject, doubt="")
-            design = design._replace(groups=possible_groups(table, design))
-        design = design if options.groups is None else design._replace(groups=tuple(options.groups))
+            design = with_groups(table, design)
+        if options.groups is not None:
+            design = design._replace(groups=tuple(options.groups), nested=())
         subject_text = " and ".join(design.subject) or "none"
         measured = design.measured + f" of kind {design.kind}" * bool(design.kind)
         print(f"Time: {design.time}. Measured: {measured}. Individual: {subject_text}.")
@@ -96,7 +104,7 @@ def _analyse(options: argparse.Namespace) -> int:
     checks = [note for note in data.notes if note.startswith("Check")]
     print(
         describe_data(data),
-        *filter(None, [design and design.doubt, *checks]),
+        *filter(None, [design and design.doubt, design and nesting_note(design), *checks]),
         "",
         sep="\n",
         flush=True,
@@ -190,7 +198,8 @@ def _parser() -> argparse.ArgumentParser:
     analyse = commands.add_parser(
         "analyse",
         help="analyse a spreadsheet, and print the answer in words",
-        epilog="Columns that are not given are guessed. The exit status is as for run.",
+        epilog="Columns that are not given are guessed. Exit status: 0 done; 1 bad input; "
+        "2 bad options; 3 not reliable.",
     )
     analyse.add_argument("file", type=Path, help="a text file or a workbook")
     analyse.add_argument(
@@ -208,7 +217,10 @@ def _parser() -> argparse.ArgumentParser:
         "--subject", nargs="*", help="the individual's columns; none for snapshots"
     )
     analyse.add_argument("--groups", nargs="*", help="the columns of groups; none to pool them")
-    analyse.add_argument("--where", action="append", default=[], metavar="COLUMN=VALUE")
+    analyse.add_argument(
+        "--where", action="append", default=[], metavar="COLUMN=VALUE", help="keep only such rows"
+    )
+    analyse.add_argument("--missing", nargs="+", metavar="MARK", help="marks of missing values")
     analyse.add_argument("--out", type=Path, help="a folder for the results and a report")
     analyse.add_argument("--overwrite", action="store_true", help="replace earlier results there")
     analyse.add_argument("--seed", type=int, default=0)
@@ -244,7 +256,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _lab(options, extra)
         return {"analyse": _analyse, "demo": _demo, "run": _run}[options.command](options)
     except rp.InputError as error:
-        print(f"nbrandparam: {error}", file=sys.stderr)
+        text = (
+            re.sub(r"\bmissing=", "--missing ", str(error))
+            if options.command == "analyse"
+            else error
+        )
+        print(f"nbrandparam: {text}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130

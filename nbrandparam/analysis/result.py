@@ -73,4 +73,7 @@ class Analysis(Result):
             return super()._repr_html_()
 
     def _summary(self) -> Summary:
-        return Summary("Answer", table=self.table(), paragraphs=self.summary.split("\n\n"))
+        paragraphs, doubts = self.summary.split("\n\n"), int(not self.reliable)
+        return Summary(
+            "Answer", (), self.table(), paragraphs[:doubts], paragraphs=paragraphs[doubts:]
+        )

@@ -9,6 +9,7 @@ import numpy as np
 
 from nbrandparam._errors import InputError, require_name, require_type
 from nbrandparam._progress import Cancelled, Monitor, watch
+from nbrandparam.analysis.confounding import like_noise
 from nbrandparam.analysis.correlations import Search, free_correlations, with_zeros
 from nbrandparam.analysis.library import adapted, card_of, library
 from nbrandparam.analysis.result import Analysis
@@ -90,6 +91,7 @@ def analyse(
         _stop_if_cancelled(monitor)
         fit = profiles.fit
         coverage, _, complaints = against_data(fit.problem, estimates(fit))
+        scaling = like_noise(fit)
     pooled = [] if differences else groups
     findings = Findings(
         name,
@@ -103,6 +105,7 @@ def analyse(
         links,
         coverage,
         list(complaints),
+        scaling,
     )
     reliable = is_sound(fit) and not complaints
     return Analysis(

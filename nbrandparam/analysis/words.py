@@ -15,7 +15,7 @@ from nbrandparam.analysis.library import card_of
 from nbrandparam.analysis.library.template import ADDED, RELATIVE
 from nbrandparam.inference.compare.result import Comparison
 from nbrandparam.inference.differences.result import Differences
-from nbrandparam.inference.fit.result import Fit, is_sound, starts_of
+from nbrandparam.inference.fit.result import Fit, is_sound, optimum_points, starts_of
 from nbrandparam.inference.profile.result import Profile, Profiles
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.inference.variability.result import Variability
@@ -23,6 +23,7 @@ from nbrandparam.population import LogNormal, Noise
 
 CLEAR_AIC = 4.0
 MOST_CONTRASTS = 6
+WIDE = 10  # An interval so many times its estimate determines nothing.
 
 
 class Findings(NamedTuple):
@@ -39,6 +40,7 @@ class Findings(NamedTuple):
     links: Mapping[str, Search]  # By model.
     coverage: Mapping[str, float]
     misfits: Sequence[str]
+    like_noise: Sequence[str]  # Parameters whose variation could as well be noise.
 
     @property
     def fit(self) -> Fit:
@@ -48,7 +50,13 @@ class Findings(NamedTuple):
 
 def write_summary(found: Findings) -> str:
     """Return the paragraphs, with anything that undermines the others first."""
-    parts = [_caveat(found), _model(found), _groups(found), _typical(found), _variation(found)]
+    parts = [
+        _caveat(found),
+        _model(found),
+        [*_groups(found), *_small_groups(found)],
+        _typical(found),
+        _variation(found),
+    ]
     parts += [_unknown(found), _next(found), _methods(found)]
     return "\n\n".join(" ".join(sentences) for sentences in parts if sentences)
 
@@ -65,7 +73,10 @@ def _joined(items: Sequence[str]) -> str:
 def _called(fit: Fit, parameter: str) -> str:
     card = card_of(fit.problem.model)
     if card and parameter in (ADDED, RELATIVE):
-        return "the measurement noise" if parameter == ADDED else "the proportional noise"
+        if parameter == RELATIVE:
+            return "the proportional noise"
+        both = f"{RELATIVE}.sd" in fit.values
+        return "the constant noise" if both else "the measurement noise"
     return f"the {card.meanings[parameter].words} ({parameter})" if card else parameter
 
 
@@ -100,7 +111,7 @@ def _caveat(found: Findings) -> list[str]:
     if found.misfits:
         labels = [found.fit.problem.data.labels[name] for name in found.misfits]
         return [
-            f"Caution: the model does not describe {_joined(labels)} well, since the measurements "
+            f"The model does not describe {_joined(labels)} well, since the measurements "
             "depart from its predictions by more than chance (p < 0.001). The estimates, intervals "
             "and tests below assume that it does."
         ]
@@ -170,6 +181,12 @@ def _groups(found: Findings) -> list[str]:
     return [*sentences, f"Allowing for the number of comparisons: {listed}{more}."]
 
 
+def _small_groups(found: Findings) -> list[str]:
+    result = found.differences
+    own = [] if result is None or math.isnan(result.p_value) else result.warnings
+    return [warning for warning in own if result and warning not in result.fit.warnings]
+
+
 def _contrasts(result: Differences) -> list[tuple[float, str]]:
     """Word each comparison, the strongest first. Above 1, its interval excludes no change."""
     table, found = result.table(), []
@@ -205,6 +222,20 @@ def _typical(found: Findings) -> list[str]:
         if p.verdict == "identifiable"
     ]
     sentences = [f"For a typical individual, {_joined(known)}."] if known else []
+    if found.differences and found.apart:
+        table = found.differences.table()
+        first = table.index[0][1]
+        rows = table.xs(first, level="group").dropna(subset=["low", "high"])
+        own = [
+            f"{_describe(found.fit, str(name))} was {_number(row.estimate)} ({_number(row.low)} to "
+            f"{_number(row.high)})"
+            for name, row in rows.iterrows()
+            if row.high - row.low < WIDE * abs(row.estimate)
+        ]
+        who = f"For a typical individual of {found.differences.condition} {first}"
+        sentences += [f"{who}, {_joined(own)}."] if own else []
+    if len(optimum_points(found.fit, within=3)) > 1:
+        sentences.append("Quite different values fit almost as well.")
     mirrors = [start for start in starts_of(found.fit) if start.mirror]
     return sentences + [
         "Other values, far from these, give the same typical curve, and the data cannot choose "
@@ -212,8 +243,30 @@ def _typical(found: Findings) -> list[str]:
     ] * bool(mirrors)
 
 
+def _assumed_noise(fit: Fit) -> str:
+    if not card_of(fit.problem.model):
+        return "of the form in the equations"
+    kinds = {ADDED: "of constant size", RELATIVE: "in proportion to the level"}
+    used = [words for name, words in kinds.items() if f"{name}.sd" in fit.values]
+    return (
+        " and ".join(f"partly {words}" for words in used)
+        if len(used) > 1
+        else "".join(used) or "known"
+    )
+
+
+def _is_minor_noise(found: Findings, name: str) -> bool:
+    """Tell whether one of a template's noises may be 0 while the other is clear."""
+    pair = {f"{ADDED}.sd", f"{RELATIVE}.sd"}
+    if not card_of(found.fit.problem.model) or name not in pair or not pair <= set(found.profiles):
+        return False
+    (other,), profile = pair - {name}, found.profiles[name]
+    limited = profile.verdict == "one-sided" and profile.stops[1] == "threshold"
+    return limited and found.profiles[other].verdict == "identifiable"
+
+
 def _variation(found: Findings) -> list[str]:
-    fit, varied, unclear, noises = found.fit, [], [], []
+    fit, varied, unclear, noises, scaling = found.fit, [], [], [], []
     for name, profile in _of_role(found, "spread").items():
         parameter, p_value = name.partition(".")[0], found.variability.p_values.get(name, math.nan)
         value, low, high = (_spread(fit, name, x) for x in (profile.estimate, *profile.interval))
@@ -227,6 +280,10 @@ def _variation(found: Findings) -> list[str]:
         if isinstance(fit.problem.population.get(parameter), Noise):
             if profile.verdict == "identifiable":
                 noises.append(f"{called} had an sd of {value} ({low} to {high})")
+            elif _is_minor_noise(found, name):
+                noises.append(f"{called}, if there was any, had an sd of at most {high}")
+        elif parameter in found.like_noise and p_value < 0.05:
+            scaling.append(f"{called}, by {size}")
         elif p_value < 0.05 and profile.verdict != "undetermined":
             interval = f"{low} to {high}" if bounded else f"at least {low}"
             varied.append(f"{called}, by {size} ({interval}; {p_text(p_value)})")
@@ -239,12 +296,19 @@ def _variation(found: Findings) -> list[str]:
         f" within each {found.differences.condition}" if found.differences and found.apart else ""
     )
     sentences = [f"Individuals{within} differed in {'; in '.join(varied)}."] * bool(varied)
+    sentences += [
+        "The scatter grew with the level. Either the noise is in proportion to the level, or "
+        f"individuals differed in {'; or in '.join(scaling)}. With one measurement each, the data "
+        "cannot tell which."
+    ] * bool(scaling)
     sentences += [f"Variation could not be shown in {'; or in '.join(unclear)}."] * bool(unclear)
-    if unclear and not varied and not noises:
+    if unclear and not (varied or noises or scaling):
         sentences.append("The scatter could not be divided between these and the noise.")
     sentences += _correlation(found)
+    if varied and fit.problem.data.subjects is None:
+        sentences.insert(1, f"That holds if the noise is {_assumed_noise(fit)}, as was assumed.")
     if noises:
-        text = _joined(noises)
+        text = _joined(sorted(noises, key=lambda part: "if there was any" in part))
         sentences.append(
             f"{text[0].upper()}{text[1:]}." if text.startswith("the ") else f"The noise {text}."
         )
@@ -283,6 +347,8 @@ def _open_questions(found: Findings) -> dict[str, Profile]:
             name.startswith("corr(") and profile.verdict == "one-sided"
         ):
             return True
+        if _is_minor_noise(found, name):
+            return True
         p_value = found.variability.p_values.get(name, math.nan)
         if name not in spreads or isinstance(population.get(name.partition(".")[0]), Noise):
             return False
@@ -309,7 +375,7 @@ def _unknown(found: Findings) -> list[str]:
             parts.append(what)
     if found.differences and found.apart:
         table = found.differences.table()
-        wide = table[~(table["high"] - table["low"] < 10 * table["estimate"].abs())]
+        wide = table[~(table["high"] - table["low"] < WIDE * table["estimate"].abs())]
         for quantity, rows in wide.groupby("quantity", sort=False):
             groups = _joined([group for _, group in rows.index])
             parts.append(
@@ -330,7 +396,7 @@ def _next(found: Findings) -> list[str]:
         steps.append("look at the predictive check to see where the model fails, and try another")
     if set(unknown) - spreads:
         steps.append("measure over a wider range of times, or fix what is known from elsewhere")
-    if spreads and found.fit.problem.data.subjects is None:
+    if (spreads or found.like_noise) and found.fit.problem.data.subjects is None:
         steps.append("measure some individuals twice, which tells noise from real variation")
     elif spreads:
         steps.append("follow more individuals, or measure each more often")
@@ -359,6 +425,8 @@ def _methods(found: Findings) -> list[str]:
         "Ranges in brackets are 95% confidence intervals from profile likelihoods (Raue et al., "
         "2009).",
     ]
+    if card_of(fit.problem.model):
+        sentences.insert(2, f"The noise was normal, and {_assumed_noise(fit)}.")
     if "lognormal" in families:
         sentences.append(
             "Typical values of lognormal parameters are medians, and percentages are coefficients "

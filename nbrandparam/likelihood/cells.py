@@ -15,13 +15,14 @@ from nbrandparam._arrays import Tensor
 from nbrandparam._errors import InputError
 from nbrandparam._runtime import padded_size
 from nbrandparam.data import Data
+from nbrandparam.likelihood.binning import binned, summarised
 from nbrandparam.likelihood.grouping import rank_rows
 from nbrandparam.likelihood.space import Space
 
 MOST_PER_SUBJECT = 500
 LONG_SERIES = 12  # From so many values on, a cell is too dear to pad much.
 FEW_CONDITIONS = 8
-BINS = 128  # Of equal counts, and as many again of equal widths.
+MOST_UNBINNED, MOST_ON_KERNELS = 2000, 600  # Individuals in a cell.
 
 
 class Cells(NamedTuple):
@@ -116,44 +117,6 @@ def _individuals(
     return table
 
 
-def _summarise(cell: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Replace each large cell by 2 m weighted points with the same mean and covariance.
-
-    The normal density depends on nothing else, so its cost does not grow with the rows.
-    """
-    counts, m = np.bincount(cell), y.shape[1]
-    weight, keep, ends = np.ones(len(y)), np.ones(len(y), bool), np.cumsum(counts)
-    for c in np.flatnonzero(counts > 2 * m):
-        first = ends[c] - counts[c]
-        mean = y[first : ends[c]].mean(axis=0)
-        arms = np.linalg.qr(y[first : ends[c]] - mean, mode="r") * np.sqrt(m / counts[c])
-        y[first : first + 2 * m] = np.concatenate([mean + arms, mean - arms])
-        weight[first : first + 2 * m] = counts[c] / (2 * m)
-        keep[first + 2 * m : ends[c]] = False
-    return cell[keep], y[keep], weight[keep]
-
-
-def _bin(cell: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Replace each large cell of single values by two points per narrow bin.
-
-    They keep each bin's count, mean and variance, so a smooth density hardly notices.
-    """
-    parts = []
-    for c, values in enumerate(np.split(y[:, 0], np.cumsum(np.bincount(cell))[:-1])):
-        weight = np.ones(len(values))
-        if len(values) > 4 * BINS:
-            ranks = np.arange(len(values)) * BINS // len(values)
-            steps = np.digitize(values, np.linspace(values[0], values[-1], BINS))
-            bins = np.unique(ranks + steps, return_inverse=True)[1]
-            count = np.bincount(bins)
-            mean = np.bincount(bins, values) / count
-            sd = np.sqrt(np.bincount(bins, (values - mean[bins]) ** 2) / count)
-            values, weight = np.concatenate([mean - sd, mean + sd]), np.tile(count / 2, 2)
-        parts.append((np.full(len(values), c), values[:, None], weight))
-    cells, points, weights = map(np.concatenate, zip(*parts, strict=True))
-    return cells, points, weights
-
-
 def _tile_width(counts: np.ndarray, least: int) -> int:
     def cost(width: int) -> int:
         return padded_size(int((-(-counts // width)).sum()), least) * (width + 20)
@@ -195,8 +158,8 @@ def arrange(
 ) -> Cells:
     """Build the cells. `outputs` and `log` are by data column; times are padded to `least`.
 
-    For a "normal" density large cells are summarised. For "kernels", under which every individual
-    is dear, they are binned and padded little.
+    For a "normal" density large cells are summarised, and otherwise binned. For "kernels", under
+    which every individual is dear, they are padded little.
     """
     present, group = _solves(data, group)
     times, time = _times(data, group, least)
@@ -227,15 +190,15 @@ def arrange(
 
     long = y.shape[1] >= LONG_SERIES
     if density == "normal":
-        cell, y, weight = _summarise(cell, y)
+        cell, y, weight = summarised(cell, y)
         width = 1 if long and len(cell) == len(example) else 2 * y.shape[1]
     elif density == "kernels":
-        if y.shape[1] == 1:
-            cell, y, weight = _bin(cell, y)
+        cell, y, weight = binned(cell, y, MOST_ON_KERNELS)
         width = _narrow_width(np.bincount(cell))
     elif (table["side"] != 0).sum(axis=1).max() > 1:  # Each individual is then dear: pad none.
         width = 1
     else:
+        cell, y, weight = binned(cell, y, MOST_UNBINNED)
         width = _tile_width(np.bincount(cell), least)
     place = position_in_run(cell) % width
     tile, heads = np.cumsum(place == 0) - 1, np.flatnonzero(place == 0)

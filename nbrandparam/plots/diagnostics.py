@@ -57,7 +57,8 @@ def percentile_figure(fit: Fit) -> LayoutDOM:
             rows = np.flatnonzero((codes == g) & ~np.isnan(data.values[:, column]))
             if not len(rows):
                 continue
-            times, observed, expected = found.percentiles(column, rows)
+            times, observed, expected, pooled = found.percentiles(column, rows)
+            plot.title.text += " (times in bins)" * pooled
             shown = rows[thinned(len(rows), MOST_POINTS)]
             plot.scatter(
                 data.times[shown], data.values[shown, column], size=3, color=GREY, alpha=0.4

@@ -21,26 +21,8 @@ from nbrandparam.widgets.design_form import DesignForm
 from nbrandparam.widgets.jobs import Job
 from nbrandparam.widgets.panel import Panel, summary_html
 from nbrandparam.widgets.reading import Reading, read_file
+from nbrandparam.widgets.reading_options import ReadingOptions
 from nbrandparam.widgets.upload import FileChooser
-
-_OPTIONS = {
-    "sheet": "first",
-    "header": "line number",
-    "delimiter": "; or \\t",
-    "encoding": "cp1252",
-    "decimal": ". or ,",
-    "missing": "ND; -999",
-    "origin": "2024-01-31",
-    "time_unit": "days",
-    "date_format": "%d/%m/%Y",
-}
-
-
-def _typed(option: object) -> str:
-    """Write a reading option as its box takes it."""
-    if isinstance(option, list):
-        return "; ".join(map(str, option))
-    return "0" if option is False else str(option).replace("\t", "\\t")
 
 
 class DataPanel(Panel):
@@ -58,7 +40,6 @@ class DataPanel(Panel):
         self.compensate = W.Checkbox(description="Compensate", indent=False)
         self._which_field = C.field("table", self.which, 360)
         self._cytometry = C.row(self.events, self.compensate)
-        self.options = {name: C.text(placeholder=example) for name, example in _OPTIONS.items()}
         self.preview, self.summary, self.view = W.HTML(), W.HTML(), PlotView()
         self.mapper = ColumnMapper(self.action(self._apply), self.quiet)
         self.design, self.seed = DesignForm(), C.text("0")
@@ -68,14 +49,14 @@ class DataPanel(Panel):
         self._drawn: Any = None
         self._names: tuple[list[str], list[str], list[str]] = ([], [], [])
         reread = self.action(self._reread)
-        C.on_change(reread, *self.options.values(), self.which, self.events, self.compensate)
+        self.options = ReadingOptions(reread)
+        C.on_change(reread, self.which, self.events, self.compensate)
 
-        options = C.row(*(C.field(name, box, 96) for name, box in self.options.items()))
         self.mapped = C.stack(self._which_field, self._cytometry, self.preview, self.mapper)
         C.reveal(self.mapped, False)
         file = C.stack(
             self.files,
-            C.folded("Reading options, if the file is not understood", options),
+            self.options,
             self.mapped,
         )
         simulated = C.row(self.design, C.field("seed", self.seed, 60), self.simulate_button)
@@ -100,13 +81,7 @@ class DataPanel(Panel):
     def _reread(self) -> None:
         if (file := self.files.file) is None:
             return
-        given: dict[str, Any] = {k: box.value for k, box in self.options.items() if box.value}
-        if "header" in given:
-            given["header"] = int(C.read_number(given["header"], "header (0 for none)")) or False
-        if "missing" in given:
-            given["missing"] = [mark.strip() for mark in given["missing"].split(";")]
-        if "delimiter" in given:
-            given["delimiter"] = given["delimiter"].replace("\\t", "\t")
+        given = self.options.read()
         if self.which.value and not {"header", "sheet"} & set(self._changed(given)):
             given["table"] = self.which.value
         events = self.events.value
@@ -150,15 +125,14 @@ class DataPanel(Panel):
             return
         self.files.file, self.events.value = reading.file, reading.events
         self.compensate.value = bool(reading.options.get("compensate"))
-        for name, box in self.options.items():
-            box.value = _typed(reading.options.get(name, ""))
+        self.options.show(reading.options)
         self._show(reading, summary_html(reading.table))
         self.mapper.restore(reading.arguments)
 
     def _changed(self, given: dict[str, Any]) -> list[str]:
         """Return the reading options that differ from the last ones."""
         last = self._shown.options if self._shown else {}
-        return [name for name in _OPTIONS if given.get(name) != last.get(name)]
+        return [name for name in self.options.boxes if given.get(name) != last.get(name)]
 
     def _apply(self) -> None:
         """Make data from the table, as the columns are mapped now."""
@@ -178,6 +152,11 @@ class DataPanel(Panel):
                 self.state._take_file(reading, data)
 
         self.run(work, done)
+
+    def fail(self, error: Exception) -> None:
+        """Show an error, and the boxes that its advice names."""
+        self.options.unfold_for(error)
+        super().fail(error)
 
     def _draft(self, unfinished: bool) -> None:
         drafts = self.state._drafts

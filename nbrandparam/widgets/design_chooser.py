@@ -8,7 +8,13 @@ from typing import Any
 import ipywidgets as W
 
 from nbrandparam.data import Table
-from nbrandparam.data.columns.design import Design, arguments_of, guess_design, possible_groups
+from nbrandparam.data.columns.design import (
+    Design,
+    arguments_of,
+    guess_design,
+    nesting_note,
+    with_groups,
+)
 from nbrandparam.data.columns.groups import labels_of
 from nbrandparam.data.columns.guess import measured_kinds
 from nbrandparam.widgets import controls as C
@@ -29,6 +35,7 @@ class DesignChooser(W.HBox):
         self.groups: dict[str, W.Dropdown] = {}
         self.doubt, self._row = "", C.row()
         self._table: Table | None = None
+        self._nested: tuple[str, ...] = ()
         fields = C.field("time", self.time), C.field("measurement", self.measured)
         super().__init__(
             [*fields, self._kind_field, C.field("individual", self.subject, 190), self._row]
@@ -47,7 +54,7 @@ class DesignChooser(W.HBox):
         subjects = dict.fromkeys([(), design.subject, *((c,) for c in table.columns)])
         options = [(" within ".join(s[::-1]) or "none: each row is another", s) for s in subjects]
         C.offer(self.subject, options, design.subject)
-        self._offer_groups(design.groups)
+        self._offer_groups(design)
 
     def restore(self, table: Table, arguments: dict[str, Any]) -> None:
         """Show what `read` once gave."""
@@ -56,16 +63,17 @@ class DesignChooser(W.HBox):
             ((measured, kind),) = measured.items()
         subject = tuple(arguments.get("subject", ()))
         design = Design(arguments["time"], measured, subject, (), "", kind)
-        self.show(table, design._replace(groups=possible_groups(table, design)))
+        self.show(table, with_groups(table, design))
         where, compared = arguments.get("where", {}), arguments.get("conditions", ())
         for name, control in self.groups.items():
             usual = COMPARE if name in compared else POOL
             control.value = ("only", where[name]) if name in where else usual
 
-    def _offer_groups(self, names: tuple[str, ...]) -> None:
+    def _offer_groups(self, design: Design) -> None:
         assert self._table is not None
         old, self.groups = self.groups, {}
-        for name in names:
+        self._nested = design.nested
+        for name in (*design.groups, *design.nested):
             _, labels, _ = labels_of(self._table, name)
             options: list[tuple[str, tuple[str, ...]]] = [
                 ("compare the groups", COMPARE),
@@ -74,10 +82,16 @@ class DesignChooser(W.HBox):
             options += [
                 (f"only {label}", ("only", label)) for label in sorted(filter(None, labels))
             ]
-            self.groups[name] = W.Dropdown()
-            C.offer(self.groups[name], options, old[name].value if name in old else COMPARE)
+            self.groups[name], usual = W.Dropdown(), POOL if name in design.nested else COMPARE
+            C.offer(self.groups[name], options, old[name].value if name in old else usual)
         C.refill(self._row, [C.field(name, control, 160) for name, control in self.groups.items()])
         C.on_change(self._respond(self._changed), *self.groups.values())
+
+    def cautions(self) -> str:
+        """Return what the user should check about the present choices."""
+        pooled = tuple(n for n in self._nested if n in self.groups and self.groups[n].value == POOL)
+        design = self._design()._replace(nested=pooled)
+        return f"{self.doubt} {nesting_note(design) if design.groups else ''}"
 
     def _design(self) -> Design:
         compared = tuple(name for name, control in self.groups.items() if control.value == COMPARE)
@@ -94,7 +108,7 @@ class DesignChooser(W.HBox):
     def _new_subject(self) -> None:
         assert self._table is not None
         self.doubt = ""
-        self._offer_groups(possible_groups(self._table, self._design()))
+        self._offer_groups(with_groups(self._table, self._design()))
         self._changed()
 
     def read(self) -> dict[str, Any]:

@@ -20,10 +20,10 @@ def sketches() -> dict[str, str]:
 
 
 class Gallery(W.HBox):
-    """A sketch and a toggle for each template. It is empty until it is filled."""
+    """A sketch and a toggle for each template. It has none until it is filled."""
 
     def __init__(self, changed: Callable[..., None]) -> None:
-        super().__init__()
+        super().__init__([C.caption("Drawing the models…")])
         C.styled(self, "row")
         self.changed = changed
         self.toggles: dict[str, W.ToggleButton] = {}

@@ -15,6 +15,7 @@ from nbrandparam._progress import Cancelled
 from nbrandparam.analysis.library import adapted, card_of, library
 from nbrandparam.analysis.library.template import Template, as_template
 from nbrandparam.analysis.suggest import suggest
+from nbrandparam.analysis.suggest.merge import keeping_choices
 from nbrandparam.data import Data
 from nbrandparam.examples.case_studies import VARIANTS
 from nbrandparam.model import Model
@@ -183,7 +184,8 @@ class ModelPanel(Panel):
         def done(found: tuple[Data, Population]) -> None:
             if state.model is model and state.data is data:
                 state._renamed = found[0] if state._from_file else state._renamed
-                state._adopt({"data": found[0], "population": found[1]})
+                population = keeping_choices(state.population, found[1])
+                state._adopt({"data": found[0], "population": population})
 
         self.run(work, done)
 

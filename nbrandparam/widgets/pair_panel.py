@@ -24,7 +24,7 @@ class PairPanel(ResultPanel):
     def inputs(self) -> list[Any]:
         """Make the controls."""
         self.first, self.second, self.level = W.Dropdown(), W.Dropdown(), C.levels()
-        fields = C.field("across", self.first, 170), C.field("upwards", self.second, 170)
+        fields = C.field("across", self.first, 250), C.field("upwards", self.second, 250)
         return [C.row(*fields, C.field("level", self.level, 80), self.button)]
 
     def outputs(self) -> list[Any]:

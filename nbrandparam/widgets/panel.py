@@ -113,6 +113,7 @@ class Panel(W.VBox):
 
     def confirmed(self, what: Any, warning: str) -> bool:
         """Ask for a second press before something is lost."""
+        what = what, self.state._revision  # A question about other work has not been answered.
         again, self._warned = self._warned == what, what
         if again:
             self._warned = None

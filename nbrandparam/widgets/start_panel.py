@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import ipywidgets as W
@@ -20,10 +21,12 @@ from nbrandparam.widgets import controls as C
 from nbrandparam.widgets.design_chooser import DesignChooser
 from nbrandparam.widgets.gallery import Gallery, sketches
 from nbrandparam.widgets.jobs import Job
-from nbrandparam.widgets.panel import Panel, summary_html
+from nbrandparam.widgets.panel import Action, Panel, summary_html
 from nbrandparam.widgets.reading import Reading, read_file
+from nbrandparam.widgets.reading_options import ReadingOptions
 from nbrandparam.widgets.upload import FileChooser
 
+_STALE = "The data or the model have changed since the last answer. Press Analyse for a new one."
 _WORDS = {
     "typical individual": "One with the median of each parameter.",
     "varies by 20%": "The coefficient of variation: the sd between individuals over their mean.",
@@ -39,13 +42,14 @@ _WORDS = {
 class StartPanel(Panel):
     """Reads a file by guesses that can be corrected, and analyses it with templates."""
 
-    tab = "Start"
+    tab, result = "Start", "analysis"
 
     def build(self) -> list[Any]:
         """Make the widgets."""
         self.files, self.which = FileChooser(self.action(self._open)), W.Dropdown()
         self._which_field = C.field("table", self.which, 360)
-        self.chooser = DesignChooser(self._apply, self.action)
+        self.chooser = DesignChooser(self._apply, self._rechoosing)
+        self.options = ReadingOptions(self.action(self._open))
         self.reading, self.about, self.answer = W.HTML(), W.HTML(), W.HTML()
         self.data_view, self.view = PlotView(), PlotView()
         self.gallery = Gallery(self.sync)
@@ -66,12 +70,13 @@ class StartPanel(Panel):
             C.row(self.button),
         )
         words = C.folded("What the words mean", W.HTML(glossary.html(style=False)))
-        self.result = C.stack(self.answer, words, self.view)
+        self.findings = C.stack(self.answer, words, C.heading("Predictive check"), self.view)
         C.reveal(self.chooser, False)
         C.reveal(self._which_field, False)
         return [
             C.heading("1. Open your data, and check how they are read"),
             self.files,
+            self.options,
             self._which_field,
             self.chooser,
             self.notice,
@@ -79,16 +84,17 @@ class StartPanel(Panel):
             self.models,
             self.progress,
             self.message,
-            self.result,
+            self.findings,
         ]
 
     def _open(self, table: int | None = None) -> None:
-        file = self.files.file
-        assert file is not None
+        if (file := self.files.file) is None:
+            return
+        options = self.options.read() | ({"table": table} if table else {})
 
         def work(job: Job) -> tuple[Reading, Design | None]:
             job.update("Reading", 0.3)
-            reading = read_file(file, {"table": table} if table else {})
+            reading = read_file(file, options)
             if not job.cancelled:  # If this table has no design, another can still be chosen.
                 job.send("tables", lambda: self._offer_tables(reading))
             return reading, None if wide_layout(reading.table) else guess_design(reading.table)
@@ -124,9 +130,23 @@ class StartPanel(Panel):
         C.reveal(self._which_field, False)
         if reading:
             self.files.file = reading.file
+            self.options.show(reading.options)
             self._offer_tables(reading)
             if not self._wide:
                 self.chooser.restore(reading.table, reading.arguments)
+
+    def _rechoosing(self, work: Action) -> Callable[..., None]:
+        def respond() -> None:
+            self._lose_data()
+            self.refresh()
+            work()
+
+        return self.action(respond)
+
+    def fail(self, error: Exception) -> None:
+        """Show an error, and the boxes that its advice names."""
+        self.options.unfold_for(error)
+        super().fail(error)
 
     def _lose_data(self) -> None:
         """Keep Analyse from running on the last data, if the next cannot be read."""
@@ -176,6 +196,7 @@ class StartPanel(Panel):
     def restore(self, entries: dict[str, Any]) -> None:
         """Pick those again."""
         self.gallery.choose(entries.get("templates", []))
+        self.sync()
 
     def refresh(self) -> None:
         """Show the reading of the data, and the answer."""
@@ -185,11 +206,12 @@ class StartPanel(Panel):
         analysis = None if "analysis" in state.stale else state.analysis
         self.button.disabled = self.busy
         C.reveal(self.models, data is not None)
-        C.reveal(self.result, analysis is not None and data is not None and not self.busy)
+        C.reveal(self.findings, analysis is not None and data is not None and not self.busy)
         hint = "Drop a spreadsheet here. It needs a column of times and a column of measurements."
         self.say(hint * (state.data is None and not self.busy), "hint", self.hint)
         checks = [] if data is None else [note for note in data.notes if note.startswith("Check")]
-        self.say(" ".join([self.chooser.doubt, *checks]).strip(), "notice", self.notice)
+        checks += [_STALE] * ("analysis" in state.stale and not self.busy)
+        self.say(" ".join([self.chooser.cautions(), *checks]).strip(), "notice", self.notice)
         sentences = [
             f"{name}: {summary_of(library[name]).notes[0]}" for name in self.gallery.chosen
         ]
@@ -198,7 +220,8 @@ class StartPanel(Panel):
         if data is None or (data is self._drawn[0] and analysis is self._drawn[1]):
             return
         self._drawn = data, analysis
-        self.reading.value = C.markup(describe_data(data), "done")
+        name = f"{state._reading.file.name}: " if state._reading and state._from_file else ""
+        self.reading.value = C.markup(name + describe_data(data), "done")
 
         def paint(_: Job) -> tuple[Any, Any, dict[str, str]]:
             return data_figure(data), analysis and analysis_figure(analysis), sketches()

@@ -5,6 +5,13 @@ from __future__ import annotations
 import re
 
 _REWORDINGS = (
+    (r"\bpass missing='?(.+?)'?(?=\.(\s|$))", r"type \1 under “missing” in the reading options"),
+    (r"\bmissing=('[^']*')", r"\1 under “missing” in the reading options"),
+    (
+        r"\b(delimiter|header|encoding|decimal|sheet|origin|time_unit|date_format)=(?=[\s.,])",
+        r"the reading option “\1”",
+    ),
+    (r'(pass|with) subject=\["group", "id"\]', "choose another column for the individual"),
     (
         r"(widen the range|Widen them) with rp\.Estimate\(\.\.\., bounds=\.\.\.\)",
         r"\1 under lower bound and upper bound, on the Model tab",

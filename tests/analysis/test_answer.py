@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from common import LEVEL, LINE
+from common import LEVEL, LINE, sample_data
 from scipy import stats
 
 import nbrandparam as rp
@@ -117,7 +117,7 @@ def test_an_answer_is_saved_reported_and_shown_whole(answer, tmp_path):
     ],
 )
 def test_individuals_and_groups_are_found_from_the_values(shared, file, expected):
-    assert guess_design(read_table(shared(f"data/{file}"))) == (*expected, "", "")
+    assert guess_design(read_table(shared(f"data/{file}"))) == (*expected, "", "", ())
 
 
 @pytest.mark.parametrize("followed", [True, False])
@@ -184,3 +184,32 @@ def test_a_fit_names_the_conditions_that_it_pools(dosed):
     notes = cautions(rp.Problem(model, {"k": 1, "eps": rp.Noise(1)}, data))[1]
     (note,) = (text for text in notes if "pooled" in text)
     assert ("'sex'" in note, "'arm'" in note) == (True, not dosed)  # The doses restate the arm.
+
+
+def test_noise_in_proportion_is_not_claimed_as_variation_in_snapshots():
+    t = np.repeat([0, 1, 2, 4, 6, 8], 15)
+    y = 500 * np.exp(-0.2 * t) * np.random.default_rng(0).normal(1, 0.15, len(t))
+    summary = rp.analyse(sample_data(y, t), "decay").summary
+    assert "Individuals differed in the starting" not in summary
+    assert "Either the noise is in proportion" in summary
+
+
+def test_the_control_comes_first_and_small_groups_are_flagged():
+    arms = np.repeat(["Drug", "Vehicle"], 4)
+    data = rp.Data(
+        {"t": [0] * 8, "y": [5, 6, 4, 5, 10, 11, 9, 10], "arm": arms}, "t", "y", conditions="arm"
+    )
+    found = rp.analyse(data, LEVEL, {"mu": 10, "eps": rp.Noise(1)})
+    assert "in arm Drug, mu was 0.5 times that in Vehicle" in found.summary
+    assert "only 4 individuals" in found.summary
+    table = found.fit.differences("arm", reference="Drug").table()
+    assert table.loc[("mu", "Vehicle"), "ratio"] == pytest.approx(2, rel=1e-4)
+
+
+def test_the_predictive_check_keeps_shared_times_apart_in_a_small_group():
+    truth, times = {"a": rp.Normal(5, 2), "b": 1, "eps": rp.Noise(0.5)}, np.arange(7.0)
+    data = rp.simulate(LINE, truth, times, 4, series=True)
+    setup = setup_of(rp.Problem(LINE, truth, data))
+    found = Predictive(setup, setup.space.start, 1, Monitor()).percentiles(0, np.arange(28))
+    medians = pd.Series(data.values[:, 0]).groupby(data.times).median()
+    np.testing.assert_allclose([found.times, found.observed[1]], [times, medians])

@@ -147,3 +147,44 @@ def test_copies_are_bounded_and_say_what_they_leave_out(kernel, monkeypatch):
     assert sum(path.stat().st_size for path in kept) <= 200_000
     assert "no room for the data" in bench._remark
     assert "without the data" in copies.copies()[0].words
+
+
+def test_suggested_starts_keep_groups_and_known_values(bench):
+    upload(bench, TABLE, "start")
+    bench.model = rp.Model("observe y = a * exp(-k*t) + c + eps")
+    given = {"a": rp.Normal(rp.Estimate(1, by="line"), 0.1), "k": 1, "c": rp.Known(0)}
+    bench.population = given | {"eps": rp.Noise(1)}
+    assert bench.wait(60)
+    click(bench, bench.panel("model").suggest_button)
+    start = bench.problem.start
+    assert 5 <= start["a.median[line=ko]"] <= 10
+    assert not any(name.startswith("c") for name in start)
+
+
+def test_the_start_tab_mends_what_stops_a_newcomer_without_python(bench):
+    frame = FRAME.assign(cage=FRAME.line + (FRAME.no // 2).astype(str), notes="ok").drop(
+        columns="Dose (mg)"
+    )
+    frame = frame.rename(columns={"no": "mouse", "h": "hours"}).astype({"conc": object})
+    frame.loc[3, "conc"] = "n.d."
+    start = bench.panel("start")
+    upload(
+        bench,
+        frame[["cage", "line", "mouse", "hours", "conc", "notes"]].to_csv(index=False),
+        "start",
+    )
+    assert "type n.d. under “missing”" in start.message.value
+    assert start.options.selected_index == 0
+    enter(bench, start.options.boxes["missing"], "n.d.")
+    assert (len(bench.data), list(bench.data.conditions)) == (39, ["line"])
+    assert "cage lies within" in start.notice.value
+    enter(bench, start.chooser.measured, "notes")
+    assert "has no numbers" in start.message.value
+    assert "rp-hidden" in start.models._dom_classes
+
+
+def test_a_confirmation_lapses_when_the_work_changes(bench):
+    panel = bench.panel("export")
+    assert not panel.confirmed("open", "Sure?")
+    bench.model = rp.library["decay"]
+    assert [panel.confirmed("open", "Sure?") for _ in range(2)] == [False, True]

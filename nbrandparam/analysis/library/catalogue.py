@@ -32,7 +32,7 @@ _GROWTH_CURVES = [
     ),
     Card(
         "exponential",
-        "Growth at a constant rate, with no limit.",
+        "Growth that doubles in equal times, with no limit.",
         "x = x0 * exp(r * t)",
         {"x0": _START, "r": _GROWTH._replace(example=0.3)},
     ),

@@ -36,6 +36,7 @@ class Design(NamedTuple):
     groups: tuple[str, ...]
     doubt: str = ""
     kind: str = ""  # The code in DVID, where a column holds several outputs.
+    nested: tuple[str, ...] = ()  # Groups within those groups, such as cages. They are pooled.
 
 
 class _Columns:
@@ -50,6 +51,8 @@ class _Columns:
             index, labels, _ = labels_of(table, selector)
             kept &= np.array(labels, object)[index] == kind
             technical.add(selector)
+        if not kept.any():
+            raise InputError(f"The column {measured!r} has no numbers, so it is no measurement.")
         if amounts:
             kept &= np.nan_to_num(read_numbers(table, amounts, strict=False).values) == 0
         self.values, self.time = pd.Series(values[kept]), labels_of(table, time)[0][kept]
@@ -91,12 +94,31 @@ def guess_design(
     kind = (kind or kinds[0]) if len(kinds) > 1 else ""
     columns = _Columns(table, time, measured, kind)
     subject, doubt = _subject(columns)
-    return Design(time, measured, subject, _groups(columns, subject), doubt, kind)
+    return _grouped(columns, Design(time, measured, subject, (), doubt, kind))
 
 
-def possible_groups(table: Table, design: Design) -> tuple[str, ...]:
-    """Return the columns that sort the individuals into a few groups."""
-    return _groups(_Columns(table, design.time, design.measured, design.kind), design.subject)
+def with_groups(table: Table, design: Design) -> Design:
+    """Return a design with the columns that sort its individuals into a few groups."""
+    return _grouped(_Columns(table, design.time, design.measured, design.kind), design)
+
+
+def nesting_note(design: Design) -> str:
+    """Say which groups are pooled because they lie within others."""
+    names = " and ".join(design.nested)
+    return (
+        f"{names} lies within the groups that are compared, and is pooled. If individuals that "
+        "share it are more alike than others, the p-value is too small."
+    ) * bool(names)
+
+
+def _grouped(columns: _Columns, design: Design) -> Design:
+    found, codes = _groups(columns, design.subject), columns.codes
+
+    def within(fine: str, coarse: str) -> bool:
+        return fine != coarse and codes[coarse].groupby(codes[fine]).nunique().max() == 1
+
+    nested = tuple(name for name in found if any(within(name, other) for other in found))
+    return design._replace(groups=tuple(n for n in found if n not in nested), nested=nested)
 
 
 def _subject(columns: _Columns) -> tuple[tuple[str, ...], str]:
@@ -127,9 +149,9 @@ def _groups(columns: _Columns, subject: tuple[str, ...]) -> tuple[str, ...]:
         constant = codes.groupby(who).nunique().max() == 1
         few = 1 < codes.nunique() <= min(MOST_GROUPS, (who.max() + 1) / 2)
         # A column that only restates the time, or an earlier group, makes no group of its own.
+        alike = [columns.codes[g] for g in found if columns.codes[g].nunique() == codes.nunique()]
         restates = any(
-            codes.groupby(other).nunique().max() == 1
-            for other in (columns.time, *(columns.codes[group] for group in found))
+            codes.groupby(other).nunique().max() == 1 for other in (columns.time, *alike)
         )
         # A replicate's number comes once at each time of each group.
         counts_off = not subject and any(columns.follows((other, name)) for other in (name, *found))

@@ -24,6 +24,7 @@ class Percentiles(NamedTuple):
     times: Float[np.ndarray, " spans"]
     observed: Float[np.ndarray, "percentiles spans"]
     expected: Float[np.ndarray, "3 percentiles spans"]  # The 2.5%, 50% and 97.5% points.
+    pooled: bool  # Whether a span holds several times, and stands at their mean.
 
 
 class Predictive:
@@ -46,7 +47,11 @@ class Predictive:
         )
         limits = values[side < 0].max(initial=-np.inf), values[side > 0].min(initial=np.inf)
         edges = np.unique(times)
-        if len(edges) > (most := int(np.clip(len(rows) // 8, 1, MOST_SPANS))):
+        # Times that several individuals share are kept apart, however few those are.
+        shared = len(edges) <= min(len(rows) / 2.5, 3 * MOST_SPANS)
+        if pooled := not shared and len(edges) > (
+            most := int(np.clip(len(rows) // 8, 1, MOST_SPANS))
+        ):
             edges = np.unique(np.quantile(times, np.arange(most) / most, method="lower"))
         span = np.searchsorted(edges, times, "right") - 1
         both = np.vstack([values, self.sets[:, rows, column]]).clip(*limits)
@@ -54,9 +59,9 @@ class Predictive:
             [np.nanpercentile(both[:, span == k], PERCENTILES, axis=1) for k in range(len(edges))],
             -1,
         )
-        middles = np.array([np.median(times[span == k]) for k in range(len(edges))])
+        middles = np.array([times[span == k].mean() for k in range(len(edges))])
         return Percentiles(
-            middles, found[:, 0], np.nanpercentile(found[:, 1:], (2.5, 50, 97.5), axis=1)
+            middles, found[:, 0], np.nanpercentile(found[:, 1:], (2.5, 50, 97.5), axis=1), pooled
         )
 
     def typical(self) -> Float[np.ndarray, "rows columns"]:

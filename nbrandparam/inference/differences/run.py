@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -26,6 +27,9 @@ from nbrandparam.population.spec import mapped
 from nbrandparam.population.values import Estimate, Value, level_text, starts
 
 LOCATIONS = ("location", "median", "fraction")
+_CONTROL = re.compile(
+    "control|ctrl|vehicle|placebo|untreated|mock|sham|dmso|saline|wt|wild[- ]?type", re.IGNORECASE
+)
 FEW = 5  # With fewer individuals in a group, the test rejects too readily.
 
 
@@ -83,6 +87,17 @@ def _fit(problem: Problem, points: list[dict[str, float]], seed: int, monitor: M
     return fit
 
 
+def _in_order(
+    levels: list[str | float], reference: str | float | None, condition: str
+) -> list[str | float]:
+    """Put first the group that was named, or else one that is called a control."""
+    if reference is None:
+        return sorted(levels, key=lambda level: not _CONTROL.fullmatch(str(level)))
+    texts = list(map(level_text, levels))
+    first = require_name(level_text(reference), texts, f"a value of {condition}")
+    return sorted(levels, key=lambda level: level_text(level) != first)
+
+
 def _highest(fit: Fit, points: list[dict[str, float]], monitor: Monitor) -> Fit:
     """Return a fit, or a better one if further starts lead to it."""
     space = setup_of(fit.problem).space
@@ -94,12 +109,17 @@ def _highest(fit: Fit, points: list[dict[str, float]], monitor: Monitor) -> Fit:
 
 
 def find_differences(
-    fit: Fit, condition: str, names: str | Sequence[str] | None, monitor: Monitor
+    fit: Fit,
+    condition: str,
+    names: str | Sequence[str] | None,
+    reference: str | float | None,
+    monitor: Monitor,
 ) -> Differences:
     """Test whether some quantities differ between the values of a condition."""
     data = fit.problem.data
     column = data.conditions[require_name(condition, data.conditions, "a condition of the data")]
-    groups = [level_text(value) for value in np.unique(column).tolist()]
+    levels = _in_order(np.unique(column).tolist(), reference, condition)
+    groups = list(map(level_text, levels))
     if len(groups) < 2:
         raise InputError(f"{condition!r} is {groups[0]} in every row, so there are no groups.")
     chosen, tags = _chosen(fit, condition, names), [f"[{condition}={group}]" for group in groups]
@@ -124,7 +144,7 @@ def find_differences(
         p_value = math.nan
         warnings.append("There is no test, since one of the two fits is not reliable.")
     units = np.arange(len(data)) if data.subjects is None else data.subjects
-    sizes = [len(set(units[column == value])) for value in np.unique(column)]
+    sizes = [len(set(units[column == value])) for value in levels]
     if min(sizes) < FEW:
         warnings.append(
             f"{condition} {groups[int(np.argmin(sizes))]} has only {min(sizes)} individuals, so "

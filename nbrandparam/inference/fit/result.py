@@ -257,6 +257,7 @@ class Fit(Result):
         condition: str,
         names: str | Sequence[str] | None = None,
         *,
+        reference: str | float | None = None,
         progress: bool | Monitor = True,
     ) -> Differences:
         """Ask whether some quantities differ between groups, and by how much.
@@ -267,13 +268,16 @@ class Fit(Result):
             A condition of the data. Each of its values is a group.
         names : str or list of str, optional
             Quantities, or parameters to stand for their locations. By default every location.
+        reference : str or float, optional
+            The group that the others are compared with. By default one with a name such as
+            "control", "vehicle" or "WT", or else the first.
         progress : bool
             Show a progress bar.
         """
         from nbrandparam.inference.differences.run import find_differences
 
         with watch(progress) as monitor:
-            return find_differences(self, condition, names, monitor)
+            return find_differences(self, condition, names, reference, monitor)
 
     def individuals(self, *, progress: bool | Monitor = True) -> Individuals:
         """Estimate each subject's own parameters, for time series."""
