@@ -46,7 +46,8 @@ def picture_of(layout: LayoutDOM) -> Picture:
 
     image = Image.open(io.BytesIO(render(layout, "png", _ON_SCREEN))).convert("RGB")
     content = io.BytesIO()
-    image.quantize(128, dither=Image.Dither.NONE).save(content, "png")  # A third of the size.
+    # A third of the size. This method keeps rare colours, such as a legend's.
+    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(content, "png")
     words = f"Figure: {'; '.join(texts_of(layout))}"[:300]
     return Picture(base64.b64encode(content.getvalue()).decode(), int(_SCALE * image.width), words)
 

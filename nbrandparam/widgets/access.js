@@ -8,7 +8,7 @@ function label(root) {
   for (const control of root.querySelectorAll("input, select, textarea, [role=slider]")) {
     if (control.labels?.length && control.labels[0].textContent.trim()) continue;
     const tip = control.closest("[title]:not([title=''])");
-    const caption = control.closest(".rp-field")?.querySelector(".rp-caption");
+    const caption = control.closest(".rp-field, .rp-line")?.querySelector(".rp-caption");
     const name = root.contains(tip) ? tip.title : caption?.textContent;
     if (name && control.ariaLabel !== name) control.ariaLabel = name;
   }

@@ -100,7 +100,7 @@ def warm(form):
     return medians({"ours": lambda: ours(form), "theirs": lambda: peers.pypesto_analysis(cost)}, 3)
 
 
-def theoph():
+def theoph(count=16):
     """Time warm default fits, from starts that are off by a factor of 2."""
     import nbrandparam as rp
 
@@ -110,9 +110,42 @@ def theoph():
     data = rp.Data.read(THEOPH, "Time", {"y": "conc"}, "Subject", conditions="Dose")
 
     def fit():
-        return rp.Problem(model, population | {"eps": rp.Noise(0.35)}, data).fit(progress=False)
+        return rp.Problem(model, population | {"eps": rp.Noise(0.35)}, data).fit(
+            int(count), progress=False
+        )
 
     return medians({"seconds": fit}, 5) | {"loglik": fit().loglik}
+
+
+def saem():
+    import peers
+
+    found = []
+    return medians({"seconds": lambda: found.append(peers.saem(THEOPH))}, 3) | {"ka": found[-1]}
+
+
+def grid(name, copies=1):
+    """Fit a row of nlmixr2's grid. The objective is NONMEM's, without the constant."""
+    import numpy as np
+    import real
+
+    problem = real.grid_problem(name, int(copies))
+    fit = problem.fit(progress=False)
+    objective = -2 * fit.loglik - len(problem.data) * np.log(2 * np.pi)
+    return {"objective": objective, "verdict": repr(fit).partition("\n")[0], "peak": peak()}
+
+
+def neurons(start):
+    import real
+
+    fit = real.neurons(published=start == "published").fit(progress=False)
+    return {
+        "loglik": fit.loglik,
+        "weight": fit.values["subpopulation[0].weight"],
+        "verdict": repr(fit).partition("\n")[0],
+        "cpu": time.process_time(),
+        "peak": peak(),
+    }
 
 
 def kept(form):
@@ -161,8 +194,15 @@ def rows():
     for count in (100_000, 1_000_000):
         gamma = rp.examples.logistic(n=count // 8)
         problems |= {f"gamma {count}": gamma, f"normal {count}": gamma.replace(density="normal")}
+        rates = rp.Mixture([rp.Normal(0.9, 0.05), rp.Normal(1.1, 0.05)], [0.4, 0.6])
+        mixed = gamma.population.replace({"lambda": rates})
+        problems[f"mixture {count}"] = rp.Problem(gamma.model, mixed, gamma.data)
     found = {}
-    for density in ("normal", "gamma"):  # Apart, so that one does not empty the other's CPU cache.
+    for density in (
+        "normal",
+        "gamma",
+        "mixture",
+    ):  # Apart, so that one does not empty the other's CPU cache.
         found |= medians({k: p.loglik for k, p in problems.items() if density in k}, 100)
     return found
 
@@ -212,7 +252,7 @@ def times():
     return medians({str(count): problem(count).loglik for count in (200, 2000)}, 100)
 
 
-def large():
+def large(count=40):
     """A chain of ten pools, each with a random rate and a random initial amount."""
     import numpy as np
 
@@ -231,13 +271,14 @@ def large():
     model = rp.Model("\n".join(lines))
     data = rp.simulate(model, population, np.array([0, 1, 2, 4]), 50, progress=False)
     began = time.perf_counter()
-    fit = rp.Problem(model, population, data).fit(4, progress=False)
+    fit = rp.Problem(model, population, data).fit(progress=False)
     fitted = time.perf_counter()
-    profiles = fit.profile(["k4.mean", "k4.sd"], progress=False)
+    profiles = fit.profile(fit.problem.names[:: 40 // int(count)], progress=False)
     return {
         "fit": fitted - began,
         "profile": time.perf_counter() - fitted,
-        "sound": fit.converged and all(p.verdict == "identifiable" for p in profiles.values()),
+        "loglik": profiles.fit.loglik,
+        "identifiable": sum(p.verdict == "identifiable" for p in profiles.values()),
         "peak": peak(),
     }
 

@@ -1,4 +1,4 @@
-"""The same problems in pyPESTO and NumPyro. Nothing here imports nbrandparam."""
+"""The same problems in pyPESTO, pynlme and NumPyro. Nothing here imports nbrandparam."""
 
 import time
 
@@ -94,6 +94,25 @@ def pypesto_analysis(evaluate):
         )
         intervals[NAMES[i]] = [10 ** float(end) for end in ends]
     return {"loglik": -float(result.optimize_result.fval[0]), "intervals": intervals}
+
+
+def saem(path):
+    """Fit Theoph by pynlme's SAEM, with the starts of `cases.theoph`; return the median of ka."""
+    import pynlme
+
+    def curve(phi, x, _=None):
+        ka, clearance, volume = np.exp(phi)
+        k, (t, dose) = clearance / volume, x.T
+        return dose * ka / (volume * (ka - k)) * (np.exp(-k * t) - np.exp(-ka * t))
+
+    frame = pd.read_csv(path)
+    given = (
+        frame[["Time", "Dose"]].to_numpy(),
+        frame["conc"].to_numpy(),
+        frame["Subject"].to_numpy(),
+    )
+    found = pynlme.nlmefitsa(*given, None, curve, np.log([3.2, 0.02, 0.92]), random_state=0)
+    return float(np.exp(found[0][0]))
 
 
 def hierarchical(times, y, start, bounds):

@@ -3,6 +3,7 @@
 Peers come from `pip install ".[test,peers]"`. Every ratio is of two timings from this run.
 """
 
+import contextlib
 import functools
 import importlib.util
 import json
@@ -36,13 +37,16 @@ def in_turn(*calls):
     return [sorted(own, key=lambda run: run["seconds"])[2] for own in runs]
 
 
-def row(work, measured, target, met):
-    print(f"| {work} | {measured} | {target} | {'yes' if met else '**no**'} |", flush=True)
+def row(work, measured, target, met, answer=""):
+    print(
+        f"| {work} | {measured} | {answer} | {target} | {'yes' if met else '**no**'} |", flush=True
+    )
 
 
-def faster(work, ours, theirs, target):
+def faster(work, ours, theirs, target, answer="", right=True):
+    """A fast answer that is not `right` does not meet its target."""
     text = f"{theirs / ours:.1f} times as fast ({ours:.2f} s against {theirs:.2f} s)"
-    row(work, text, f"at least {target}", theirs / ours >= target)
+    row(work, text, f"at least {target}", right and theirs / ours >= target, answer)
 
 
 def costlier(work, larger, smaller, target, words=""):
@@ -61,7 +65,7 @@ def pypesto():
     for form in TEXTS:
         found = case("warm", form)
         faster(
-            f"fit and 7 profiles, {form}, warm, against pyPESTO", found["ours"], found["theirs"], 5
+            f"fit and 7 profiles, {form}, warm, against pyPESTO", found["ours"], found["theirs"], 10
         )
         walls = []
         for _ in range(3):
@@ -69,8 +73,8 @@ def pypesto():
                 runs = case("theirs", form), *(case("ours", form, cache=cache) for _ in range(2))
             walls.append([run["wall"] for run in runs])
         theirs, cold, cached = (sorted(column)[1] for column in zip(*walls, strict=True))
-        faster("the same in a fresh process", cold, theirs, 1)
-        faster("the same with the disk cache filled", cached, theirs, 2)
+        faster("the same in a fresh process", cold, theirs, 1.5)
+        faster("the same with the disk cache filled", cached, theirs, 4)
         for who, answer in zip(("pyPESTO", "nbrandparam"), runs, strict=False):
             ends = (
                 f"{name} [{low:.4g}, {high:.4g}]"
@@ -93,22 +97,97 @@ cat(median(replicate(5, system.time(fit())[["elapsed"]])), logLik(found))
 """
 
 
-def nlmer():
-    def peer():
-        seconds, loglik = subprocess.check_output(["Rscript", "-"], input=NLMER, text=True).split()
+NLME = """
+library(nlme)
+fit <- function() nlme(
+  conc ~ Dose * exp(ka - V) / (exp(ka) - exp(CL - V)) *
+    (exp(-exp(CL - V) * Time) - exp(-exp(ka) * Time)),
+  Theoph, fixed = ka + CL + V ~ 1, random = pdDiag(ka + CL + V ~ 1),
+  start = log(c(ka = 3.2, CL = 0.02, V = 0.92)))
+found <- fit()
+cat(median(replicate(5, system.time(fit())[["elapsed"]])), logLik(found))
+"""
+THEOPH_MAXIMUM = -179.93
+
+
+def theoph():
+    def in_r(code):
+        seconds, loglik = subprocess.check_output(["Rscript", "-"], input=code, text=True).split()
         return {"seconds": float(seconds), "loglik": float(loglik)}
 
     with tempfile.TemporaryDirectory() as cache:
-        ours, theirs = in_turn(lambda: case("theoph", cache=cache), peer)
-    faster("Theoph, warm default fit, against one by nlmer", ours["seconds"], theirs["seconds"], 1)
-    NOTES.append(f"Theoph: log-likelihood {ours['loglik']:.2f}; nlmer {theirs['loglik']:.2f}")
+        every, one, nlmer, nlme = in_turn(
+            *(functools.partial(case, "theoph", starts, cache=cache) for starts in (16, 1)),
+            *(functools.partial(in_r, code) for code in (NLMER, NLME)),
+        )
+    saem = case("saem")
+    for work, ours, theirs, target, answer in (
+        ("warm default fit, against one by nlmer", every, nlmer, 2, f"{nlmer['loglik']:.2f}"),
+        ("the same, against pynlme's SAEM", every, saem, 5, f"ka {saem['ka']:.2f}"),
+        ("from one start, against nlme", one, nlme, 1, f"{nlme['loglik']:.2f}"),
+    ):
+        both = f"log-likelihood {ours['loglik']:.2f}; theirs {answer}"
+        right = abs(ours["loglik"] - THEOPH_MAXIMUM) < 0.1
+        faster(f"Theoph, {work}", ours["seconds"], theirs["seconds"], target, both, right)
+
+
+def grid():
+    """NONMEM's times are published ones, from another machine."""
+    from real import GRID
+
+    for name, (*_, objective, seconds) in GRID.items():
+        found = case("grid", name)
+        answer = f"{found['verdict']}; objective {found['objective']:.1f}, FOCEI's {objective:.1f}"
+        right = found["verdict"] == "Fit: converged" and found["objective"] < objective + 1
+        faster(
+            f"{name} doses, fresh process, against NONMEM", found["wall"], seconds, 5, answer, right
+        )
+    few, many = case("grid", "bolus"), case("grid", "bolus", 10)
+    ratio, answer = many["wall"] / few["wall"], f"objective {many['objective'] / 10:.1f} per copy"
+    row(
+        "bolus doses, 1,200 subjects against 120",
+        f"{ratio:.1f} times",
+        "at most 10",
+        ratio <= 10,
+        answer,
+    )
+
+
+def neurons():
+    ours, published = case("neurons", "rounded"), case("neurons", "published")
+    answer = (
+        f"{ours['verdict']}; log-likelihood {ours['loglik']:.1f}, weight {ours['weight']:.2f}; "
+    )
+    answer += f"from the published values {published['loglik']:.1f}"
+    right = ours["loglik"] > published["loglik"] - 1 and 0.1 < ours["weight"] < 0.9
+    met = right and ours["verdict"] == "Fit: converged" and ours["cpu"] < 600 and ours["peak"] < 2
+    text = f"{ours['cpu'] / 60:.1f} CPU minutes, {ours['peak']:.2f} GB"
+    row("76,000 neurons, default fit", text, "10 minutes, 2 GB", met, answer)
+
+
+@contextlib.contextmanager
+def first_release():
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", "9483966", "nbrandparam"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield folder
+
+
+def large():
+    with first_release() as folder:
+        now, then = case("large"), case("large", package=folder)
+    answer = "; ".join(
+        f"{who} {run['loglik']:.2f} with {run['identifiable']} identifiable"
+        for who, run in (("now", now), ("then", then))
+    )
+    right = now["loglik"] > then["loglik"] - 0.01 and now["identifiable"] == then["identifiable"]
+    work = f"20 random parameters, fit and 40 profiles ({now['peak']:.2f} GB), against 9483966"
+    faster(work, now["wall"], then["wall"], 5, answer, right and now["peak"] < 2)
 
 
 def release():
     """Compare with the release that had only moment matching."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", "9483966", "nbrandparam"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    with first_release() as folder:
         for form in TEXTS:
             run = functools.partial(case, "kept", form, cache=f"{folder}/cache")
             now, then = (r["seconds"] for r in in_turn(run, functools.partial(run, package=folder)))
@@ -145,7 +224,7 @@ def mixing(run):
 
 def scaling():
     found = case("rows")
-    for density, target, words in (("normal", 1.3, "flat"), ("gamma", 10, "")):
+    for density, target, words in (("normal", 1.3, "flat"), ("gamma", 2, ""), ("mixture", 2, "")):
         pair = found[f"{density} 1000000"], found[f"{density} 100000"]
         costlier(f"one likelihood, 1e6 rows against 1e5, {density} density", *pair, target, words)
     found = case("times")
@@ -178,12 +257,6 @@ def workbook():
 
 
 def memory():
-    found = case("large")
-    text = f"{found['peak']:.2f} GB; 4 starts take {found['fit']:.0f} s"
-    text += f", and 2 of the 40 profiles {found['profile']:.0f} s"
-    row(
-        "20 random parameters in a 10-state ODE", text, "2 GB", found["sound"] and found["peak"] < 2
-    )
     found = case("edits")
     row(
         "a Workbench after 20 model edits, each explored and fitted",
@@ -198,7 +271,7 @@ def tutorials():
         found = case("tutorial", path.name)
         text = f"{found['seconds']:.0f} s, {found['peak']:.2f} GB"
         row(
-            f"tutorial {path.name[0]}, empty cache",
+            f"tutorial {path.name.partition('_')[0]}, empty cache",
             text,
             "180 s, 2 GB",
             found["seconds"] < 180 and found["peak"] < 2,
@@ -217,13 +290,17 @@ def slider():
 
 
 NOTES = []
-FILES = {"pypesto": SPHEROIDS, "release": SPHEROIDS, "nlmer": THEOPH}
+FILES = {"pypesto": SPHEROIDS, "release": SPHEROIDS, "theoph": THEOPH}
+FILES |= dict.fromkeys(("grid", "neurons"), ROOT.parent / "shared/outside")
 SECTIONS = {
     f.__name__: f
     for f in (
         likelihood,
         pypesto,
-        nlmer,
+        theoph,
+        grid,
+        neurons,
+        large,
         release,
         numpyro,
         scaling,
@@ -238,16 +315,14 @@ SECTIONS = {
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SECTIONS):
         raise SystemExit(f"Unknown {unknown}. The sections are {', '.join(SECTIONS)}.")
-    print("| work | measured | target | met |\n|---|---|---|---|")
+    print("| work | measured | answer | target | met |\n|---|---|---|---|---|")
     for name in sys.argv[1:] or SECTIONS:
         if name in ("pypesto", "numpyro") and not importlib.util.find_spec(name):
             NOTES.append(f'{name} was skipped. Install it with: pip install ".[peers]"')
-        elif name == "nlmer" and not shutil.which("Rscript"):
-            NOTES.append("nlmer was skipped. It needs R with lme4.")
+        elif name == "theoph" and not shutil.which("Rscript"):
+            NOTES.append("theoph was skipped. It needs R with lme4 and nlme.")
         elif name in FILES and not FILES[name].exists():
-            NOTES.append(
-                f"{name} was skipped. Set NBRANDPARAM_DATA to the folder of {FILES[name].name}."
-            )
+            NOTES.append(f"{name} was skipped. It needs {FILES[name]}.")
         else:
             SECTIONS[name]()
     print("\n" + "\n".join(f"- {note}" for note in NOTES))

@@ -53,10 +53,14 @@ def page(path, notebook):
         parts.append(f"```py\n{cell.source}\n```")
         for output in cell.outputs:
             data = output.get("data", {"text/plain": output.get("text", "")})
+            if data.get("text/plain", "").startswith("Workbench."):
+                parts.append("*In JupyterLab, [the Workbench](../workbench.md) opens here.*")
+                continue
             html = re.sub(r"data:image/png;base64,([^']+)", as_file, data.get("text/html", ""))
             if "rp-summary" in html or "<table" in html:
-                html = re.sub(r"<style.*?</style>|\n", "", html, flags=re.DOTALL)
-                parts.append(f"<div>{re.sub(r'rp-still-[0-9a-f]+', 'rp-still', html)}</div>")
+                html = re.sub(r"<style.*?</style>", "", html, flags=re.DOTALL)
+                html = html.replace("\n", "&#10;")
+                parts.append(f"<div>{html}</div>")
             elif "image/png" in data:
                 parts.append(f"![{data['text/plain']}]({pictures[-1].name})")
             elif data.get("text/plain", "").strip():

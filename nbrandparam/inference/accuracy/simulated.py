@@ -6,7 +6,6 @@ and has the curvature as its variance; the first failing shifts estimates, the s
 
 from __future__ import annotations
 
-import contextlib
 import math
 from typing import TYPE_CHECKING
 
@@ -20,12 +19,14 @@ from nbrandparam.inference.accuracy.bias import Bias
 from nbrandparam.inference.accuracy.shift import Yardstick, sound
 from nbrandparam.inference.predict.simulation import sample_paths
 from nbrandparam.inference.setup import Setup, pinned, setup_of
+from nbrandparam.likelihood.base import Evaluation
+from nbrandparam.optimise.batching import side_by_side
 
 if TYPE_CHECKING:
     from nbrandparam.inference.problem import Problem
 
 
-MOST_DATA_SETS = 200
+MOST_DATA_SETS, AT_A_TIME = 200, 8
 MOST_ROWS = 200_000  # In all of them together, unless two are more than that.
 
 
@@ -50,25 +51,33 @@ def simulated_bias(problem: Problem, natural: np.ndarray, seed: int, monitor: Mo
     setup = setup_of(problem)
     data, space, u = setup.data, setup.space, setup.space.coordinates(natural)
     count = int(np.clip(MOST_ROWS // len(data), 2, MOST_DATA_SETS))
-    found = []
-    for values in simulate_design(
+    simulated = simulate_design(
         setup, natural, count, np.random.default_rng(seed), monitor.silent()
-    ):
+    )
+
+    def evaluate(values: np.ndarray) -> list[Evaluation]:
         if monitor.cancelled:
             raise Cancelled
         # A value that the model cannot give keeps the measured one, so that shapes stay the same.
-        values = np.where(np.isnan(values), data.values, values)
         again = data_from_arrays(
             data.times,
-            values,
+            np.where(np.isnan(values), data.values, values),
             data.outputs,
             subjects=data.subjects,
             conditions=data.conditions,
             events=events_of(data),
         )
-        with contextlib.suppress(InputError):  # A value below 0, on a log scale.
+        try:
             other = setup_of(pinned(problem, "surrogate").replace(data=again)).objective
-            found.append(other.evaluate(space.off_the_edge(u)))
+        except InputError:  # A value below 0, on a log scale.
+            return []
+        return [other.evaluate(space.off_the_edge(u))]
+
+    found: list[Evaluation] = []
+    for first in range(0, count, AT_A_TIME):
+        monitor.update("Checking the approximation by simulation", 0.5 + 0.4 * first / count)
+        for own in side_by_side(evaluate, list(simulated[first : first + AT_A_TIME])):
+            found += own
     found = [evaluation for evaluation in found if sound(evaluation)]
     if len(found) < max(0.9 * count, 2):
         return Bias(dict.fromkeys(space.names, math.inf), 0.0)

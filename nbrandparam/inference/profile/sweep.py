@@ -87,7 +87,7 @@ class Side:
             self.longest = (ground.upper[index] - ground.lower[index]) / 10
         else:
             self.longest = 1.0 if own and not self.spread else math.inf
-        self.thrifty = ground.lanes.dear
+        self.thrifty = ground.lanes.dear or ground.lanes.costly
         self.stride = 0.7 if self.thrifty else 0.45  # The rise in depth that a step aims at.
         first = self.stride * error
         if self.spread:

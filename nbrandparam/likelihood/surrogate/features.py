@@ -23,5 +23,11 @@ class Features(NamedTuple):
 
     def cov(self) -> Array:
         """Return the covariance between the outputs at each time."""
-        blocks = zip(self.left, self.right, strict=True)
-        return jnp.asarray(sum((a[..., None, :] * b[..., None, :, :]).sum(-1) for a, b in blocks))
+        return jnp.asarray(sum(map(_products, self.left, self.right)))
+
+
+def _products(a: Array, b: Array) -> Array:
+    """Multiply the outputs' features in pairs. Few are faster by plain sums, which fuse."""
+    if a.shape[-1] * a.shape[-2] > 200:
+        return a @ b.swapaxes(-1, -2)
+    return (a[..., None, :] * b[..., None, :, :]).sum(-1)
