@@ -494,7 +494,8 @@ def with_combined(data: Data, conditions: Sequence[str]) -> Data:
 
     def combined(old: Columns) -> Columns:
         texts = [
-            [f"{v:g}" if isinstance(v, float) else v for v in old[k].tolist()] for k in conditions
+            [repr(v).removesuffix(".0") if isinstance(v, float) else v for v in old[k].tolist()]
+            for k in conditions
         ]
         return {
             " and ".join(conditions): np.array(

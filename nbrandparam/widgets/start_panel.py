@@ -9,7 +9,7 @@ import ipywidgets as W
 
 from nbrandparam._display import Summary, summary_of
 from nbrandparam._errors import InputError
-from nbrandparam.analysis.library import library
+from nbrandparam.analysis.library import card_of, library
 from nbrandparam.analysis.reading import describe_data
 from nbrandparam.analysis.result import Analysis
 from nbrandparam.analysis.run import analyse
@@ -177,6 +177,10 @@ class StartPanel(Panel):
         state, data, names = self.state, self._data(), self.gallery.chosen
         if data is None:
             raise InputError("First open a file.")
+        typed = state.model is not None and card_of(state.model) is None
+        warning = "A template will replace your own model. Press Analyse again to go on."
+        if typed and not self.confirmed("analyse", warning):
+            return
 
         def done(analysis: Analysis) -> None:
             found = {"profiles": analysis.profiles, "variability": analysis.variability}

@@ -188,3 +188,11 @@ def test_a_confirmation_lapses_when_the_work_changes(bench):
     assert not panel.confirmed("open", "Sure?")
     bench.model = rp.library["decay"]
     assert [panel.confirmed("open", "Sure?") for _ in range(2)] == [False, True]
+
+
+def test_analyse_asks_before_it_replaces_typed_equations(bench):
+    upload(bench, TABLE, "start")
+    enter(bench, bench.panel("model").equations, "observe y = a + eps")
+    click(bench, bench.panel("start").button)
+    assert "will replace your own model" in bench.panel("start").message.value
+    assert bench.analysis is None

@@ -59,13 +59,16 @@ def run_fit(
 def _compile_ahead(problem: Problem, check: bool) -> None:
     """Compile on another core what the later stages will need."""
     setup = setup_of(problem)
-    if check and not paths_program(setup.space.system).used:
-        ahead(lambda: simulate_briefly(problem))
+    likely = problem
     wanted = (check or problem.method != "surrogate") and not is_exact(setup)
     if wanted and not setup.rules.refusal() and setup.rules.cost(setup.rules.first()) <= AFFORDABLE:
         objective = setup.rules.require(setup.rules.first())
         if not evaluation_program(objective.likelihood).used:
             ahead(objective.compile)
+        if problem.method == "auto" and problem.data.subjects is not None:
+            likely = pinned(problem, "exact")  # Few time series keep moment matching.
+    if check and not paths_program(setup.space.system).used:
+        ahead(lambda: simulate_briefly(likely))
 
 
 def _match_moments(problem: Problem, points: np.ndarray, seed: int, monitor: Monitor) -> Ascent:

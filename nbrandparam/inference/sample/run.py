@@ -243,10 +243,10 @@ def run_chains(
         flags = plan[done : done + algorithm.CHUNK]
         own = zip(states, groups, strict=True)
         calls = [(sampler, (state, seeds[group], done, count, flags)) for state, group in own]
-        found = (
+        ends = (
             cluster.map(_advance, calls) if cluster else side_by_side(lambda c: _advance(*c), calls)
         )
-        states, chunks = map(list, zip(*found, strict=True))
+        states, chunks = map(list, zip(*ends, strict=True))
         record[:, done : done + count] = np.concatenate(chunks)[:, :count]
         done += count
         pace = (CLUSTER_SECONDS if cluster else CHUNK_SECONDS) / (time.perf_counter() - began)
