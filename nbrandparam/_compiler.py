@@ -5,8 +5,9 @@ from __future__ import annotations
 import concurrent.futures
 import contextlib
 import functools
+import gc
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Generic, TypeAlias, TypeVar
 
 import jax
@@ -33,6 +34,29 @@ def _options() -> dict[str, str | bool]:
     return options
 
 
+class _Collector:
+    """Python's garbage collector, which would take a fifth of the time of tracing."""
+
+    def __init__(self) -> None:
+        self._lock, self._pauses, self._was_on = threading.Lock(), 0, True
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        with self._lock:
+            if not self._pauses:
+                self._was_on = gc.isenabled()
+                gc.disable()
+            self._pauses += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._pauses -= 1
+                if not self._pauses and self._was_on:
+                    gc.enable()
+
+
+_COLLECTOR = _Collector()
 R = TypeVar("R")
 Shapes: TypeAlias = tuple[tuple[tuple[int, ...], np.dtype], ...]
 
@@ -79,7 +103,9 @@ class Program(Generic[R]):
 
         def build() -> jax.stages.Compiled:
             args = tree.unflatten([jax.ShapeDtypeStruct(*shape) for shape in shapes])
-            return jax.jit(lambda *a: self.function(*a)).lower(*args).compile(_options())
+            with _COLLECTOR.paused():
+                lowered = jax.jit(lambda *a: self.function(*a)).lower(*args)
+            return lowered.compile(_options())
 
         if self.label is None:
             return build()

@@ -1,8 +1,10 @@
+import gc
 import math
 
 import pytest
 
 from nbrandparam import _runtime
+from nbrandparam._compiler import _Collector
 
 
 @pytest.mark.parametrize(
@@ -24,3 +26,15 @@ def test_a_containers_quota_limits_the_cores(groups, files, quota, tmp_path, mon
     monkeypatch.setattr(_runtime, "cpu_quota", lambda: quota)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     assert _runtime.cores() == (64 if quota == math.inf else math.ceil(quota))
+
+
+def test_the_garbage_collector_is_left_as_it_was_even_if_tracing_fails():
+    collector = _Collector()
+    for was_on in (False, True):
+        gc.enable() if was_on else gc.disable()
+        with pytest.raises(ZeroDivisionError), collector.paused():
+            with collector.paused():
+                pass
+            assert not gc.isenabled()
+            _ = 1 / 0
+        assert gc.isenabled() == was_on
