@@ -437,7 +437,7 @@ def _methods(found: Findings) -> list[str]:
             "Each spread was tested against zero by a likelihood-ratio test at the boundary (Self "
             "and Liang, 1987)."
         )
-    if found.links[found.name] is Search.DONE:
+    if found.links[found.name] in (Search.DONE, Search.FAILED):
         sentences.append(
             "Correlations, of the logarithms where lognormal, were added one at a time while a "
             "likelihood-ratio test gave p < 0.05 after Bonferroni's correction."

@@ -207,7 +207,7 @@ def test_from_a_file_to_an_answer_with_no_typing(
     nb.panel.get_by_text("Methods.").wait_for()
     print(f"{file}: {time.monotonic() - began:.0f} s")
     assert [f for f in findings if not re.search(f, nb.panel.inner_text())] == []
-    nb.until(lambda: len(nb.plots()) > 1)
+    nb.until(lambda: any("y2" in table and "x" in table for p in nb.plots() for table in p["data"]))
     if folder := os.environ.get("NBRANDPARAM_SCREENSHOTS"):
         nb.page.set_viewport_size({"width": 1280, "height": 3200})
         nb.page.wait_for_timeout(2000)
