@@ -98,6 +98,7 @@ print(rp.propagate(model, {"k": rp.Normal(0, 1)}, 0).mean[0, 0])"""
 
 
 @pytest.mark.parametrize("module", ["likelihood/surrogate/taylor.py", "model/solve.py"])
+@pytest.mark.slow
 def test_an_upgrade_under_a_live_process_poisons_neither_version(module, cache, tmp_path):
     """One of the modules is loaded with the package, and the other only when it is needed."""
     old, changed = tmp_path / "site", tmp_path / "site" / "nbrandparam" / module

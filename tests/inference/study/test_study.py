@@ -54,6 +54,7 @@ def test_a_file_that_is_no_journal_is_left_alone(tmp_path):
     assert (tmp_path / "notes.txt").read_text() == "my notes"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_cluster_gives_the_same_study_and_survives_a_lost_worker():
     distributed = pytest.importorskip("distributed")
