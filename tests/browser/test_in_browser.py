@@ -24,6 +24,7 @@ def band(notebook):
     return found and found[0]["mean"]
 
 
+@pytest.mark.slow
 def test_from_an_empty_workbench_to_the_reference_intervals(notebook, shared, reference):
     path, spheroids = shared("data/ConfocalData.csv"), reference["spheroids"]
     nb = notebook("import nbrandparam as rp\nwb = rp.Workbench()\nwb")
