@@ -62,12 +62,13 @@ def _snug(size: int) -> int:
 def _solves(data: Data, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the conditions to run the model under, and which of them each row uses.
 
-    Where nearly every subject has a condition of its own, each gets its own run: a shared one would
-    lengthen the times of all.
+    Where nearly every subject, or every time of some snapshots, has a condition of its own, each
+    gets its own run: a shared one would lengthen the times of all.
     """
     present, run = np.unique(group, return_inverse=True)
-    if data.subjects is not None and len(present) > FEW_CONDITIONS:
-        own, example = rank_rows([group, data.subjects], len(data))
+    if len(present) > FEW_CONDITIONS:
+        apart = data.times if data.subjects is None else data.subjects
+        own, example = rank_rows([group, apart], len(data))
         if len(example) < 1.5 * len(present):
             return group[example], own
     return present, run
@@ -90,7 +91,7 @@ def _individuals(
 ) -> dict[str, np.ndarray]:
     """Lay each individual's values, and the facts about them, along one padded row."""
     unit, row = np.arange(len(data)), np.zeros(len(data), int)
-    width = y.shape[1]
+    width = int((~np.isnan(y)).sum(axis=1).max())
     if data.subjects is not None:
         unit = np.unique(data.subjects, return_inverse=True)[1]
         order = np.lexsort([*y.T, data.times, unit])
@@ -125,10 +126,16 @@ def _tile_width(counts: np.ndarray, least: int) -> int:
 
 
 def _narrow_width(counts: np.ndarray) -> int:
-    def cost(width: int) -> int:
-        return padded_size(int((-(-counts // width)).sum()), 16) * (width + 4)
+    def tiles(width: int) -> int:
+        return _narrow_count(int((-(-counts // width)).sum()))
 
-    return 16 if cost(16) <= 16 * 20 else min((1, 4, 16, 64), key=cost)
+    if tiles(16) <= 16:
+        return 16
+    return min((1, 4, 16, 64, 256), key=lambda width: tiles(width) * (width + 12))
+
+
+def _narrow_count(tiles: int) -> int:
+    return max(_snug(tiles), 16)
 
 
 def scaled_values(data: Data, log: Bool[np.ndarray, " columns"]) -> tuple[np.ndarray, float]:
@@ -202,7 +209,7 @@ def arrange(
         width = _tile_width(np.bincount(cell), least)
     place = position_in_run(cell) % width
     tile, heads = np.cumsum(place == 0) - 1, np.flatnonzero(place == 0)
-    count = padded_size(len(heads), 16 if density == "kernels" else least)
+    count = _narrow_count(len(heads)) if density == "kernels" else padded_size(len(heads), least)
     heads = np.pad(heads, (0, (_snug(len(heads)) if long else count) - len(heads)))
     tiles = np.repeat(y[heads][:, :, None], width, axis=2)  # Padding repeats a real individual.
     weights = np.zeros((len(heads), width))

@@ -24,6 +24,7 @@ class Objective:
     host_data: Arranged
     space: Space
     ripple: float = 0.0  # How far its value may jump between points that are close.
+    enough: float = 0.0  # A gain in its value that is not worth another step.
 
     @functools.cached_property
     def data(self) -> Arranged:
@@ -42,6 +43,10 @@ class Objective:
     def evaluate(self, u: np.ndarray) -> Evaluation:
         """Return the log-likelihood with its derivatives, at some coordinates."""
         return self._evaluate(u, self.space.axes)
+
+    def evaluate_batch(self, points: np.ndarray, tempers: np.ndarray) -> Evaluation:
+        """Evaluate at several points in one call."""
+        return evaluation_program(self.likelihood)(points, tempers, self.space.axes, self.data)
 
     def compile(self) -> None:
         """Get `evaluate` ready."""

@@ -16,6 +16,8 @@ from nbrandparam.likelihood.objective import Objective
 T = TypeVar("T")
 R = TypeVar("R")
 
+LANES = 8  # For all heavy work, so that it shares one compiled update.
+
 _pool = concurrent.futures.ThreadPoolExecutor(4, "nbrandparam-batch")
 
 
@@ -30,12 +32,16 @@ def plan_batches(objective: Objective) -> tuple[int, int]:
     budget = megabytes("NBRANDPARAM_MEMORY_MB", 400 if on_cpu() else 2000)
     if not on_cpu():
         width, count = 256, 1
-    elif likelihood.dear or (size >= 2e7 and threads() * size <= budget):
-        return 1, 8  # Only a thread's worth is in memory at a time.
+    elif likelihood.dear:
+        return 1, LANES
     elif size < 3e5 and likelihood.system.solver is None:
         width, count = 16, 1
+    elif size < 2e6:
+        width, count = 8, threads()
     else:
-        width, count = 8 if size < 2e6 else 2 if size < 2e7 else 1, threads()
+        width, count = 2 if size < 2e7 else 1, threads()
+        if width * count * size <= budget:  # Only a batch for each thread is in memory at a time.
+            return width, LANES // width
     while width * count > 1 and width * count * size > budget:
         width, count = (width // 2, count) if width > 1 else (1, count - 1)
     return width, count

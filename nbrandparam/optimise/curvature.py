@@ -31,8 +31,10 @@ def interior(space: Space, u: np.ndarray) -> np.ndarray:
     return np.flatnonzero((u > space.lower) & (u < space.upper))
 
 
-def observed_covariance(lanes: Lanes, space: Space, best: Optimum, monitor: Monitor) -> np.ndarray:
-    """Return the coordinates' covariance, by differences of the gradient.
+def observed_covariance(
+    lanes: Lanes, space: Space, best: Optimum, monitor: Monitor, central: bool = True
+) -> np.ndarray:
+    """Return the coordinates' covariance, by `central` differences of the gradient or forward ones.
 
     Quantities on a bound are held there. They, and those in a flat direction, get NaN.
     """
@@ -41,14 +43,15 @@ def observed_covariance(lanes: Lanes, space: Space, best: Optimum, monitor: Moni
         return covariance
     room = np.minimum(best.u - space.lower, space.upper - best.u)[inner]
     length = 0.5 if lanes.dear else 0.01  # Longer than the ripples of a rule of integration.
+    length = length if central else 0.01
     steps = np.minimum(length / np.sqrt(np.diagonal(best.fisher)[inner] + 1), room / 2)
     moves = np.eye(len(best.u))[inner] * steps[:, None]
-    points = np.concatenate([best.u + moves, best.u - moves])
+    points = np.concatenate([best.u + moves, best.u - moves if central else best.u[None]])
     results = lanes.solve([Job(point, point, point) for point in points], monitor)
     if not results or not all(result.usable for result in results):
         return covariance
-    up, down = np.array([result.gradient[inner] for result in results]).reshape(2, len(inner), -1)
-    matrix = (down - up) / (2 * steps[:, None])
+    up, down = np.split(np.array([result.gradient[inner] for result in results]), [len(inner)])
+    matrix = (down - up) / ((1 + central) * steps[:, None])
     size = np.sqrt(np.maximum(np.abs(np.diagonal(matrix)), 1e-6))
     sizes, axes = np.linalg.eigh((matrix + matrix.T) / 2 / np.outer(size, size))
     sound = sizes > 1e-7

@@ -6,7 +6,8 @@ one side of a profile reads as a plain loop while all of them share the batch.
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterable
+import dataclasses
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
@@ -56,6 +57,11 @@ class Job:
     most_steps: int = MOST_STEPS
     known: list[Optimum] | None = None  # It stops, as one of these, once it is clearly bound there.
     scouting: bool = False  # Whether it climbs the lanes' cheap likelihood.
+    hopeless: Callable[[float], bool] | None = None  # Is told its height after every step.
+
+    def restarted(self, u: np.ndarray, temper: float, trail: list[Optimum] | None) -> Job:
+        """Return the job from another point, where it is compared with no other."""
+        return dataclasses.replace(self, u=u, temper=temper, trail=trail, known=None, hopeless=None)
 
 
 Task = Generator[list[Job], list[Optimum], R]

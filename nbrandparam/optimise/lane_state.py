@@ -9,8 +9,16 @@ from jaxtyping import Float, Int
 
 from nbrandparam._arrays import Tensor
 
-RUNNING, CONVERGED, STALLED, EXHAUSTED, INFEASIBLE, COLLAPSED = range(6)
-OUTCOMES = ("cancelled", "converged", "stalled", "too many steps", "no likelihood", "collapsed")
+RUNNING, CONVERGED, STALLED, EXHAUSTED, INFEASIBLE, COLLAPSED, GIVEN_UP = range(7)
+OUTCOMES = (
+    "cancelled",
+    "converged",
+    "stalled",
+    "too many steps",
+    "no likelihood",
+    "collapsed",
+    "given up",
+)
 COLLAPSE = 1e-8  # An sd this small beside the data means that the likelihood has no maximum.
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import collections
-import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
@@ -52,7 +51,7 @@ def _joined(point: Optimum, optima: list[Optimum]) -> Optimum | None:
 
 
 def _evaluate(objective: Objective, at: Points) -> Evaluation:
-    return evaluation_program(objective.likelihood)(*at, objective.space.axes, objective.data)
+    return objective.evaluate_batch(*at)
 
 
 def _travels(job: Job) -> bool:
@@ -88,12 +87,12 @@ class Lanes:
         self.forbidden: Callable[[np.ndarray], bool] | None = None  # Where no job may end.
         self.scout: Scout | None = None  # Only where each lane is evaluated by itself.
         # A point must be this much higher than an optimum to show that it is none.
-        self.resolution = (0.1 if self.slack else 2e-3) + objective.ripple
-        self.ripple = objective.ripple
+        self.resolution = (0.1 if self.slack else 2e-3) + objective.ripple + 20 * objective.enough
+        self.ripple, self.enough = objective.ripple, objective.enough
         # Less information than this, relative to a quantity's own, is rounding or a rule's error.
         self.flatness = 1e-7 if likelihood.dear else 1e-11
         spread, context = to_device((np.append(spread, [False] * bool(derived)) > 0, context))
-        batch = _Batch(self.width, Job(*np.zeros((3, len(spread)))), self.slack, self.ripple)
+        batch = _Batch(self.width, Job(*np.zeros((3, len(spread)))), self)
         points, tempers = batch.u[:, :size], batch.goal.temper
         blank = Evaluation(tempers, points, batch.state.fisher[:, :size, :size], tempers)
 
@@ -156,8 +155,9 @@ class Lanes:
         again = {}
         for i, (job, result) in enumerate(zip(jobs, results, strict=True)):
             inside = self.space.well_inside(result.u, job.lower, job.upper)
-            if result.usable and job.tolerance < np.inf and (inside != result.u).any():
-                again[i] = dataclasses.replace(job, u=inside, trail=None, known=None)
+            alive = result.usable and result.status != lane_state.GIVEN_UP
+            if alive and job.tolerance < np.inf and (inside != result.u).any():
+                again[i] = job.restarted(inside, job.temper, trail=None)
         retried = yield from self._enter_support(list(again.values()))
         for i, result in zip(again, retried, strict=True):
             results[i] = best_of([results[i], result])
@@ -177,8 +177,7 @@ class Lanes:
 
         def again(temper: float, factor: np.ndarray | float) -> Task[dict[int, Optimum]]:
             found = yield [
-                dataclasses.replace(jobs[i], u=u * factor, temper=temper, known=None)
-                for i, u in lost.items()
+                jobs[i].restarted(u * factor, temper, jobs[i].trail) for i, u in lost.items()
             ]
             return dict(zip(lost, found, strict=True))
 
@@ -226,7 +225,7 @@ class Lanes:
             advance(task, [])
         if not queue:
             return
-        batch = _Batch(self.width, queue[0][2], self.slack, self.ripple)
+        batch = _Batch(self.width, queue[0][2], self)
         busy: dict[int, tuple[_Request, int, Job]] = {}
         while (queue or busy) and not monitor.cancelled:
             for lane in range(self.width):
@@ -236,7 +235,9 @@ class Lanes:
             batch.advance(self.step, {lane: job.scouting for lane, (*_, job) in busy.items()})
             for lane, (request, i, job) in list(busy.items()):
                 if batch.state.iter_num[lane] >= job.most_steps:
-                    batch.stop(lane)
+                    batch.stop(lane, lane_state.EXHAUSTED)
+                if job.hopeless and job.hopeless(float(batch.state.value[lane])):
+                    batch.stop(lane, lane_state.GIVEN_UP)
                 if job.trail is not None:
                     job.trail.append(batch.read(lane))
                 joined = _joined(batch.read(lane), job.known) if job.known else None
@@ -253,15 +254,16 @@ class Lanes:
 class _Batch:
     """The lanes' arrays, on the host."""
 
-    def __init__(self, width: int, example: Job, slack: float, ripple: float) -> None:
-        self.slack, self.ripple = slack, ripple
+    def __init__(self, width: int, example: Job, lanes: Lanes) -> None:
+        self.slack, self.ripple = lanes.slack, lanes.ripple
+        self.least_tolerance = max(1e-6 * lanes.slack, lanes.ripple / 40, lanes.enough)
         self.u, self.state, self.goal = jax.tree.map(
             lambda x: np.repeat(np.asarray(x)[None], width, axis=0), self._fields(example)
         )
 
     def _fields(self, job: Job) -> tuple[np.ndarray, State, Goal]:
         u = np.clip(job.u, job.lower, job.upper)
-        tolerance = max(job.tolerance, 1e-6 * self.slack, self.ripple / 40)
+        tolerance = max(job.tolerance, self.least_tolerance)
         settings = map(np.array, (job.temper, tolerance, self.slack, self.ripple))
         return u, fresh_state(u), Goal(job.lower, job.upper, *settings)
 
@@ -277,10 +279,10 @@ class _Batch:
         u, state = step(self.u, self.state, self.goal, busy)
         self.u, self.state = np.array(u), State(*map(np.array, state))
 
-    def stop(self, lane: int) -> None:
+    def stop(self, lane: int, why: int) -> None:
         status = np.asarray(self.state.status)
         if status[lane] == lane_state.RUNNING:
-            status[lane] = lane_state.EXHAUSTED
+            status[lane] = why
 
     def read(self, lane: int) -> Optimum:
         s = self.state

@@ -11,9 +11,11 @@ from scipy import special
 from nbrandparam._errors import InputError, require_count, shown
 from nbrandparam._progress import Monitor
 from nbrandparam.likelihood.space import Space
+from nbrandparam.optimise import lane_state
 from nbrandparam.optimise.jobs import MOST_STEPS, Job, Optimum, Task, best_of
 from nbrandparam.optimise.labels import relabel
 from nbrandparam.optimise.lanes import Lanes
+from nbrandparam.optimise.race import Race
 
 MOST_STARTS = 10_000
 TYPICAL_STEPS = 20
@@ -27,11 +29,13 @@ class Effort(NamedTuple):
 
     steps: int = MOST_STEPS
     tolerance: float = 1e-9
+    grace: int = MOST_STEPS  # The steps after which one that lags may be given up.
+    heats: tuple[int, ...] = ()  # The steps after which the lower half are, where steps are dear.
 
 
 THOROUGH = Effort()
 # For starts that only look for the best optimum, which is then polished or left for a better one.
-SCOUTING = Effort(100, 1e-5)
+SCOUTING = Effort(100, 1e-5, 20)
 
 
 def scatter(
@@ -98,11 +102,14 @@ def search(
     """Climb from every point, and return each one's trail; its last entry is the result."""
     trails: list[list[Optimum]] = [[] for _ in points]
     known: list[Optimum] = []
+    race = Race(effort.grace, effort.heats)
 
     def climb(u: np.ndarray, trail: list[Optimum], normal_first: bool) -> Task[None]:
         def job(u: np.ndarray, temper: float = 1.0, tolerance: float = effort.tolerance) -> Job:
-            goals = known if temper else None
-            return Job(u, space.lower, space.upper, temper, tolerance, trail, effort.steps, goals)
+            own = Job(u, space.lower, space.upper, temper, tolerance, trail, effort.steps)
+            if temper:
+                own.known, own.hopeless = known, race.enter()
+            return own
 
         # Far from the data the normal likelihood is the better guide; near it, the gamma may
         # have optima of its own. Starts take turns.
@@ -114,9 +121,12 @@ def search(
                 (result,) = yield from lanes.climb([job(u)])
         else:
             (result,) = yield from lanes.climb([job(u)])
+        if result.converged:
+            race.finish(result.value)
         if result.converged and not any(result is optimum for optimum in known) and len(known) < 8:
             known.append(result)
-        others = [Job(p, space.lower, space.upper, 1.0, 1e-9) for p in revived(space, result.u)]
+        again = [] if result.status == lane_state.GIVEN_UP else revived(space, result.u)
+        others = [Job(p, space.lower, space.upper, 1.0, 1e-9) for p in again]
         result = best_of([result, *(yield from lanes.climb(others))])
         if space.swaps:
             result = result._replace(u=space.coordinates(relabel(space, space.natural(result.u))))

@@ -37,7 +37,8 @@ def grid_problem(name, copies=1):
     frame = pd.concat([frame.assign(ID=frame.ID + 1000 * k) for k in range(copies)])
     model = rp.Model(equations + "A(0) = 0\nobserve DV = A/V*(1 + eps)")
     doses = {model.states[0]: "AMT"}
-    data = rp.Data(frame, "TIME", "DV", "ID", where=where, doses=doses, ignore=["SS", "II"])
+    frame = frame.drop(columns=["SS", "II"], errors="ignore")
+    data = rp.Data(frame, "TIME", "DV", "ID", where=where, doses=doses)
     population = {k: rp.LogNormal(1.5 * np.exp(m), 0.45) for k, m in medians.items()}
     return rp.Problem(model, population | {"eps": rp.Noise(0.3)}, data)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nbrandparam._progress import Cancelled, Monitor
-from nbrandparam.inference.accuracy.refine import AFFORDABLE
+from nbrandparam.inference.accuracy.refine import AFFORDABLE, affordable
 from nbrandparam.inference.accuracy.shift import FarPoint, Yardstick, end_errors, evaluate_at, sound
 from nbrandparam.inference.setup import Setup
 from nbrandparam.likelihood.base import Evaluation
@@ -133,8 +133,9 @@ def measure_bias(
     space, rules = setup.space, setup.rules
     if is_exact(setup) or not space.names:
         return Bias(dict.fromkeys(space.names, 0.0), 0.0, 0.0 if space.names else math.nan)
-    if rules.refusal() or rules.cost(rule := rules.first()) > AFFORDABLE:
+    if not affordable(rules):
         return None
+    rule = rules.first()
     (top,) = lanes.evaluate([u])
     yardstick = Yardstick(space, u, top.curvature, len(setup.data))
     point, aside = _aside(lanes, yardstick, top)

@@ -25,6 +25,11 @@ BEARABLE = 4.0  # up to here they are made small enough for a verdict,
 DEAREST = 8.0  # and no more than this is spent on estimating one.
 
 
+def affordable(rules: Rules) -> bool:
+    """Tell whether there is an exact likelihood that a fit can afford without being asked."""
+    return not rules.refusal() and rules.cost(rules.first()) <= AFFORDABLE * rules.allowance
+
+
 class Tolerance(NamedTuple):
     """Errors in the log-likelihood and, in standard errors, in estimates and interval ends."""
 
@@ -105,7 +110,7 @@ class _Ladder:
     def measure(self, rule: Rule, against: Rule) -> Refinement:
         """Compare two rules."""
         rules = self.rules
-        if rules.cost(against) > DEAREST:
+        if rules.cost(against) > DEAREST * rules.allowance:
             return Refinement(rule, float(self._tops(rule)[0].value))
         coarse, fine = self._tops(rule, against)
         if not (sound(coarse) and sound(fine)):
@@ -129,12 +134,13 @@ class _Ladder:
             wanted = ROUGH if roughly else _worth(rules.cost(finer))
             if found.excess(wanted) <= 1:
                 return found, True
-            if rules.cost(finer) > most or rules.cost(rules.finer(finer)) > DEAREST:
+            unchecked = rules.cost(rules.finer(finer)) > DEAREST * rules.allowance
+            if rules.cost(finer) > most or unchecked:
                 # A coarse rule can agree with the next by chance, so only the last two count.
                 return min(tried[-2:], key=lambda r: r.excess(TRUSTED)), False
             narrow = dataclasses.replace(finer, wide=rule.wide)
-            second_mode = narrow != finer and self.measure(narrow, finer).excess(wanted) > 0.5
-            rule = finer if second_mode else narrow
+            missed = narrow != finer and self.measure(narrow, finer).excess(wanted) > 0.5
+            rule = finer if missed else narrow
 
 
 def refine(
@@ -151,7 +157,7 @@ def refine(
     """
     ladder, results = _Ladder(rules, u, far, monitor), []
     others = [rules.coarsest(family) for family in rules.families if family != rule.family]
-    for most in (AFFORDABLE, BEARABLE):
+    for most in sorted({AFFORDABLE, AFFORDABLE * rules.allowance, BEARABLE * rules.allowance}):
         # Where grids have failed, more of the same is the least promising.
         starts = [rule, *(other for other in others if rules.cost(other) <= most)]
         if most > AFFORDABLE:

@@ -11,7 +11,7 @@ from nbrandparam._errors import InputError, require_type, shown
 from nbrandparam._frozen import FrozenDict
 from nbrandparam._progress import Monitor, watch
 from nbrandparam.data import Data
-from nbrandparam.inference.accuracy.refine import AFFORDABLE
+from nbrandparam.inference.accuracy.refine import affordable
 from nbrandparam.inference.compare.result import Comparison
 from nbrandparam.inference.fit.result import Fit, accuracy_of
 from nbrandparam.inference.fit.revise import exact_fit
@@ -57,8 +57,7 @@ def _on_exact_footing(fits: Mapping[str, Fit], monitor: Monitor) -> FrozenDict[s
         if fit.method == "exact":
             continue
         monitor.update(f"Fitting the exact likelihood of {label}", len(carried) / len(fits))
-        rules = setup_of(fit.problem).rules
-        possible = not rules.refusal() and rules.cost(rules.first()) <= AFFORDABLE
+        possible = affordable(setup_of(fit.problem).rules)
         if exact := exact_fit(fit, "a comparison needs one footing", monitor) if possible else None:
             carried[label] = exact
         elif all(other.method == "surrogate" for other in fits.values()):

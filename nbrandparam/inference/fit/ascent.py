@@ -13,6 +13,7 @@ from nbrandparam.inference.accuracy.result import Accuracy
 from nbrandparam.inference.fit.judge import judge, number_optima
 from nbrandparam.inference.fit.result import Fit, Start, estimates
 from nbrandparam.inference.setup import pinned, setup_of
+from nbrandparam.likelihood.objective import Objective
 from nbrandparam.likelihood.space import Space
 from nbrandparam.optimise import lane_state
 from nbrandparam.optimise.curvature import flat_quantities, interior, observed_covariance
@@ -51,9 +52,14 @@ def ascend(
     label: str,
     share: tuple[float, float],
     effort: Effort = THOROUGH,
+    objective: Objective | None = None,
 ) -> Ascent:
-    """Climb from every point. Progress runs over a `share` of the whole, under a `label`."""
-    space, lanes = setup_of(problem).space, Lanes(setup_of(problem).objective, ordered=False)
+    """Climb from every point. Progress runs over a `share` of the whole, under a `label`.
+
+    An `objective` stands in for the problem's own.
+    """
+    objective = objective or setup_of(problem).objective
+    space, lanes = objective.space, Lanes(objective, ordered=False)
 
     def so_far(trails: list[list[Optimum]]) -> Fit | None:
         ends = [trail[-1] for trail in trails if trail and trail[-1].usable]
@@ -101,7 +107,9 @@ def conclude(ascent: Ascent, seed: int, accuracy: Accuracy | None, monitor: Moni
     problem, lanes, best, starts = ascent
     setup, fit = setup_of(problem), unfinished(ascent, seed)
     space = setup.space
-    covariance = observed_covariance(lanes, space, best, monitor)
+    # Shared nodes have no ripples, so short steps to one side will do where each is dear.
+    smooth = bool(lanes.enough) and not lanes.slack
+    covariance = observed_covariance(lanes, space, best, monitor, central=not smooth)
     errors = np.sqrt(np.diagonal(covariance)) * np.abs(space.slope(best.u))
     if monitor.cancelled:
         raise Stopped(fit)

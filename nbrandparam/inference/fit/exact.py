@@ -11,7 +11,8 @@ import numpy as np
 
 from nbrandparam._frozen import frozen
 from nbrandparam._progress import Cancelled, Monitor
-from nbrandparam.inference.accuracy.refine import Refinement, refine
+from nbrandparam.inference.accuracy.refine import BEARABLE, Refinement, refine
+from nbrandparam.inference.accuracy.shift import evaluate_at
 from nbrandparam.inference.fit.ascent import Ascent, Stopped, ascend, unfinished
 from nbrandparam.inference.fit.judge import number_optima
 from nbrandparam.inference.fit.mirror import DECISIVE, look_for_mirror, stay_near
@@ -19,13 +20,14 @@ from nbrandparam.inference.fit.result import Start, end_point
 from nbrandparam.inference.setup import Setup, pinned, setup_of
 from nbrandparam.likelihood.exact.rules import Rule
 from nbrandparam.likelihood.space import Space
-from nbrandparam.optimise.jobs import best_of
+from nbrandparam.optimise.jobs import Job, best_of
 from nbrandparam.optimise.multistart import SCOUTING
 
 MOST_SEEDS = 4
 MOST_ROUNDS = 4
 RIVAL = 10.0  # An optimum within this of the best is climbed again under a finer rule.
 VANISHED = 0.01  # Of a variance's start.
+EFFORT = SCOUTING._replace(grace=10)
 LABEL = "Fitting the exact likelihood"
 
 
@@ -72,25 +74,28 @@ def _with_noise(setup: Setup, u: np.ndarray) -> np.ndarray | None:
 
 
 def go_on_exactly(
-    first: Ascent, seed: int, monitor: Monitor, rule: Rule | None = None
+    first: Ascent, seed: int, monitor: Monitor, rule: Rule | None = None, afresh: bool = True
 ) -> tuple[Ascent, Refinement] | None:
-    """Climb the exact likelihood, refining its rule at the top. None if it has no maximum."""
-    problem, explore = first.problem, rule is None and len(first.starts) > 1
+    """Climb the exact likelihood, refining its rule at the top. None if it has no maximum.
+
+    Without `afresh`, the `first` search is trusted to have found the right places.
+    """
+    problem, explore = first.problem, afresh and rule is None and len(first.starts) > 1
     space, rules = setup_of(problem).space, setup_of(problem).rules
     groups = _arrivals(space, first)
     # Taylor moments cannot see a kink, so their optima are then worth less than fresh starts.
-    seeds, afresh = (1, MOST_SEEDS - 1) if rules.kinked else (MOST_SEEDS, 1)
+    seeds, fresh = (1, MOST_SEEDS - 1) if rules.kinked and afresh else (MOST_SEEDS, 1)
     groups = [g for n, g in enumerate(groups) if n < seeds or first.starts[g[0]].mirror]
     points = [end_point(space, first.starts[group[0]]) for group in groups]
     # The surrogate may have led every start astray, so some also begin afresh.
-    fresh = MOST_SEEDS if not groups else afresh if rule is None else 0
+    fresh = MOST_SEEDS if not groups else fresh if afresh and rule is None else 0
     for i in range(min(fresh, len(first.starts))):
         groups.append([i])
         points.append(space.coordinates(space.vector(first.starts[i].begin)))
 
     def climb(rule: Rule, points: Sequence[np.ndarray], share: tuple[float, float]) -> Ascent:
         return ascend(
-            pinned(problem, "exact", rule), np.array(points), seed, monitor, LABEL, share, SCOUTING
+            pinned(problem, "exact", rule), np.array(points), seed, monitor, LABEL, share, EFFORT
         )
 
     candidates = [rule] if rule else [rules.first()]
@@ -104,7 +109,32 @@ def go_on_exactly(
     ascent = ascent._replace(starts=tuple(starts))
     if explore and not any(start.mirror for start in first.starts):
         ascent = _with_mirror(first, ascent, seed, monitor)
+    if not afresh:
+        ascent = _without_artefacts(ascent, monitor)
     return settle(stay_near(ascent, monitor), seed, monitor)
+
+
+def _without_artefacts(ascent: Ascent, monitor: Monitor) -> Ascent:
+    """Set aside the optima that owe their lead to a coarse rule's error, as a finer one shows."""
+    setup = setup_of(ascent.problem)
+    assert setup.rule is not None
+    space, finer = setup.space, setup.rules.finer(setup.rule)
+    groups = _arrivals(space, ascent)
+    if len(groups) < 2 or setup.rules.cost(finer) > BEARABLE * setup.rules.allowance:
+        return ascent
+    points = [end_point(space, ascent.starts[group[0]]) for group in groups]
+    coarse = np.array([ascent.starts[group[0]].loglik for group in groups])
+    fine = np.array([found.value for found in evaluate_at(setup.rules.require(finer), points)])
+    # A climb seeks out a rule's errors, so the finer one may flatter the point as much again.
+    leader = int(np.nan_to_num(fine - np.abs(coarse - fine), nan=-math.inf).argmax())
+    if not leader:
+        return ascent
+    job = Job(points[leader], space.lower, space.upper, 1.0, EFFORT.tolerance, most_steps=20)
+    if not (found := ascent.lanes.solve([job], monitor)):
+        return ascent
+    false = {i for group in groups[:leader] for i in group}
+    starts = tuple(_set_aside(s) if i in false else s for i, s in enumerate(ascent.starts))
+    return ascent._replace(best=found[0], starts=starts)
 
 
 def _with_mirror(first: Ascent, ascent: Ascent, seed: int, monitor: Monitor) -> Ascent:

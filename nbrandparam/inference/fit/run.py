@@ -11,7 +11,7 @@ from nbrandparam._compiler import ahead
 from nbrandparam._errors import InputError
 from nbrandparam._progress import Cancelled, Monitor
 from nbrandparam.inference.accuracy.bias import MOST_SHIFT, Bias, is_exact, measure_bias
-from nbrandparam.inference.accuracy.refine import AFFORDABLE
+from nbrandparam.inference.accuracy.refine import affordable
 from nbrandparam.inference.accuracy.result import of_exact, of_surrogate
 from nbrandparam.inference.accuracy.shift import Yardstick
 from nbrandparam.inference.accuracy.simulated import simulated_bias
@@ -19,6 +19,7 @@ from nbrandparam.inference.check.run import quick_warnings, simulate_briefly
 from nbrandparam.inference.diagnosis import explain
 from nbrandparam.inference.fit.ascent import Ascent, Stopped, ascend, conclude, unfinished
 from nbrandparam.inference.fit.exact import go_on_exactly
+from nbrandparam.inference.fit.many_rows import fit_many_rows, has_many_rows
 from nbrandparam.inference.fit.mirror import stay_near
 from nbrandparam.inference.fit.result import Fit, accuracy_of, estimates, starts_of
 from nbrandparam.inference.setup import pinned, setup_of
@@ -46,9 +47,11 @@ def run_fit(
         setup.rules.first()  # Refuse now what cannot be integrated.
     _compile_ahead(problem, check)
     try:
-        first = _match_moments(problem, points, seed, monitor)
-        first = first if problem.method == "surrogate" else stay_near(first, monitor)
-        fit = choose(problem.method, first, seed, monitor, check)
+        fit = fit_many_rows(problem, points, seed, monitor) if has_many_rows(problem) else None
+        if fit is None:
+            first = _match_moments(problem, points, seed, monitor)
+            first = first if problem.method == "surrogate" else stay_near(first, monitor)
+            fit = choose(problem.method, first, seed, monitor, check)
     except Stopped as stopped:
         return stopped.fit
     if fit.method == "surrogate" and fit.problem.density != problem.density:
@@ -61,11 +64,13 @@ def _compile_ahead(problem: Problem, check: bool) -> None:
     setup = setup_of(problem)
     likely = problem
     wanted = (check or problem.method != "surrogate") and not is_exact(setup)
-    if wanted and not setup.rules.refusal() and setup.rules.cost(setup.rules.first()) <= AFFORDABLE:
+    if wanted and affordable(setup.rules):
         objective = setup.rules.require(setup.rules.first())
         if not evaluation_program(objective.likelihood).used:
             ahead(objective.compile)
-        if problem.method == "auto" and problem.data.subjects is not None:
+        if problem.method == "auto" and (
+            problem.data.subjects is not None or has_many_rows(problem)
+        ):
             likely = pinned(problem, "exact")  # Few time series keep moment matching.
     if check and not paths_program(setup.space.system).used:
         ahead(lambda: simulate_briefly(likely))
@@ -75,8 +80,8 @@ def _match_moments(problem: Problem, points: np.ndarray, seed: int, monitor: Mon
     """Climb the surrogate. If the gamma density excludes some value throughout, use the normal."""
     surrogate, share = pinned(problem, "surrogate"), (0.0, 0.5)
     effort = THOROUGH if problem.method == "surrogate" else SCOUTING
-    if problem.data.subjects is None:  # Steps are cheap, and every optimum may be reported.
-        effort = effort._replace(tolerance=THOROUGH.tolerance)
+    if problem.data.subjects is None:  # The surrogate may be kept, with every optimum reported.
+        effort = THOROUGH._replace(steps=effort.steps)
     first = ascend(surrogate, points, seed, monitor, "Fitting", share, effort)
     if first.best.status == lane_state.INFEASIBLE and problem.density == "gamma":
         natural = setup_of(problem).space.natural(points[0])
@@ -102,11 +107,7 @@ def choose(method: str, first: Ascent, seed: int, monitor: Monitor, check: bool)
             return conclude(first, seed, of_surrogate(bias, automatic), monitor)
 
         obstacle = setup.rules.refusal()
-        if (
-            not obstacle
-            and method != "exact"
-            and setup.rules.cost(setup.rules.first()) > AFFORDABLE
-        ):
+        if not obstacle and method != "exact" and not affordable(setup.rules):
             obstacle = "each of its values would take seconds to compute"
         exact = None if obstacle or method == "surrogate" else go_on_exactly(first, seed, monitor)
         accuracy = exact and of_exact(

@@ -113,10 +113,11 @@ class Individual:
         noise: Float[Array, " noises"],
         times: Float[Tensor, " times"],
         course: Float[Array, " numbers"],
+        extremes: bool = False,
     ) -> tuple[Float[Array, "times outputs"], Float[Array, "times outputs"]]:
         """Return the outputs' mean and variance over the linear noises, at ascending times."""
         system, log = self.system, np.array(self.plan.log)
-        x = bulk_states(system, p, jnp.asarray(times), course, self.layout.inputs)
+        x = bulk_states(system, p, jnp.asarray(times), course, self.layout.inputs, extremes)
 
         each = stored(list(p))
         linear = {system.parameters[i]: i for i in self.plan.linear}

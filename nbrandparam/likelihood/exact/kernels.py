@@ -24,6 +24,7 @@ from nbrandparam._arrays import Tensor, stored
 MOST_GRID_DIMENSIONS = 3
 MOST_CHUNKS = 128
 WIDTH = 0.6  # A kernel's sd, in spacings of the grid. Any narrower, and their sum would ripple.
+WIDE = 8.0  # The least radius, in sd, of a grid that is to reach outliers.
 
 # By dimension: the first spacing and its ratio from level to level; kernels and points in a chunk.
 _SPACINGS = {0: (1.0, 1.0), 1: (0.4, 0.5), 2: (0.8, 0.7), 3: (1.0, 0.75)}
@@ -43,14 +44,15 @@ class Kernels(NamedTuple):
     step: Float[Tensor, ""]
 
 
-def _grid(d: int, level: int) -> tuple[np.ndarray, np.ndarray, float, float]:
+def _grid(d: int, level: int, wide: bool = False) -> tuple[np.ndarray, np.ndarray, float, float]:
     """Return whole-number positions within a ball, their weights, the spacing and the width."""
     if not d:
         return np.zeros((1, 0), int), np.ones(1), 1.0, 0.0
     first, ratio = _SPACINGS[d]
     spacing = first * ratio**level
     width = WIDTH * spacing
-    reach = min(4.8 + 0.35 * level + (d == 1), 7.0) * math.sqrt(1 - width**2) / spacing
+    radius = WIDE + 0.35 * level if wide else min(4.8 + 0.35 * level + (d == 1), 7.0)
+    reach = radius * math.sqrt(1 - width**2) / spacing
     axis = np.arange(-int(reach), int(reach) + 1)
     places = np.stack(np.meshgrid(*[axis] * d), axis=-1).reshape(-1, d)
     places = places[(places**2).sum(axis=1) <= reach**2]
@@ -84,8 +86,8 @@ def _neighbourhood(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return around[first], stencil.reshape(1 + 2 * d, -1)
 
 
-def _on_grid(d: int, level: int) -> Kernels | None:
-    places, weights, spacing, width = _grid(d, level)
+def _on_grid(d: int, level: int, wide: bool) -> Kernels | None:
+    places, weights, spacing, width = _grid(d, level, wide)
     size, room = _CHUNKS[d]
     count = -(-len(places) // size)
     while count <= MOST_CHUNKS:
@@ -126,11 +128,11 @@ def _scattered(d: int, level: int) -> Kernels:
 
 
 @functools.lru_cache(maxsize=24)
-def make_kernels(d: int, level: int) -> Kernels | None:
-    """Return the rule of a level, from 0 up; None beyond the finest."""
+def make_kernels(d: int, level: int, wide: bool = False) -> Kernels | None:
+    """Return the rule of a level, from 0 up; None beyond the finest. A `wide` grid reaches far."""
     if level > MOST_LEVELS[min(d, 4)]:
         return None
-    return _on_grid(d, level) if d <= MOST_GRID_DIMENSIONS else _scattered(d, level)
+    return _on_grid(d, level, wide) if d <= MOST_GRID_DIMENSIONS else _scattered(d, level)
 
 
 @functools.lru_cache(maxsize=24)

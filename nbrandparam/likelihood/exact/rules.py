@@ -18,19 +18,25 @@ from jaxtyping import Bool
 from nbrandparam._errors import InputError, require_count, require_name
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import data_from_arrays
-from nbrandparam.likelihood.cells import Cells, arrange, scaled_reach, scaled_values
+from nbrandparam.likelihood.cells import (
+    Cells,
+    arrange,
+    position_in_run,
+    scaled_reach,
+    scaled_values,
+)
 from nbrandparam.likelihood.exact.adaptive import make_adaptive
+from nbrandparam.likelihood.exact.cost import seconds_per_evaluation
 from nbrandparam.likelihood.exact.individual import Individual
 from nbrandparam.likelihood.exact.kernels import (
     MOST_GRID_DIMENSIONS,
     make_kernels,
-    one_chunk,
-    points_per_chunk,
 )
 from nbrandparam.likelihood.exact.likelihood import ExactData, ExactLikelihood, ExactPredictor
 from nbrandparam.likelihood.exact.noise import NoisePlan, plan_noise
 from nbrandparam.likelihood.exact.shared import MOST_VALUES, Shared
 from nbrandparam.likelihood.exact.subject import Conditional, Subject
+from nbrandparam.likelihood.grouping import rank_rows
 from nbrandparam.likelihood.objective import Objective
 from nbrandparam.likelihood.space import Space
 from nbrandparam.model.equations import Equations
@@ -40,11 +46,18 @@ BLOCK = 48  # Subjects integrated at a time.
 MOST_CURVED_NOISES = 2
 RIPPLE = 0.2  # Of the log-likelihood, when a mode moves over a kink and takes its points along.
 FEWEST_SAMPLED_DIMENSIONS = 3  # With fewer, a fine grid is cheaper.
+SLOW = 0.1  # Seconds per evaluation, from which the last digits of a maximum are not sought.
+USUAL_SUBJECTS, USUAL_SNAPSHOTS = 150, 10_000  # More than these may take longer in proportion,
+MOST_ALLOWANCE = 10.0  # up to so many times.
 
 
 @dataclass(frozen=True)
 class Rule:
-    """One way to integrate. A `wide` one looks for a second mode in each subject's posterior."""
+    """One way to integrate.
+
+    A `wide` one looks for a second mode in each subject's posterior, and for outliers among many
+    snapshots.
+    """
 
     family: str
     level: int = 0
@@ -222,8 +235,13 @@ class Rules:
         return self._objectives[rule]
 
     def finer(self, rule: Rule) -> Rule:
-        """Return the next rule, which also looks for second modes."""
-        return Rule(rule.family, rule.level + 1, wide=self._adapts(rule.family))
+        """Return the next rule, which also looks farther."""
+        return Rule(rule.family, rule.level + 1, wide=self._adapts(rule.family) or self._outliers)
+
+    @property
+    def _outliers(self) -> bool:
+        """Whether rows are so many that some may lie far beyond the spread that the rest set."""
+        return len(self.counts) > USUAL_SNAPSHOTS and 1 <= len(self.on_kernels.latent) <= 2
 
     def scout(self, rule: Rule) -> Rule | None:
         """Return a much cheaper rule that leads to the same optima, if one is needed.
@@ -257,7 +275,8 @@ class Rules:
     def _build(self, rule: Rule) -> Objective | None:
         shared = adaptive = None
         if rule.family == "shared":
-            if (kernels := make_kernels(len(self.on_kernels.latent), rule.level)) is None:
+            wide = rule.wide and self._outliers
+            if (kernels := make_kernels(len(self.on_kernels.latent), rule.level, wide)) is None:
                 return None
             shared = Shared(self._cells, kernels)
         d = len(self.on_nodes.latent)
@@ -274,14 +293,28 @@ class Rules:
             adaptive and self.conditional(rule.level),
         )
         data = ExactData(self.space.fillings(), shared, adaptive)
-        return Objective(likelihood, data, self.space, RIPPLE * (rule.family == "sampled"))
+        enough = 1e-3 * self.allowance * (self._cost(data, rule.level) > SLOW)
+        return Objective(likelihood, data, self.space, RIPPLE * (rule.family == "sampled"), enough)
 
-    def _solve_cost(self, times: int) -> float:
-        """Estimate the nanoseconds of one solve with its derivatives."""
-        system, stops = self.system, self.space.stops
-        moved = set(system.dynamic) - set(map(system.parameters.index, self.space.defaults))
-        each = 4000 + 500 * stops if system.links is None else 80 * (times + stops)
-        return each * system.size * (len(moved) + 1)
+    @functools.cached_property
+    def allowance(self) -> float:
+        """How many times the usual cost the size of the data justifies."""
+        size = len(self.counts) / USUAL_SUBJECTS
+        if not self.series:
+            binned = "shared" in self.families and self._few.all()
+            size = ((self._cells.weight > 0).sum() if binned else len(self.data)) / USUAL_SNAPSHOTS
+        return float(np.clip(size, 1, MOST_ALLOWANCE))
+
+    def thinned(self, rows: int) -> Rules:
+        """Return the rules of about so many snapshots, spread evenly over those of every kind."""
+        data = self.data
+        kind = rank_rows([self.group, data.times, *np.isnan(data.values).T], len(data))[0]
+        order = np.lexsort([*data.censoring.T, *data.values.T, kind])
+        sizes, place = np.bincount(kind)[kind[order]], position_in_run(kind[order])
+        share = np.minimum(np.ceil(sizes * rows / len(data)).clip(min=20) / sizes, 1)
+        kept = order[np.floor((place + 1) * share + 0.5) > np.floor(place * share + 0.5)]
+        some = self._some(kept, subjects=False)
+        return Rules(self.system, self.space, some, self.columns, self.group[kept])
 
     def cost(self, rule: Rule) -> float:
         """Estimate the seconds of one evaluation on one core.
@@ -290,25 +323,8 @@ class Rules:
         """
         if (objective := self.objective(rule)) is None:
             return math.inf
-        data, system = objective.host_data, self.system
-        assert isinstance(data, ExactData)
-        n, outputs = len(self.space.start), len(system.source.outputs)
-        nanoseconds = 0.0
-        if data.shared:
-            cells, kernels = data.shared
-            solve = self._solve_cost(cells.times.shape[1])
-            runs: float = len(cells.times) * points_per_chunk(kernels)
-            pairs = cells.y.size * cells.y.shape[1] * kernels.log_weight.shape[1]
-            per_chunk = runs * (solve + 10 * n * cells.times.shape[1] * outputs) + 30 * pairs
-            nanoseconds += int(kernels.used) * per_chunk
-        if data.adaptive:
-            subjects, _, search, nodes, guide, moves = data.adaptive
-            solve = self._solve_cost(subjects.times.shape[-1])
-            runs = float(nodes.used + 0.4 * moves * guide.used) * nodes.points.shape[1]
-            per_value = 60 if self.conditional(rule.level).complete else 200
-            runs += 40 * int(search.used)
-            noise = one_chunk(self.curved, self.conditional(rule.level).noise_level).points.shape[1]
-            nanoseconds += (
-                runs * noise * (subjects.weight.size * solve + per_value * subjects.y.size)
-            )
-        return 1e-9 * nanoseconds * len(self.space.layout.components)
+        assert isinstance(objective.host_data, ExactData)
+        return self._cost(objective.host_data, rule.level)
+
+    def _cost(self, data: ExactData, level: int) -> float:
+        return seconds_per_evaluation(data, self.space, self.conditional(level))

@@ -7,6 +7,7 @@ number of solves independent of the rows. It also works with no noise at all.
 from __future__ import annotations
 
 import functools
+import math
 from typing import NamedTuple
 
 import jax
@@ -16,6 +17,7 @@ from jax import Array
 from jaxtyping import Float
 
 from nbrandparam._arrays import Tensor, stored
+from nbrandparam._runtime import on_cpu
 from nbrandparam.likelihood import gamma
 from nbrandparam.likelihood.base import Evaluation, ToWorking
 from nbrandparam.likelihood.cells import Cells
@@ -35,6 +37,7 @@ from nbrandparam.likelihood.numerics import each, log_between, scaled_by
 from nbrandparam.likelihood.space import FLOOR
 
 MOST_VALUES = 8  # Per individual: the algebra below is written out.
+CACHED_PAIRS = 32_768  # Of an individual and a kernel: so many stay in a CPU's cache.
 
 
 class Shared(NamedTuple):
@@ -67,7 +70,8 @@ def local_outputs(
 
     def outputs(z: Array) -> tuple[Array, Array]:
         p = individual.parameters(placement, individual.deviations(placement, z))
-        return individual.outputs(p, placement.noise, times, individual.layout.course(values))
+        course = individual.layout.course(values)
+        return individual.outputs(p, placement.noise, times, course, extremes=True)
 
     layout = individual.layout
     latent = np.array([layout.random.index(i) for i in individual.latent], int)
@@ -106,8 +110,16 @@ def _normals(local: Local, cells: Cells, log_weight: Array) -> tuple[_Normals, A
     return normals._replace(constant=constant), jnp.stack(variances, axis=1)
 
 
-def _log_densities(normals: _Normals, cells: Cells, censored: int) -> Array:
-    """Return each individual's log density in each kernel, (cells, individuals, kernels).
+class _Tile(NamedTuple):
+    """One cell's part of `Cells`."""
+
+    y: Float[Tensor, "m individuals"]
+    side: Float[Tensor, " m"]
+    reach: Float[Tensor, " m"] | None
+
+
+def _log_densities(normals: _Normals, tile: _Tile, censored: int) -> Array:
+    """Return each individual's log density in each kernel, (individuals, kernels).
 
     A censored value passes its mean beyond the limit on to later ones. That is inexact only within
     a kernel, so the error falls as they narrow.
@@ -118,16 +130,43 @@ def _log_densities(normals: _Normals, cells: Cells, censored: int) -> Array:
         expected = normals.mean[j] + sum(
             a * b for a, b in zip(normals.lower[j], white, strict=True)
         )
-        x = (cells.y[:, j, :, None] - expected) * normals.precision[j]
+        x = (tile.y[j, :, None] - expected) * normals.precision[j]
         own = -(x**2) / 2
         if j >= count - censored:
-            side = cells.side[:, j, None, None]
-            reach = None if cells.reach is None else cells.reach[:, j, None, None]
+            side, reach = tile.side[j], None if tile.reach is None else tile.reach[j]
             beyond, hazard = log_between(side * x, scaled_by(reach, normals.precision[j]))
             own, x = jnp.where(side == 0, own, beyond), jnp.where(side == 0, x, side * hazard)
         total += own
         white.append(x)
     return total
+
+
+def _over_kernels(normals: _Normals, slopes: _Normals, cells: Cells, censored: int) -> LogSum:
+    """Sum each individual's densities. The averages are its scores and, last, its misfit."""
+    count, width = cells.weight.shape
+    shape = width, normals.constant.shape[1]
+
+    def one_tile(normals: _Normals, slopes: _Normals, tile: _Tile) -> LogSum:
+        spread = jax.tree.map(lambda x: jnp.broadcast_to(x, shape), normals)
+        logs, pull = jax.vjp(lambda spread: _log_densities(spread, tile, censored), spread)
+        log, shares = normalise(logs)
+        pairs = zip(jax.tree.leaves(pull(shares)), jax.tree.leaves(slopes), strict=True)
+        scores = sum(finite(by_normal) @ slope.T for by_normal, slope in pairs)
+        misfit = finite(shares * (spread.constant - logs)).sum(axis=-1, keepdims=True)
+        return LogSum(log, jnp.hstack([scores, misfit]))
+
+    every = normals, slopes, _Tile(cells.y, cells.side, cells.reach)
+    at_once = max(CACHED_PAIRS // math.prod(shape), 1)
+    if count <= 4 * at_once or not on_cpu():
+        return jax.vmap(one_tile)(*every)
+    at_once = max(size for size in range(1, at_once + 1) if count % size == 0)
+    return jax.lax.map(lambda own: one_tile(*own), every, batch_size=at_once)
+
+
+def _in_turn(individual: Individual, cells: Cells) -> bool:
+    """Tell whether to solve one condition after another. Together, all wait for the stiffest."""
+    stepping = individual.system.solver is not None and individual.system.links is None
+    return stepping and bool(individual.latent) and len(cells.times) > 1 and on_cpu()
 
 
 def integrate_shared(
@@ -140,7 +179,6 @@ def integrate_shared(
 ) -> Evaluation:
     """Return the log-likelihood. Its curvature is the cross product of the individuals' scores."""
     cells, kernels = jax.tree.map(jnp.asarray, data)
-    shape = (*cells.weight.shape, kernels.log_weight.shape[1])
 
     def add_chunk(
         kind: Array | int, chunk: Array, carry: tuple[LogSum, Array]
@@ -151,28 +189,24 @@ def integrate_shared(
                 floors = jnp.asarray(floor)[slots]
                 return local_outputs(individual, values, floors, times, kind, kernels, chunk)
 
-            local = each(under, cells.slots, cells.inputs, cells.times)
+            conditions = cells.slots, cells.inputs, cells.times
+            if _in_turn(individual, cells):
+                local = jax.lax.map(lambda own: under(*own), conditions)
+            else:
+                local = each(under, *conditions)
             return _normals(local, cells, kernels.log_weight[chunk])
 
         if len(u):
             # Kernels are few and may hide an ODE, so they go forwards; rows are many, and go back.
             normals, slopes, variances = jax.vmap(
-                lambda du: jax.jvp(predict, (u,), (du,), has_aux=True), out_axes=(None, 0, None)
+                lambda du: jax.jvp(predict, (u,), (du,), has_aux=True), out_axes=(None, 1, None)
             )(jnp.eye(len(u)))
         else:
             normals, variances = predict(u)
-            slopes = jax.tree.map(lambda x: x[None][:0], normals)
+            slopes = jax.tree.map(lambda x: x[:, None][:, :0], normals)
         normals, slopes = stored((normals, jax.tree.map(finite, slopes)))
-        spread = jax.tree.map(lambda x: jnp.broadcast_to(x[:, None], shape), normals)
-        logs, pull = jax.vjp(lambda spread: _log_densities(spread, cells, censored), spread)
-        log, shares = normalise(logs)
-        pairs = zip(jax.tree.leaves(pull(shares)), jax.tree.leaves(slopes), strict=True)
-        scores = sum(jnp.einsum("clk,nck->cln", finite(a), b) for a, b in pairs)
         widest = jnp.maximum(carry[1], finite(variances).max(axis=-1))
-        misfit = finite(shares * (spread.constant - logs)).sum(axis=-1, keepdims=True)
-        return carry[0].plus(
-            LogSum(log, jnp.concatenate([jnp.asarray(scores), misfit], axis=-1))
-        ), widest
+        return carry[0].plus(_over_kernels(normals, slopes, cells, censored)), widest
 
     def one_kind(kind: Array | int) -> tuple[LogSum, Array]:
         start = LogSum.empty(*cells.weight.shape, len(u) + 1), jnp.zeros(cells.size.shape)

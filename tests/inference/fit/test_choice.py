@@ -8,7 +8,6 @@ from validation.designs import DESIGNS
 
 import nbrandparam as rp
 from nbrandparam.inference.accuracy import bias, refine
-from nbrandparam.inference.fit import run
 from nbrandparam.inference.fit.result import accuracy_of
 from nbrandparam.storage.script import script
 
@@ -137,8 +136,7 @@ def test_far_ends_are_tested_even_if_the_optimum_passes(monkeypatch):
 
 
 def test_where_nothing_is_affordable_it_says_so_first_and_gives_no_verdict(monkeypatch):
-    for module in (bias, run):
-        monkeypatch.setattr(module, "AFFORDABLE", 0.0)
+    monkeypatch.setattr(refine, "AFFORDABLE", 0.0)
     fit = sizes(0.8).fit()
     assert fit.warnings[0].startswith("These results cannot be trusted")
     assert "NOT reliable" in repr(fit).split("\n")[0]

@@ -1,0 +1,51 @@
+"""The implicit method that takes over for the stiff extremes of a population."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.integrate import solve_ivp
+
+import nbrandparam as rp
+from nbrandparam.inference.setup import setup_of
+from nbrandparam.model.bulk import bulk_states
+from nbrandparam.model.rosenbrock import rosenbrock_step
+
+
+def test_a_step_is_of_fourth_order_and_its_error_estimate_of_third():
+    def rate(t, x):
+        return [jnp.sin(t) - x[0] * x[1], x[0] - x[1] ** 2]
+
+    def errors(length):
+        exact = solve_ivp(rate, (0.3, 0.3 + length), [1.0, 2.0], rtol=1e-13, atol=1e-14).y[:, -1]
+        found, estimate = step(length)
+        return np.linalg.norm(found - exact), np.linalg.norm(estimate)
+
+    with jax.enable_x64():
+        start = [jnp.array(1.0), jnp.array(2.0)]
+        step = jax.jit(lambda length: rosenbrock_step(rate, jnp.array(0.3), start, length))
+        local_orders = np.log2(np.divide(errors(0.01), errors(0.005)))
+    np.testing.assert_allclose(local_orders, [5, 4], atol=0.25)
+
+
+def test_stiff_and_mild_individuals_agree_with_scipy_in_value_and_slope():
+    text = "a' = 1 - a\nb' = k*a*(1 - b) - k*b^2\na(0) = 0\nb(0) = 0\nobserve y = b"
+    times, rates = np.array([0.01, 1, 30]), np.array([0.5, 50, 1e6])
+    data = rp.Data({"t": times, "y": [0.1, 0.3, 0.6]}, "t", "y")
+    space = setup_of(rp.Problem(rp.Model(text), {"k": rp.LogNormal(1, 1)}, data)).space
+    course = space.layout.course(np.zeros(0))
+
+    def ours(log_k):
+        return bulk_states(space.system, jnp.exp(log_k)[None], times, course, extremes=True)
+
+    def scipys(k):
+        def rate(_, x):
+            return [1 - x[0], k * x[0] * (1 - x[1]) - k * x[1] ** 2]
+
+        return solve_ivp(rate, (0, 30), [0, 0], "LSODA", times, rtol=1e-11, atol=1e-14).y.T
+
+    with jax.enable_x64():
+        both = jax.vmap(lambda log_k: jax.jvp(ours, (log_k,), (1.0,)))
+        values, slopes = jax.jit(both)(np.log(rates))
+    np.testing.assert_allclose(values, [scipys(k) for k in rates], rtol=1e-5)
+    expected = [(scipys(k * np.exp(1e-3)) - scipys(k * np.exp(-1e-3))) / 2e-3 for k in rates]
+    np.testing.assert_allclose(slopes, expected, rtol=1e-4, atol=1e-6)
