@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import concurrent.futures
 import contextlib
+import contextvars
 import html
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 from nbrandparam._errors import InputError, shown
+
+R = TypeVar("R")
+BEAT = 1.0  # Seconds between showings of a stage that has nothing new to report.
 
 
 class Cancelled(Exception):
@@ -37,6 +42,37 @@ class Monitor:
     def silent(self) -> Monitor:
         """Return a monitor for a sub-task, which shares only the cancellation."""
         return Monitor(self.cancel)
+
+    def wait_for(self, work: Callable[[], R]) -> R:
+        """Do something that cannot be stopped, such as compiling, in a way that can be left.
+
+        After a cancellation or an interrupt it runs on, unheeded, on its own thread.
+        """
+        pool = concurrent.futures.ThreadPoolExecutor(1, "nbrandparam-wait")
+        result = pool.submit(contextvars.copy_context().run, work)
+        pool.shutdown(wait=False)
+        while not concurrent.futures.wait([result], 0.1).done:
+            if self.cancelled:
+                raise Cancelled
+        return result.result()
+
+
+@contextlib.contextmanager
+def beating(show: Callable[[], None]) -> Iterator[None]:
+    """Call something at intervals, so that a display's clock runs on through one long step."""
+    ended = threading.Event()
+
+    def beat() -> None:
+        while not ended.wait(BEAT):
+            show()
+
+    thread = threading.Thread(target=beat, name="nbrandparam-clock", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
 
 
 class Pace:
@@ -67,43 +103,55 @@ def _duration(seconds: float) -> str:
     return f"{round(seconds / 60)} min" if seconds < 7200 else f"{round(seconds / 3600)} h"
 
 
-class _Bar(Monitor):
+class _Display(Monitor):
+    def __init__(self) -> None:
+        super().__init__()
+        self._pace, self._lock = Pace(), threading.Lock()
+        self._label, self._done, self._due = "", 0.0, 0.0
+
+    def update(self, label: str, done: float, partial: Callable[[], object] | None = None) -> None:
+        with self._lock:
+            new, self._label, self._done = label != self._label, label, done
+            if new or time.monotonic() >= self._due:
+                self._due = time.monotonic() + 0.2
+                self.draw(self._pace.words(label, done), done)
+
+    def repeat(self) -> None:
+        with self._lock:
+            if self._label:
+                self.draw(self._pace.words(self._label, self._done), self._done)
+
+    def draw(self, words: str, done: float) -> None:
+        raise NotImplementedError
+
+
+class _Bar(_Display):
     def __init__(self) -> None:
         super().__init__()
         from tqdm import tqdm
 
         form = "{desc} {bar} {percentage:3.0f}% [{elapsed}]"
         # None turns it off unless there is a terminal: in a log file it would be noise.
-        self.bar = tqdm(total=100, leave=False, disable=None, bar_format=form, miniters=0)
-        self.pace = Pace()
+        self.bar = tqdm(total=100, leave=False, disable=None, bar_format=form)
 
-    def update(self, label: str, done: float, partial: Callable[[], object] | None = None) -> None:
-        if self.bar.disable:
-            return
-        if (words := self.pace.words(label, done)) != self.bar.desc:
+    def draw(self, words: str, done: float) -> None:
+        if not self.bar.disable:
+            self.bar.n = int(100 * min(done, 1))
             self.bar.set_description_str(words)
-        self.bar.update(int(100 * min(done, 1)) - self.bar.n)
 
     def close(self) -> None:
         self.bar.close()
 
 
-class _NotebookBar(Monitor):
+class _NotebookBar(_Display):
     """Plain HTML: a widget, once closed, would show as an error when the page is reloaded."""
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.handle: Any = None
-        self.label, self.due, self.pace = "", 0.0, Pace()
+    handle: Any = None
 
-    def update(self, label: str, done: float, partial: Callable[[], object] | None = None) -> None:
+    def draw(self, words: str, done: float) -> None:
         from IPython.display import display
 
-        if label == self.label and time.monotonic() < self.due:
-            return
-        self.label, self.due = label, time.monotonic() + 0.2
-        words = html.escape(self.pace.words(label, done))
-        bar = {"text/html": f"<progress value='{done:.3f}'></progress> {words}"}
+        bar = {"text/html": f"<progress value='{done:.3f}'></progress> {html.escape(words)}"}
         if self.handle is None:
             self.handle = display(bar, raw=True, display_id=True)
         else:
@@ -126,7 +174,5 @@ def watch(progress: bool | Monitor) -> Iterator[Monitor]:
     else:
         shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
         bar = _NotebookBar() if hasattr(shell, "kernel") else _Bar()
-        try:
+        with contextlib.closing(bar), beating(bar.repeat):
             yield bar
-        finally:
-            bar.close()

@@ -1,6 +1,13 @@
-"""The time left, on a clock that the test moves."""
+"""The time left, and waits that show life and can be left."""
 
-from nbrandparam._progress import Pace
+import queue
+import threading
+
+import pytest
+
+from nbrandparam import _progress
+from nbrandparam._progress import Cancelled, Monitor, Pace
+from nbrandparam.widgets.jobs import Mailbox, Worker
 
 
 def test_the_time_left_follows_the_pace_of_the_present_stage():
@@ -15,3 +22,31 @@ def test_the_time_left_follows_the_pace_of_the_present_stage():
     ]
     pace = Pace(iter(now for now, *_ in script).__next__)
     assert [pace.words(label, done) for _, label, done, _ in script] == [s[-1] for s in script]
+
+
+def test_a_step_that_cannot_be_stopped_can_be_left():
+    monitor, released = Monitor(), threading.Event()
+    assert monitor.wait_for(lambda: 3) == 3
+    with pytest.raises(ZeroDivisionError):
+        monitor.wait_for(lambda: 1 / 0)
+    with pytest.raises(Cancelled):
+        monitor.wait_for(lambda: (monitor.cancel.set(), released.wait()))
+    released.set()
+
+
+def test_a_stage_is_shown_again_while_it_reports_nothing(monkeypatch):
+    monkeypatch.setattr(_progress, "BEAT", 0.001)
+    shown = queue.Queue()
+    monkeypatch.setattr(_progress._Bar, "draw", lambda _, words, done: shown.put(words))
+
+    def work(monitor):
+        monitor.update("Compiling", 0)
+        return [shown.get(timeout=60)[:9] for _ in range(3)]
+
+    with _progress.watch(True) as monitor:
+        assert work(monitor) == ["Compiling"] * 3
+    shown, found = queue.Queue(), []
+    worker = Worker(Mailbox(), found.append, lambda label, done: shown.put(label))
+    worker.start(work, found.extend)
+    assert worker.mailbox.wait(60)
+    assert found == ["Compiling"] * 3

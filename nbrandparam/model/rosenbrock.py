@@ -6,7 +6,7 @@ Every state and matrix entry is an array of its own, which suits `vmap`.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import jax
@@ -58,7 +58,7 @@ def _inverse(matrix: list[Vector]) -> list[Vector]:
     return work
 
 
-def _dot(weights: tuple[float, ...] | Vector, terms: Vector) -> Array:
+def _dot(weights: Sequence[float | Array], terms: Vector) -> Array:
     return sum((w * term for w, term in zip(weights, terms, strict=True)), jnp.zeros(()))
 
 

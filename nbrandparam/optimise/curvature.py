@@ -47,8 +47,11 @@ def observed_covariance(
     steps = np.minimum(length / np.sqrt(np.diagonal(best.fisher)[inner] + 1), room / 2)
     moves = np.eye(len(best.u))[inner] * steps[:, None]
     points = np.concatenate([best.u + moves, best.u - moves if central else best.u[None]])
-    results = lanes.solve([Job(point, point, point) for point in points], monitor)
-    if not results or not all(result.usable for result in results):
+    results: list[Optimum] = []
+    for first in range(0, len(points), lanes.width):
+        monitor.update("Finding the standard errors", 0.9 + 0.05 * first / len(points))
+        results += lanes.solve([Job(u, u, u) for u in points[first : first + lanes.width]], monitor)
+    if len(results) < len(points) or not all(result.usable for result in results):
         return covariance
     up, down = np.split(np.array([result.gradient[inner] for result in results]), [len(inner)])
     matrix = (down - up) / ((1 + central) * steps[:, None])

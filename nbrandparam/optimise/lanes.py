@@ -37,7 +37,7 @@ class _Request:
     results: list[Optimum | None] = field(default_factory=list)
 
 
-def _joined(point: Optimum, optima: list[Optimum]) -> Optimum | None:
+def joined_by(point: Optimum, optima: list[Optimum]) -> Optimum | None:
     """Return the optimum, if any, that a climb is within a standard error of and just below."""
     for optimum in optima:
         gap = point.u - optimum.u
@@ -240,7 +240,7 @@ class Lanes:
                     batch.stop(lane, lane_state.GIVEN_UP)
                 if job.trail is not None:
                     job.trail.append(batch.read(lane))
-                joined = _joined(batch.read(lane), job.known) if job.known else None
+                joined = joined_by(batch.read(lane), job.known) if job.known else None
                 if joined or batch.state.status[lane] != lane_state.RUNNING:
                     del busy[lane]
                     request.results[i] = joined or batch.read(lane)

@@ -11,7 +11,7 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
-from nbrandparam._progress import Cancelled, Monitor
+from nbrandparam._progress import Cancelled, Monitor, beating
 
 INTERVAL = 0.1  # Seconds between updates of a page; more would stall it.
 
@@ -90,7 +90,7 @@ class Job(Monitor):
         self.worker, self.work, self.done = worker, work, done
         self.live: Callable[[Any], Callable[[], None]] | None = None
         self.abandoned = False
-        self._due, self._label = 0.0, ""
+        self._due, self._stage = 0.0, ("", 0.0)
 
     def send(self, key: str, action: Callable[[], None]) -> None:
         """Have something done on the kernel's thread, unless this job is abandoned by then."""
@@ -106,20 +106,25 @@ class Job(Monitor):
 
     def update(self, label: str, done: float, partial: Callable[[], Any] | None = None) -> None:
         """Pass on progress, and let `live` prepare the result so far for display."""
-        began = time.monotonic()
-        if began < self._due and label == self._label:
+        began, same, self._stage = time.monotonic(), label == self._stage[0], (label, done)
+        if began < self._due and same:
             return
-        self._label = label
-        self.send("progress", lambda: self.worker.on_progress(label, done))
+        self._show_stage()
         if partial and self.live and (result := partial()) is not None:
             self.send("partial", self.live(result))
         now = time.monotonic()
         self._due = now + max(INTERVAL, 4 * (now - began))  # Display takes a fifth at most.
 
+    def _show_stage(self) -> None:
+        label, done = self._stage
+        if label:
+            self.send("progress", lambda: self.worker.on_progress(label, done))
+
     def run(self) -> None:
         """Do the work."""
         try:
-            result = self.work(self)
+            with beating(self._show_stage):
+                result = self.work(self)
             self.send("end", lambda: self.done(result) if self.done else None)
         except Cancelled:
             pass

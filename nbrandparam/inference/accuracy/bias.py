@@ -144,7 +144,7 @@ def measure_bias(
     def against(rule: Rule) -> Bias:
         if monitor.cancelled:
             raise Cancelled
-        here, there = evaluate_at(rules.require(rule), [u, point])
+        here, there = monitor.wait_for(lambda: evaluate_at(rules.require(rule), [u, point]))
         shifts, width = yardstick.shifts(top, here), math.inf
         if length > 0 and sound(here) and sound(there):
             change = there.gradient - aside.gradient - here.gradient + top.gradient

@@ -135,7 +135,8 @@ class _Ladder:
             if found.excess(wanted) <= 1:
                 return found, True
             unchecked = rules.cost(rules.finer(finer)) > DEAREST * rules.allowance
-            if rules.cost(finer) > most or unchecked:
+            enough = rules.cost(finer) > BEARABLE and found.excess(TRUSTED) <= 1
+            if rules.cost(finer) > most or unchecked or enough:
                 # A coarse rule can agree with the next by chance, so only the last two count.
                 return min(tried[-2:], key=lambda r: r.excess(TRUSTED)), False
             narrow = dataclasses.replace(finer, wide=rule.wide)
@@ -157,7 +158,7 @@ def refine(
     """
     ladder, results = _Ladder(rules, u, far, monitor), []
     others = [rules.coarsest(family) for family in rules.families if family != rule.family]
-    for most in sorted({AFFORDABLE, AFFORDABLE * rules.allowance, BEARABLE * rules.allowance}):
+    for most in (AFFORDABLE, BEARABLE * rules.allowance):
         # Where grids have failed, more of the same is the least promising.
         starts = [rule, *(other for other in others if rules.cost(other) <= most)]
         if most > AFFORDABLE:

@@ -18,7 +18,7 @@ from nbrandparam.likelihood.space import Space
 from nbrandparam.optimise import lane_state
 from nbrandparam.optimise.curvature import flat_quantities, interior, observed_covariance
 from nbrandparam.optimise.jobs import Job, Optimum, best_of
-from nbrandparam.optimise.lanes import Lanes
+from nbrandparam.optimise.lanes import Lanes, joined_by
 from nbrandparam.optimise.multistart import THOROUGH, Effort, search
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def ascend(
     An `objective` stands in for the problem's own.
     """
     objective = objective or setup_of(problem).objective
-    space, lanes = objective.space, Lanes(objective, ordered=False)
+    space, lanes = objective.space, monitor.wait_for(lambda: Lanes(objective, ordered=False))
 
     def so_far(trails: list[list[Optimum]]) -> Fit | None:
         ends = [trail[-1] for trail in trails if trail and trail[-1].usable]
@@ -81,6 +81,9 @@ def ascend(
             job = Job(best.u, space.lower, space.upper, 1.0, 1e-12, most_steps=steps)
             polished = lanes.solve([job], monitor)
             best = best_of([*polished, best])
+        for trail in trails if lanes.enough else ():  # They stopped short of the last digits.
+            if trail[-1].converged and joined_by(trail[-1], [best]):
+                trail.append(best)
     if monitor.cancelled:
         raise Stopped(partial) if (partial := so_far(trails)) else Cancelled
     return Ascent(problem, lanes, best, _record(space, points, trails))

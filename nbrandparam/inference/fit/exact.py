@@ -173,7 +173,10 @@ def settle(ascent: Ascent, seed: int, monitor: Monitor) -> tuple[Ascent, Refinem
             highest = max(range(len(ascent.starts)), key=lambda i: ascent.starts[i].loglik)
             groups, points = [[highest]], [ascent.best.u]
         if (revived := _with_noise(setup, points[0])) is not None:
-            groups, points = [*groups, groups[0]], [*points, revived]
+            if rules.cost(found.rule) > BEARABLE:  # It can still lose the noise again.
+                points[0] = revived
+            else:
+                groups, points = [*groups, groups[0]], [*points, revived]
         finer = pinned(ascent.problem, "exact", found.rule)
         again = ascend(finer, np.array(points), seed, monitor, LABEL, (0.8, 0.9))
         if not again.best.usable:

@@ -89,7 +89,10 @@ class _Sampler:
     chart: Chart
 
 
-def _advance(sampler: _Sampler, arguments: tuple[object, ...]) -> tuple[ChainState, Array]:
+_End: TypeAlias = tuple[ChainState, Array]  # Of a chunk: the chains' states, and their draws.
+
+
+def _advance(sampler: _Sampler, arguments: tuple[object, ...]) -> _End:
     objective = sampler.objective
     program = chain_program(objective.likelihood, objective.space.layout, sampler.method)
     return program(*arguments, sampler.chart, objective.data)
@@ -238,14 +241,18 @@ def run_chains(
             _stage="warm-up" if tuning else "sampling" if done < total else "complete",
         )
 
+    def advance(calls: Sequence[tuple[_Sampler, tuple[object, ...]]]) -> list[_End]:
+        if cluster:
+            return cluster.map(_advance, calls)
+        return side_by_side(lambda call: _advance(*call), calls)
+
     while done < total and not monitor.cancelled:
         count, began = min(count, total - done), time.perf_counter()
         flags = plan[done : done + algorithm.CHUNK]
         own = zip(states, groups, strict=True)
         calls = [(sampler, (state, seeds[group], done, count, flags)) for state, group in own]
-        ends = (
-            cluster.map(_advance, calls) if cluster else side_by_side(lambda c: _advance(*c), calls)
-        )
+        # The first call compiles, and there is nothing yet to keep.
+        ends = advance(calls) if done else monitor.wait_for(functools.partial(advance, calls))
         states, chunks = map(list, zip(*ends, strict=True))
         record[:, done : done + count] = np.concatenate(chunks)[:, :count]
         done += count

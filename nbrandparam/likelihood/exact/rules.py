@@ -302,7 +302,8 @@ class Rules:
         size = len(self.counts) / USUAL_SUBJECTS
         if not self.series:
             binned = "shared" in self.families and self._few.all()
-            size = ((self._cells.weight > 0).sum() if binned else len(self.data)) / USUAL_SNAPSHOTS
+            rows = int((self._cells.weight > 0).sum()) if binned else len(self.data)
+            size = rows / USUAL_SNAPSHOTS
         return float(np.clip(size, 1, MOST_ALLOWANCE))
 
     def thinned(self, rows: int) -> Rules:

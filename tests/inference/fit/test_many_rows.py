@@ -41,6 +41,7 @@ def test_the_fit_is_the_maximum_over_all_rows(problem, monkeypatch):
     problem = problem.replace(truth={})
     fit, values = problem.fit(), problem.data.values
     assert (fit.method, fit.converged, fit.warnings) == ("exact", True, ())
+    assert "starts that agree: 0" not in repr(fit)
     assert "so many rows" in " ".join(repr(fit).split())
 
     ours, errors = ([table[name] for name in NAMES] for table in (fit.values, fit.standard_errors))
