@@ -1,98 +1,81 @@
-"""Solves an ODE for very many individuals at once, with its first derivatives.
+"""Steps an ODE for very many individuals at once, or with very many derivatives.
 
-This is the method of `solve.py`, diffrax's Tsit5, laid out for `vmap`: the stages are written out,
-each state is an array of its own, and steps end on the times wanted so that nothing is kept for
-interpolation. On a CPU that is many times as fast, but second derivatives would compile too slowly.
-In a wide population the extreme individuals are often stiff, and all others would wait for them, so
-those of a small system can change to an implicit method on the way.
+This is the method of `solve.py`, diffrax's Tsit5, laid out for long arrays: the stages are written
+out, each state is an array of its own, and steps end on the times wanted so that nothing is kept
+for interpolation. On a CPU that is many times as fast, but it compiles more slowly. In a wide
+population the extreme individuals are often stiff, and all others would wait for them, so those of
+a small system can change to an implicit method on the way.
 """
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
 
 from nbrandparam._arrays import stored
 from nbrandparam.model.jets import Jet, Jets
+from nbrandparam.model.orders import Apart, Orders, Values
 from nbrandparam.model.rosenbrock import rosenbrock_step
-from nbrandparam.model.sensitivity import states
 from nbrandparam.model.stepping import FLOOR, Leg, Run
-from nbrandparam.model.system import RTOL, Solver, System
-from nbrandparam.model.walk import trajectory
+from nbrandparam.model.system import Solver
 
-MOST_IMPLICIT_STATES = 4
 STIFF_STEPS = 3  # So many steps in a row are held back by a fast rate,
 WORTH_CHANGING = 12  # and so many more would follow.
-
-# For each state: its value, and its derivatives per relative change of some parameters.
-_Apart: TypeAlias = tuple[list[Float[Array, ""]], list[Float[Array, " parameters"]]]
 
 
 class _Walk(NamedTuple):
     now: Array
     length: Array  # Of the next step to try.
-    y: _Apart
-    slope: _Apart
+    y: Apart
+    slope: Apart
     steps: Array
     stiff: Array  # How many steps in a row have looked so.
 
 
 class _Attempt(NamedTuple):
-    y: _Apart
-    slope: _Apart
-    error: _Apart
+    y: Apart
+    slope: Apart
+    error: Apart
     stiff: Array
 
 
-def _combine(y: _Apart, length: Array, weights: np.ndarray, slopes: list[_Apart]) -> _Apart:
+def _combine(y: Apart, length: Array, weights: np.ndarray, slopes: list[Apart]) -> Apart:
     def one(y: Array, *slopes: Array) -> Array:
         return y + length * sum(w * k for w, k in zip(weights, slopes, strict=True))
 
     return jax.tree.map(one, y, *slopes)
 
 
-def _distance(a: list[Array], b: list[Array], sizes: Array) -> Array:
+def _distance(a: Values, b: Values, sizes: Array) -> Array:
     return functools.reduce(jnp.maximum, (abs(a[i] - b[i]) / sizes[i] for i in range(len(a))))
 
 
-def _integrate(may_stiffen: bool, jets: Jets, y: Jet, leg: Leg, settings: Solver) -> Run:
-    """Integrate a leg, as a `Stepper` of jets that have only first derivatives."""
+def integrate(jets: Jets, y: Jet, leg: Leg, settings: Solver, may_stiffen: bool = False) -> Run:
+    """Integrate a leg, as a `Stepper`."""
     import diffrax  # Only tracing needs it, and it is slow to import.
 
-    tableau, p, outer, size = diffrax.Tsit5.tableau, jets.p, jets.outer, y.shape[1]
-    # An integral has no use for the default's last digit.
-    rtol = 10 * RTOL if settings.rtol == RTOL else settings.rtol
+    tableau, p, size, rtol = diffrax.Tsit5.tableau, jets.p, y.shape[1], settings.rtol
     atol = rtol * FLOOR * leg.sizes if settings.atol is None else jnp.full(size, settings.atol)
-    span = leg.times[-1] - leg.start
-
-    def apart(jet: Jet) -> _Apart:
-        return list(jet[0]), list(jet[1:].T) if outer else []
-
-    y0, held = apart(y), stored(apart(leg.held))
+    span, orders = leg.times[-1] - leg.start, Orders(jets)
+    y0, held = orders.apart(y), stored(orders.apart(leg.held))
     zeros = jax.tree.map(jnp.zeros_like, y0)
 
     @jax.jit  # So that it is traced once.
-    def unstacked(t: Array, x: list[Array], held: list[Array], p: Array) -> list[Array]:
-        return list(leg.rate(t, jnp.stack(x), jnp.array(held), p))
+    def unstacked(t: Array, x: Values, p: Array) -> Values:
+        return list(leg.rate(t, jnp.stack(x[:size]), jnp.array(x[size:]), p))
 
-    def pushed(
-        function: Callable[[list[Array], list[Array], Array], list[Array]], y: _Apart
-    ) -> _Apart:
-        if not outer:
-            return function(y[0], held[0], p), []
-        push = jax.vmap(lambda *d: jax.jvp(function, (y[0], held[0], p), d), out_axes=(None, 0))
-        return push(y[1], held[1], jets.across)
+    def with_held(y: Apart) -> Apart:
+        return [own + more for own, more in zip(y, held, strict=True)]
 
     @jax.jit
-    def rate(t: Array, y: _Apart) -> _Apart:
-        return pushed(functools.partial(unstacked, t), y)
+    def rate(t: Array, y: Apart) -> Apart:
+        return orders.push(functools.partial(unstacked, t), with_held(y))
 
     def explicit(walk: _Walk, length: Array) -> _Attempt:
         slopes, places = [walk.slope], []
@@ -109,25 +92,28 @@ def _integrate(may_stiffen: bool, jets: Jets, y: Jet, leg: Leg, settings: Solver
         return _Attempt(y, slopes[-1], _combine(zeros, length, tableau.b_error, slopes), stiff)
 
     def implicit(walk: _Walk, length: Array) -> _Attempt:
-        def both(x: list[Array], held: list[Array], p: Array) -> list[Array]:
-            y, error = rosenbrock_step(lambda t, x: unstacked(t, x, held, p), walk.now, x, length)
+        def both(z: Values, p: Array) -> Values:
+            def own_rate(t: Array, x: Values) -> Values:
+                return unstacked(t, x + z[size:], p)
+
+            y, error = rosenbrock_step(own_rate, walk.now, z[:size], length)
             return y + error
 
-        values, slopes = stored(pushed(both, walk.y))
-        y, error = (values[:size], slopes[:size]), (values[size:], slopes[size:])
+        found = stored(orders.push(both, with_held(walk.y)))
+        y, error = [own[:size] for own in found], [own[size:] for own in found]
         return _Attempt(y, walk.slope, error, walk.stiff)
 
-    def error_ratio(before: _Apart, after: _Apart, error: _Apart) -> Array:
+    def error_ratio(before: Apart, after: Apart, error: Apart) -> Array:
         worst = jnp.zeros(())
         for i in range(size):
             allowed = atol[i] + rtol * jnp.maximum(abs(before[0][i]), abs(after[0][i]))
             worst = jnp.maximum(worst, abs(error[0][i]) / allowed + 0 * after[0][i])
-            if outer:  # A derivative matters only beside the solution.
-                ratios = abs(error[1][i]) / (allowed + rtol * abs(after[1][i]))
+            for order in range(1, len(after)):  # A derivative matters only beside the solution.
+                ratios = abs(error[order][i]) / (allowed + rtol * abs(after[order][i]))
                 worst = jnp.maximum(worst, ratios.max())
         return jnp.where(jnp.isnan(worst), jnp.inf, worst)
 
-    def reach(walk: _Walk, t: Array) -> tuple[_Walk, _Apart]:
+    def reach(walk: _Walk, t: Array) -> tuple[_Walk, Apart]:
         def step(attempt: Callable[[_Walk, Array], _Attempt], order: int, walk: _Walk) -> _Walk:
             wanted = jnp.minimum(walk.length, t - walk.now)
             length, crosses = leg.safe_step(jnp.stack(walk.y[0]), p, walk.now, wanted)
@@ -161,40 +147,4 @@ def _integrate(may_stiffen: bool, jets: Jets, y: Jet, leg: Leg, settings: Solver
     none = jnp.zeros((), int)
     walk = _Walk(leg.start, leg.first, y0, rate(leg.start, y0), none, none)
     walk, found = jax.lax.scan(reach, walk, leg.times)
-    x, slopes = found
-    rows = [jnp.stack(x, axis=1)[:, None], *([jnp.stack(slopes, axis=2)] if outer else [])]
-    return Run(jnp.concatenate(rows, axis=1), walk.length, walk.steps)
-
-
-def bulk_states(
-    system: System,
-    p: Array,
-    times: Array,
-    course: Array,
-    fixed: tuple[int, ...] = (),
-    extremes: bool = False,
-) -> Float[Array, "times states"]:
-    """Return the states at ascending times, differentiable once in the parameters not `fixed`.
-
-    For `extremes` of a population, an implicit method stands by. That takes longer to compile.
-    """
-    if system.solver is None or system.solver.solver == "stiff":
-        return states(system, p, times, course, (), fixed)[:, 0]
-    outer = tuple(i for i in system.dynamic if i not in fixed)
-    stepper = functools.partial(_integrate, extremes and 1 < system.size <= MOST_IMPLICIT_STATES)
-
-    def blocks(p: Array, times: Array, course: Array, outer: tuple[int, ...]) -> Array:
-        jets = Jets(p, (), outer)
-        return jets.unscaled(trajectory(system, jets, stepper, times, course))[:, :, 0]
-
-    @jax.custom_jvp
-    def solve(p: Array, times: Array, course: Array) -> Array:
-        return blocks(p, times, course, ())[:, 0]
-
-    @solve.defjvp
-    def _(primals: tuple[Array, Array, Array], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-        y = blocks(*primals, outer)
-        changes = (y[:, 1 + j] * tangents[0][i] for j, i in enumerate(outer))
-        return y[:, 0], sum(changes, jnp.zeros_like(y[:, 0]))
-
-    return solve(p, times, course)
+    return Run(orders.together(found), walk.length, walk.steps)

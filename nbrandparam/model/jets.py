@@ -55,10 +55,14 @@ class Jets:
         self.p, self.inner, self.outer = p, inner, outer
         # Derivatives per relative change have the value's units, so one tolerance serves all.
         self._scale = jnp.where(p == 0, 1.0, jnp.abs(p))
-        directions = jnp.diag(self._scale)
-        self.along, self.across = directions[np.array(inner, int)], directions[np.array(outer, int)]
+        self.along, self.across = self.directions(inner), self.directions(outer)
         self._blocks = 1 + len(outer), len(terms(inner))
         self.rows = self._blocks[0] * self._blocks[1]
+
+    def directions(self, parameters: tuple[int, ...]) -> Float[Array, "chosen parameters"]:
+        """Return the change of `p` that a derivative in each of some parameters is along."""
+        moves = np.array(parameters, int)[:, None] == np.arange(len(self.p))
+        return jnp.where(moves, self._scale, 0.0)
 
     def lift(self, function: Callable[[Array, Array], Array], jet: Jet) -> Jet:
         """Return the jet of `function(x, p)`, from that of x."""

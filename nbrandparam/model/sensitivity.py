@@ -7,17 +7,23 @@ is flat.
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
+from nbrandparam.model import bulk
 from nbrandparam.model.jets import Jet, Jets, push, terms
 from nbrandparam.model.stepping import Leg, Run
-from nbrandparam.model.system import Solver, System
+from nbrandparam.model.system import RTOL, Solver, System
 from nbrandparam.model.walk import trajectory
+
+MOST_IMPLICIT_STATES = 4
+LARGE = 10_000  # Numbers in a jet, from which faster steps repay a longer compilation.
 
 
 def _solve(
@@ -34,6 +40,8 @@ def _solve(
 
 
 def _integrate(jets: Jets, y: Jet, leg: Leg, settings: Solver) -> Run:
+    if y.size > LARGE and settings.solver != "stiff":
+        return bulk.integrate(jets, y, leg, settings)
     from nbrandparam.model.solve import integrate  # Only tracing needs diffrax, a slow import.
 
     return integrate(jets, y, leg, settings)
@@ -65,6 +73,45 @@ def states(
         y = _solve(system, *primals, inner, outer)
         change = tangents[0][np.array(outer, int)]
         return y[:, 0], (y[:, 1:] * change[:, None, None]).sum(axis=1)
+
+    return solve(p, times, course)
+
+
+def bulk_states(
+    system: System,
+    p: Array,
+    times: Array,
+    course: Array,
+    fixed: tuple[int, ...] = (),
+    extremes: bool = False,
+) -> Float[Array, "times states"]:
+    """Return the states for use under a wide `vmap`, differentiable once in what is not `fixed`.
+
+    For `extremes` of a population, an implicit method stands by. That takes longer to compile.
+    """
+    if system.solver is None or system.solver.solver == "stiff":
+        return states(system, p, times, course, (), fixed)[:, 0]
+    outer = tuple(i for i in system.dynamic if i not in fixed)
+    may_stiffen = extremes and 1 < system.size <= MOST_IMPLICIT_STATES
+
+    def stepper(jets: Jets, y: Jet, leg: Leg, settings: Solver) -> Run:
+        if settings.rtol == RTOL:  # An integral has no use for the default's last digit.
+            settings = dataclasses.replace(settings, rtol=10 * RTOL)
+        return bulk.integrate(jets, y, leg, settings, may_stiffen)
+
+    def blocks(p: Array, times: Array, course: Array, outer: tuple[int, ...]) -> Array:
+        jets = Jets(p, (), outer)
+        return jets.unscaled(trajectory(system, jets, stepper, times, course))[:, :, 0]
+
+    @jax.custom_jvp
+    def solve(p: Array, times: Array, course: Array) -> Array:
+        return blocks(p, times, course, ())[:, 0]
+
+    @solve.defjvp
+    def _(primals: tuple[Array, Array, Array], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+        y = blocks(*primals, outer)
+        changes = (y[:, 1 + j] * tangents[0][i] for j, i in enumerate(outer))
+        return y[:, 0], sum(changes, jnp.zeros_like(y[:, 0]))
 
     return solve(p, times, course)
 

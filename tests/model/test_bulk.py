@@ -1,4 +1,4 @@
-"""The implicit method that takes over for the stiff extremes of a population."""
+"""The stepper for long arrays: its implicit method, and its higher derivatives."""
 
 import jax
 import jax.numpy as jnp
@@ -7,8 +7,10 @@ from scipy.integrate import solve_ivp
 
 import nbrandparam as rp
 from nbrandparam.inference.setup import setup_of
-from nbrandparam.model.bulk import bulk_states
+from nbrandparam.model import sensitivity
+from nbrandparam.model.jets import terms
 from nbrandparam.model.rosenbrock import rosenbrock_step
+from nbrandparam.model.sensitivity import bulk_states
 
 
 def test_a_step_is_of_fourth_order_and_its_error_estimate_of_third():
@@ -49,3 +51,28 @@ def test_stiff_and_mild_individuals_agree_with_scipy_in_value_and_slope():
     np.testing.assert_allclose(values, [scipys(k) for k in rates], rtol=1e-5)
     expected = [(scipys(k * np.exp(1e-3)) - scipys(k * np.exp(-1e-3))) / 2e-3 for k in rates]
     np.testing.assert_allclose(slopes, expected, rtol=1e-4, atol=1e-6)
+
+
+def test_three_orders_of_derivatives_equal_the_closed_forms_across_a_switch(monkeypatch):
+    monkeypatch.setattr(sensitivity, "LARGE", 0)
+    model = rp.Model("x' = if(t > lag, r*x*(1 - x/K), 0)\nx(0) = 1\nobserve y = x")
+    given, times = {"lag": 1.0, "r": 0.8, "K": 9.0}, np.array([2.0, 5.0])
+    data = rp.Data({"t": times, "y": [2, 7]}, "t", "y")
+    space = setup_of(rp.Problem(model, given | {"K": rp.Normal(9, 1)}, data)).space
+    p, inner = np.array([given[name] for name in model.parameters]), (0, 2)
+
+    def solution(p):
+        own = dict(zip(model.parameters, p, strict=True))
+        return own["K"] / (1 + (own["K"] - 1) * jnp.exp(-own["r"] * (times - own["lag"])))
+
+    def expected(p):
+        orders = solution(p), jax.jacfwd(solution)(p), jax.hessian(solution)(p)
+        return jnp.stack([orders[len(term)][:, *term] for term in terms(inner)], axis=1)
+
+    def ours(p):
+        course = space.layout.course(np.zeros(0))
+        return sensitivity.states(space.system, p, jnp.array(times), course, inner)[..., 0]
+
+    with jax.enable_x64():
+        found, right = (jax.jit(jax.jacfwd(f))(p) for f in (ours, expected))
+    np.testing.assert_allclose(found, right, rtol=1e-5, atol=1e-6)
