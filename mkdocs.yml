@@ -26,8 +26,9 @@ validation: { anchors: warn, omitted_files: warn }
 nav:
   - index.md
   - answer.md
+  - workbench.md
   - Stating a problem: [models.md, sbml.md, distributions.md, data.md, doses.md, instruments.md, designs.md]
-  - Getting answers: [workbench.md, profiles.md, sampling.md, surrogates.md, figures.md, saving.md]
+  - Getting answers: [profiles.md, sampling.md, surrogates.md, figures.md, saving.md]
   - Tutorials:
       - course.md
       - tutorials/1_quick_start.md

@@ -138,7 +138,8 @@ def grid(name, copies=1):
 def neurons(start):
     import real
 
-    fit = real.neurons(published=start == "published").fit(progress=False)
+    problem = real.neurons(published=start == "published")
+    fit = problem.fit([problem.start] if start == "published" else 16, progress=False)
     return {
         "loglik": fit.loglik,
         "weight": fit.values["subpopulation[0].weight"],
