@@ -162,6 +162,15 @@ class _NotebookBar(_Display):
             self.handle.update({"text/html": "<span hidden></span>"}, raw=True)
 
 
+def in_kernel() -> bool:
+    """Tell whether this process is a notebook's kernel."""
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+
+
+def _display() -> _NotebookBar | _Bar:
+    return _NotebookBar() if in_kernel() else _Bar()
+
+
 @contextlib.contextmanager
 def watch(progress: bool | Monitor) -> Iterator[Monitor]:
     """Turn a call's `progress` argument into a monitor."""
@@ -172,7 +181,26 @@ def watch(progress: bool | Monitor) -> Iterator[Monitor]:
     elif not progress:
         yield Monitor()
     else:
-        shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-        bar = _NotebookBar() if hasattr(shell, "kernel") else _Bar()
-        with contextlib.closing(bar), beating(bar.repeat):
+        with contextlib.closing(_display()) as bar, beating(bar.repeat):
             yield bar
+
+
+@contextlib.contextmanager
+def if_slow(label: str) -> Iterator[None]:
+    """Show a clock once some work that is usually quick, and cannot report, has proved slow."""
+    began = time.monotonic()
+    bars: list[_NotebookBar | _Bar] = []
+    in_background = threading.current_thread() is not threading.main_thread()
+
+    def show() -> None:
+        if (spent := time.monotonic() - began) > Pace.PATIENCE and not in_background:
+            if not bars:
+                bars.append(_display())
+            bars[0].draw(f"{label}… {_duration(spent)} so far", 0)
+
+    try:
+        with beating(show):
+            yield
+    finally:
+        for bar in bars:
+            bar.close()

@@ -1,10 +1,13 @@
 """The time left, and waits that show life and can be left."""
 
+import io
+import itertools
 import queue
 import threading
 
 import pytest
 
+import nbrandparam as rp
 from nbrandparam import _progress
 from nbrandparam._progress import Cancelled, Monitor, Pace
 from nbrandparam.widgets.jobs import Mailbox, Worker
@@ -41,7 +44,8 @@ def test_a_stage_is_shown_again_while_it_reports_nothing(monkeypatch):
 
     def work(monitor):
         monitor.update("Compiling", 0)
-        return [shown.get(timeout=60)[:9] for _ in range(3)]
+        labels = (shown.get(timeout=60)[:9] for _ in itertools.count())
+        return list(itertools.islice((label for label in labels if label != "Starting"), 3))
 
     with _progress.watch(True) as monitor:
         assert work(monitor) == ["Compiling"] * 3
@@ -50,3 +54,17 @@ def test_a_stage_is_shown_again_while_it_reports_nothing(monkeypatch):
     worker.start(work, found.extend)
     assert worker.mailbox.wait(60)
     assert found == ["Compiling"] * 3
+
+
+def test_a_slow_read_shows_a_clock(monkeypatch):
+    monkeypatch.setattr(_progress, "BEAT", 0.001)
+    monkeypatch.setattr(Pace, "PATIENCE", 0.0)
+    shown = queue.Queue()
+    monkeypatch.setattr(_progress._Bar, "draw", lambda _, words, done: shown.put(words))
+
+    class SlowFile(io.BytesIO):
+        def read(self, *size):
+            assert shown.get(timeout=60) == "Reading… 5 s so far"
+            return super().read(*size)
+
+    assert len(rp.Data.read(SlowFile(b"t,y\n0,1\n1,2\n"), "t", "y")) == 2

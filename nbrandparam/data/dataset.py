@@ -16,6 +16,7 @@ from nbrandparam._display import Result, Summary
 from nbrandparam._errors import listing
 from nbrandparam._files import PathLike, as_path, csv_bytes, write_atomically
 from nbrandparam._frozen import FrozenDict
+from nbrandparam._progress import if_slow
 from nbrandparam.data.arrays import changing, checked, flag_column
 from nbrandparam.data.columns.extract import extract
 from nbrandparam.data.columns.request import Request, literal, non_default
@@ -264,7 +265,8 @@ class Data(Result):
             time_unit=time_unit,
             date_format=date_format,
         )
-        state = read_arrays(path, request, Options(**options), table, lookup)
+        with if_slow("Reading"):
+            state = read_arrays(path, request, Options(**options), table, lookup)
         if isinstance(path, str | os.PathLike) and isinstance(
             lookup, str | os.PathLike | bool | None
         ):

@@ -89,7 +89,7 @@ class DataPanel(Panel):
 
         def work(job: Job) -> tuple[Reading, str]:
             job.update("Reading", 0.3)
-            reading = read_file(file, given, events)
+            reading = job.wait_for(lambda: read_file(file, given, events))
             if job.cancelled:
                 raise Cancelled
             return reading, summary_html(reading.table)

@@ -90,7 +90,7 @@ class Job(Monitor):
         self.worker, self.work, self.done = worker, work, done
         self.live: Callable[[Any], Callable[[], None]] | None = None
         self.abandoned = False
-        self._due, self._stage = 0.0, ("", 0.0)
+        self._due, self._stage = 0.0, ("Starting", 0.0)
 
     def send(self, key: str, action: Callable[[], None]) -> None:
         """Have something done on the kernel's thread, unless this job is abandoned by then."""
@@ -117,8 +117,7 @@ class Job(Monitor):
 
     def _show_stage(self) -> None:
         label, done = self._stage
-        if label:
-            self.send("progress", lambda: self.worker.on_progress(label, done))
+        self.send("progress", lambda: self.worker.on_progress(label, done))
 
     def run(self) -> None:
         """Do the work."""

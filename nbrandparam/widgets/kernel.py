@@ -21,8 +21,3 @@ def lengthen_queue() -> None:
         socket = thread.socket
         # A socket may only be touched by the thread that sends on it.
         thread.schedule(lambda: setattr(socket, "sndhwm", QUEUE))
-
-
-def in_kernel() -> bool:
-    """Tell whether this process is a notebook's kernel."""
-    return hasattr(get_ipython(), "kernel")

@@ -94,7 +94,7 @@ class StartPanel(Panel):
 
         def work(job: Job) -> tuple[Reading, Design | None]:
             job.update("Reading", 0.3)
-            reading = read_file(file, options)
+            reading = job.wait_for(lambda: read_file(file, options))
             if not job.cancelled:  # If this table has no design, another can still be chosen.
                 job.send("tables", lambda: self._offer_tables(reading))
             return reading, None if wide_layout(reading.table) else guess_design(reading.table)

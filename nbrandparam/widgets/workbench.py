@@ -8,6 +8,7 @@ import ipywidgets as W
 
 from nbrandparam._display import escape
 from nbrandparam._errors import InputError, require_name
+from nbrandparam._progress import in_kernel
 from nbrandparam._runtime import device
 from nbrandparam.analysis.result import Analysis
 from nbrandparam.data import Data
@@ -21,7 +22,7 @@ from nbrandparam.widgets.design_panel import DesignPanel
 from nbrandparam.widgets.explore_panel import ExplorePanel
 from nbrandparam.widgets.export_panel import ExportPanel
 from nbrandparam.widgets.fit_panel import FitPanel
-from nbrandparam.widgets.kernel import in_kernel, lengthen_queue
+from nbrandparam.widgets.kernel import lengthen_queue
 from nbrandparam.widgets.mcmc_panel import McmcPanel
 from nbrandparam.widgets.model_panel import ModelPanel
 from nbrandparam.widgets.pair_panel import PairPanel

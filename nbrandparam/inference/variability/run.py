@@ -19,6 +19,7 @@ from nbrandparam.inference.setup import setup_of
 from nbrandparam.inference.variability.result import Variability
 from nbrandparam.likelihood.treatment import Condition, describe_condition
 from nbrandparam.optimise.jobs import Job, Optimum, Task, best_of
+from nbrandparam.optimise.lanes import Lanes
 from nbrandparam.optimise.multistart import scatter
 
 if TYPE_CHECKING:
@@ -53,12 +54,12 @@ def boundary_p_value(statistic: float, partners: int) -> float:
     return float(fewer + special.chdtrc(partners + 1, statistic)) / 2
 
 
-def _without(fit: Fit, monitor: Monitor) -> dict[int, Optimum]:
+def _without(fit: Fit, lanes: Lanes, monitor: Monitor) -> dict[int, Optimum]:
     """Fit with each spread held at 0 in turn."""
     space, u = setup_of(fit.problem).space, setup_of(fit.problem).space.coordinates(estimates(fit))
     starts = [u, space.coordinates(space.start), *optimum_points(fit)[1:4]]
     starts += list(scatter(space, u, np.array([0.05, 0.1, 0.3]), np.random.default_rng(fit.seed)))
-    lanes, found = lanes_of(fit), {}
+    found = {}
 
     def task(i: int) -> Task[None]:
         lower, upper = space.lower.copy(), space.upper.copy()
@@ -75,11 +76,11 @@ def _without(fit: Fit, monitor: Monitor) -> dict[int, Optimum]:
 
 def spread_tests(fit: Fit, monitor: Monitor) -> SpreadTests:
     """Test each spread against 0, on a better fit if one turns up."""
-    space, nulls = setup_of(fit.problem).space, _without(fit, monitor)
-    resolution = lanes_of(fit).resolution
+    space, lanes = setup_of(fit.problem).space, lanes_of(fit)
+    nulls, resolution = _without(fit, lanes, monitor), lanes.resolution
     if nulls and (top := best_of(nulls.values())).usable and top.value > fit.loglik + resolution:
         fit = refit(fit, top.u, monitor)
-        nulls = _without(fit, monitor)
+        nulls = _without(fit, lanes_of(fit), monitor)
     for attempt in range(3):
         far = [
             FarPoint(space.quantities[i].name, null.u, *DEPTHS)
@@ -89,7 +90,7 @@ def spread_tests(fit: Fit, monitor: Monitor) -> SpreadTests:
         better, doubts = review(fit, far, monitor, may_refit=attempt < 2)
         if better is None:
             break
-        fit, nulls = better, _without(better, monitor)
+        fit, nulls = better, _without(better, lanes_of(better), monitor)
     accuracy = accuracy_of(fit)
     withhold = accuracy is not None and (accuracy.automatic or fit.method == "exact")
     statistics, p_values = {}, {}
