@@ -166,6 +166,7 @@ def test_only_the_correlation_that_is_there_is_freed_and_reported():
     assert fit.values["corr(a,c)"] == pytest.approx(np.corrcoef(own[0], own[2])[0, 1], abs=0.06)
 
 
+@pytest.mark.slow
 def test_a_script_repeats_an_answer(answer):
     names = {}
     exec(script(answer.fit.problem, {"analysis": answer}), names)

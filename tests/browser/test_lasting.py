@@ -99,6 +99,7 @@ def table(rows, path):
     return path
 
 
+@pytest.mark.slow
 def test_work_is_offered_again_after_a_second_run_and_after_a_restart(notebook, tmp_path):
     nb = notebook(EMPTY)
     restore = nb.page.get_by_role("button", name="Restore")
@@ -122,6 +123,7 @@ def test_work_is_offered_again_after_a_second_run_and_after_a_restart(notebook, 
     nb.errors.clear()  # JupyterLab logs the old kernel's widgets as they go.
 
 
+@pytest.mark.slow
 def test_a_large_file_arrives_whole_and_another_can_be_dropped(notebook, tmp_path):
     nb, path = notebook(EMPTY), table(600_000, tmp_path / "large.csv")
     assert path.stat().st_size > 12 * 2**20

@@ -30,6 +30,7 @@ def test_one_time_leaves_the_non_linear_two_pool_model_short_of_one_rank():
         )
 
 
+@pytest.mark.slow
 def test_figure_9s_optima_are_all_reported():
     fit = rp.examples.nonlinear_two_pool(100, times=[10]).fit()
     assert len(fit.optima) >= 3
@@ -140,6 +141,7 @@ def test_an_uncertain_time_is_estimated():
     assert_near_truth(problem.replace(truth=problem.start).fit())
 
 
+@pytest.mark.slow
 def test_with_30_percent_censored_estimates_are_unbiased():
     model, estimates = rp.Model("observe y = mu + eps"), []
     for seed in range(100):

@@ -182,6 +182,7 @@ def test_a_derived_quantity_of_one_estimate_has_its_interval_mapped(logistic_fit
     assert profiles["twice"].verdict == profiles["r0.sd"].verdict == "one-sided"
 
 
+@pytest.mark.slow
 def test_three_correlations_stay_possible():
     model = rp.Model("observe u = a + e1\nobserve v = b + e2\nobserve w = c + e3")
     given = dict.fromkeys("abc", rp.Normal(5, 1)) | dict.fromkeys(

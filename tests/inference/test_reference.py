@@ -99,6 +99,7 @@ def test_orthodont_gives_nlmes_digits(shared, reference):
     assert_values(fit, expected, half_digit)
 
 
+@pytest.mark.slow
 def test_a_joint_fit_with_nothing_shared_equals_separate_fits(shared, monkeypatch):
     monkeypatch.setenv("NBRANDPARAM_DATA", str(shared("data")))
     model, population = rp.Model(SPHEROID["closed"]), spheroid_population()

@@ -54,6 +54,7 @@ def round_trip(item, tmp_path, **options):
     return rp.load(tmp_path / "ünï.nbrp", **options)
 
 
+@pytest.mark.slow
 def test_twelve_unicode_quantities_round_trip_and_go_on(tmp_path):
     model = rp.Model("observe größe = ζ + β*t + ω\nobserve 長さ = a + 速度*t + Z*t^2 + ε")
     population = {name: rp.Normal(i + 1, 0.3) for i, name in enumerate(["速度", "ζ", "a", "β"])}

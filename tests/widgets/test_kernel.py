@@ -1,8 +1,10 @@
 """What only a real kernel shows."""
 
+import pytest
 from jupyter_client.manager import run_kernel
 
 
+@pytest.mark.slow
 def test_no_widget_is_lost_when_the_server_is_slow_to_read():
     """Each Workbench is a burst of 2,000 messages, and ZeroMQ drops what it cannot queue."""
     code = "import nbrandparam as rp, ipywidgets as W\n"

@@ -98,7 +98,8 @@ def test_theophs_mirror_optimum_is_reported_but_not_taken(fitted):
     assert both.loglik == pytest.approx(fit.loglik, abs=0.01)
 
 
-@pytest.mark.parametrize("form", ["closed", pytest.param("ode", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("form", ["closed", "ode"])
 def test_the_diets_likelihood_ratio(form, cases, fitted):
     expected, by_diet = cases["chicks"]["by_diet"], fitted("chicks", form, by="Diet")
     assert by_diet.loglik == pytest.approx(expected["loglik"], abs=0.1)

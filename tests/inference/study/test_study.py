@@ -86,6 +86,7 @@ def sloped(factor, shift=0.0):
     return model, {"k": 2.0, "eps": rp.Noise(1.0)}, {"times": [1, 2], "n": 10}
 
 
+@pytest.mark.slow
 def test_a_study_does_not_resume_with_other_functions(tmp_path):
     journal = tmp_path / "study.jsonl"
     first = rp.study(*sloped(1), 2, resume=journal)

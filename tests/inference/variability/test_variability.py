@@ -22,6 +22,7 @@ def test_the_test_and_the_shares_equal_their_closed_forms():
     )
 
 
+@pytest.mark.slow
 def test_the_boundary_test_has_its_nominal_size():
     population = POPULATION | {"b": rp.Normal(2, 0)}
     p = [

@@ -208,6 +208,7 @@ def test_conditions_are_inputs_and_groups():
         rp.Problem(LEVEL, {"mu": rp.Estimate(1, by="plate"), "eps": rp.Noise(1)}, data)
 
 
+@pytest.mark.slow
 def test_censored_time_series_equal_integration_over_the_intercept():
     population = {"a": rp.Normal(2, 1), "b": 1, "eps": rp.Noise(0.5)}
     frame = rp.simulate(LINE, population, [0, 1, 2, 3], 12, series=True).to_frame()
