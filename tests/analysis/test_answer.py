@@ -214,3 +214,16 @@ def test_the_predictive_check_keeps_shared_times_apart_in_a_small_group():
     found = Predictive(setup, setup.space.start, 1, Monitor()).percentiles(0, np.arange(28))
     medians = pd.Series(data.values[:, 0]).groupby(data.times).median()
     np.testing.assert_allclose([found.times, found.observed[1]], [times, medians])
+
+
+@pytest.mark.parametrize("first", ["Control", "control", "Control."])
+def test_a_group_that_one_cell_spoils_is_asked_about(first, tmp_path):
+    rows = [
+        f"m{m},{first if m + day == 0 else ['Control', 'Drug'][m // 3]},{day},{(9 + m) * 2**day}"
+        for m in range(6)
+        for day in range(4)
+    ]
+    (path := tmp_path / "mice.csv").write_text("\n".join(["Mouse,Arm,Day,Volume", *rows]))
+    design = guess_design(read_table(path))
+    expected = (("Arm",), "") if first == "Control" else ((), "Is Arm a group?")
+    assert (design.groups, design.doubt[:15]) == expected

@@ -94,6 +94,7 @@ def guess_design(
     kind = (kind or kinds[0]) if len(kinds) > 1 else ""
     columns = _Columns(table, time, measured, kind)
     subject, doubt = _subject(columns)
+    doubt = doubt or _spoilt_group(columns, subject)
     return _grouped(columns, Design(time, measured, subject, (), doubt, kind))
 
 
@@ -158,6 +159,24 @@ def _groups(columns: _Columns, subject: tuple[str, ...]) -> tuple[str, ...]:
         if constant and few and not restates and not counts_off and name not in subject[-1:]:
             found.append(name)
     return tuple(found)
+
+
+def _spoilt_group(columns: _Columns, subject: tuple[str, ...]) -> str:
+    """Ask about a column that would be a group but for a few cells, as after a typing error."""
+    if not subject:
+        return ""
+    who = columns.units(subject)
+    for name in columns.codes.columns.difference(subject, sort=False):
+        own = columns.codes[name].groupby(who)
+        steady = own.nunique() == 1
+        shared = (own.first()[steady].value_counts() > 1).sum()
+        flawed = name not in columns.complete or not steady.all()
+        if flawed and steady.mean() >= 0.75 and 1 < shared <= MOST_GROUPS:
+            return (
+                f"Is {name} a group? It is blank in some rows or changes within an individual, so "
+                "its values are pooled. If that is a typing error, correct it in the file."
+            )
+    return ""
 
 
 def arguments_of(table: Table, design: Design | None) -> dict[str, Any]:
