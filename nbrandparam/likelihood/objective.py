@@ -44,10 +44,6 @@ class Objective:
         """Return the log-likelihood with its derivatives, at some coordinates."""
         return self._evaluate(u, self.space.axes)
 
-    def evaluate_batch(self, points: np.ndarray, tempers: np.ndarray) -> Evaluation:
-        """Evaluate at several points in one call."""
-        return evaluation_program(self.likelihood)(points, tempers, self.space.axes, self.data)
-
     def compile(self) -> None:
         """Get `evaluate` ready."""
         arguments = self.space.lower[None], np.ones(1), self.space.axes, self.data

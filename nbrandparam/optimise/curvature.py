@@ -42,8 +42,7 @@ def observed_covariance(
     if not inner.size:
         return covariance
     room = np.minimum(best.u - space.lower, space.upper - best.u)[inner]
-    length = 0.5 if lanes.dear else 0.01  # Longer than the ripples of a rule of integration.
-    length = length if central else 0.01
+    length = 0.5 if lanes.dear and central else 0.01  # Longer than the ripples of a rule.
     steps = np.minimum(length / np.sqrt(np.diagonal(best.fisher)[inner] + 1), room / 2)
     moves = np.eye(len(best.u))[inner] * steps[:, None]
     points = np.concatenate([best.u + moves, best.u - moves if central else best.u[None]])

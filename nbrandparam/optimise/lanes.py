@@ -51,7 +51,7 @@ def joined_by(point: Optimum, optima: list[Optimum]) -> Optimum | None:
 
 
 def _evaluate(objective: Objective, at: Points) -> Evaluation:
-    return objective.evaluate_batch(*at)
+    return evaluation_program(objective.likelihood)(*at, objective.space.axes, objective.data)
 
 
 def _travels(job: Job) -> bool:
