@@ -22,6 +22,7 @@ from nbrandparam.likelihood.space import Space
 MOST_PER_SUBJECT = 500
 LONG_SERIES = 12  # From so many values on, a cell is too dear to pad much.
 FEW_CONDITIONS = 8
+TILE_OVERHEAD = 12  # What a narrow tile costs before its rows, counted in rows.
 MOST_UNBINNED, MOST_ON_KERNELS = 2000, 600  # Individuals in a cell.
 
 
@@ -131,7 +132,7 @@ def _narrow_width(counts: np.ndarray) -> int:
 
     if tiles(16) <= 16:
         return 16
-    return min((1, 4, 16, 64, 256), key=lambda width: tiles(width) * (width + 12))
+    return min((1, 4, 16, 64, 256), key=lambda width: tiles(width) * (width + TILE_OVERHEAD))
 
 
 def _narrow_count(tiles: int) -> int:

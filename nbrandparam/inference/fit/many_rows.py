@@ -17,12 +17,12 @@ from nbrandparam.inference.fit.ascent import Stopped, ascend, conclude
 from nbrandparam.inference.fit.exact import go_on_exactly
 from nbrandparam.inference.fit.result import Fit
 from nbrandparam.inference.setup import pinned, setup_of
+from nbrandparam.likelihood.exact.rules import USUAL_SNAPSHOTS
 from nbrandparam.optimise.multistart import Effort
 
 if TYPE_CHECKING:
     from nbrandparam.inference.problem import Problem
 
-MANY = 10_000  # Rows, after any binning.
 SEARCHED = 4000
 SEARCH = Effort(steps=50, tolerance=0.02, grace=12, heats=(12, 24))
 REASON = "moment matching would be slower for a mixture with so many rows"
@@ -32,7 +32,8 @@ def has_many_rows(problem: Problem) -> bool:
     """Tell whether a problem is to be fitted in this way."""
     setup = setup_of(problem)
     mixed = problem.data.subjects is None and len(setup.space.layout.components) > 1
-    if problem.method == "surrogate" or not mixed or (setup.cells.weight > 0).sum() <= MANY:
+    rows = (setup.cells.weight > 0).sum()  # After any binning.
+    if problem.method == "surrogate" or not mixed or rows <= USUAL_SNAPSHOTS:
         return False
     return problem.method == "exact" or affordable(setup.rules)
 

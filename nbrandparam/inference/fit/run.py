@@ -45,9 +45,10 @@ def run_fit(
     monitor.update("Compiling", 0)
     if setup.exact:
         setup.rules.first()  # Refuse now what cannot be integrated.
-    _compile_ahead(problem, check)
+    many_rows = has_many_rows(problem)
+    _compile_ahead(problem, check, many_rows)
     try:
-        fit = fit_many_rows(problem, points, seed, monitor) if has_many_rows(problem) else None
+        fit = fit_many_rows(problem, points, seed, monitor) if many_rows else None
         if fit is None:
             first = _match_moments(problem, points, seed, monitor)
             first = first if problem.method == "surrogate" else stay_near(first, monitor)
@@ -59,7 +60,7 @@ def run_fit(
     return checked(fit, monitor) if check else fit
 
 
-def _compile_ahead(problem: Problem, check: bool) -> None:
+def _compile_ahead(problem: Problem, check: bool, many_rows: bool) -> None:
     """Compile on another core what the later stages will need."""
     setup = setup_of(problem)
     likely = problem
@@ -68,9 +69,7 @@ def _compile_ahead(problem: Problem, check: bool) -> None:
         objective = setup.rules.require(setup.rules.first())
         if not evaluation_program(objective.likelihood).used:
             ahead(objective.compile)
-        if problem.method == "auto" and (
-            problem.data.subjects is not None or has_many_rows(problem)
-        ):
+        if problem.method == "auto" and (problem.data.subjects is not None or many_rows):
             likely = pinned(problem, "exact")  # Few time series keep moment matching.
     if check and not paths_program(setup.space.system).used:
         ahead(lambda: simulate_briefly(likely))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from nbrandparam.likelihood.cells import TILE_OVERHEAD
 from nbrandparam.likelihood.exact.adaptive import Adaptive
 from nbrandparam.likelihood.exact.kernels import one_chunk, points_per_chunk
 from nbrandparam.likelihood.exact.likelihood import ExactData
@@ -25,7 +26,7 @@ def _shared(data: Shared, space: Space) -> float:
     run = _solve(space, times, 2000) + 10 * n * times * outputs
     numbers = 1 + m * (m + 3) // 2  # That describe a normal distribution of m values.
     pair = 10 + numbers * (3 + n / 12) + 50 * int((cells.side != 0).sum(axis=1).max())
-    pairs = tiles * (width + 12) * kernels.log_weight.shape[1]
+    pairs = tiles * (width + TILE_OVERHEAD) * kernels.log_weight.shape[1]
     return int(kernels.used) * (conditions * points_per_chunk(kernels) * run + pairs * pair)
 
 

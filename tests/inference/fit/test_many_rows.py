@@ -1,5 +1,7 @@
 """Mixtures of very many snapshots with several outputs, which cannot be binned."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from common import StopAfter
@@ -8,8 +10,8 @@ from scipy import optimize, special, stats
 import nbrandparam as rp
 from nbrandparam._progress import Cancelled, Monitor
 from nbrandparam.inference.accuracy.refine import refine
-from nbrandparam.inference.fit import ascent
-from nbrandparam.inference.setup import setup_of
+from nbrandparam.inference.fit import ascent, exact
+from nbrandparam.inference.setup import pinned, setup_of
 from nbrandparam.likelihood.exact import rules
 
 MODEL = rp.Model("observe u = a + e\nobserve v = 2*a + f")
@@ -88,3 +90,20 @@ def test_a_rule_widens_to_reach_outliers(problem):
         setup.rules, setup.rules.first(), setup.space.coordinates(setup.space.start), Monitor()
     )
     assert found.value == pytest.approx(closed_form([10, 1, 15, 1.5, 0.3], values), abs=0.25)
+
+
+def test_a_lead_that_a_finer_rule_does_not_confirm_is_set_aside(problem):
+    problem = pinned(problem, "exact", setup_of(problem).rules.first())
+    space = setup_of(problem).space
+    honest = ascent.ascend(problem, space.coordinates(space.start)[None], 0, Monitor(), "", (0, 1))
+    (true,) = honest.starts
+    end = dict(true.end) | {"a[1].mean": 16.0}
+    false = dataclasses.replace(true, end=end, loglik=true.loglik + 50)
+    best = honest.best._replace(u=space.coordinates(space.vector(end)), value=false.loglik)
+
+    found = exact._without_artefacts(honest._replace(best=best, starts=(false, true)), Monitor())
+    assert [start.outcome for start in found.starts] == ["set aside", "converged"]
+    assert found.best.value == pytest.approx(true.loglik, abs=0.05)
+
+    behind = honest._replace(starts=(dataclasses.replace(false, loglik=true.loglik - 50), true))
+    assert exact._without_artefacts(behind, Monitor()) is behind
