@@ -227,3 +227,45 @@ def test_a_group_that_one_cell_spoils_is_asked_about(first, tmp_path):
     design = guess_design(read_table(path))
     expected = (("Arm",), "") if first == "Control" else ((), "Is Arm a group?")
     assert (design.groups, design.doubt[:15]) == expected
+
+
+def snapshots_with(first, tmp_path):
+    rows = [
+        f"{first if i + day == 0 else ['Control', 'Drug'][i // 4]},{day},{(9 + i) * 2**day}"
+        for i in range(8)
+        for day in range(3)
+    ]
+    (path := tmp_path / "wells.csv").write_text("\n".join(["Arm,Day,Size", *rows]), "utf-8")
+    return path
+
+
+@pytest.mark.parametrize(
+    ("first", "groups", "question"),
+    [
+        ("Control", ("Arm",), ""),
+        ("", (), "Is Arm a group"),
+        ("NA", (), "Is Arm a group"),
+        ("Contorl", ("Arm",), "Is 'Contorl' a group of its own in Arm"),
+    ],
+)
+def test_a_slip_in_the_groups_of_snapshots_is_asked_about(first, groups, question, tmp_path):
+    design = guess_design(read_table(snapshots_with(first, tmp_path)))
+    assert (design.groups, design.doubt.partition("?")[0]) == (groups, question)
+
+
+@pytest.mark.parametrize("first", ["control", "Control.", "\uff23ontrol"])
+def test_labels_that_look_alike_are_pointed_out(first, tmp_path):
+    data = rp.Data.read(snapshots_with(first, tmp_path), "Day", "Size", conditions=["Arm"])
+    assert f"Check the column 'Arm': {first!r} and 'Control' are kept apart." in data.notes
+
+
+def test_a_rounded_weight_is_no_group_but_a_dose_level_is(tmp_path):
+    weights = [20, 20, 20, 21, 21, 21, 21, 22, 22, 22, 19, 25]
+    rows = [
+        f"m{m},{weight},{10 * (m % 3)},{day},{(9 + m) * 2**day}"
+        for m, weight in enumerate(weights)
+        for day in range(4)
+    ]
+    (path := tmp_path / "mice.csv").write_text("\n".join(["Mouse,Grams,Level,Day,Volume", *rows]))
+    design = guess_design(read_table(path), "Day", "Volume")
+    assert (design.groups, design.doubt) == (("Level",), "")

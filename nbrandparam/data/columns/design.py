@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nbrandparam._errors import InputError, require_name
+from nbrandparam._errors import InputError, require_name, shown
 from nbrandparam.data.columns.groups import labels_of
 from nbrandparam.data.columns.guess import (
     amount_column,
@@ -23,6 +23,7 @@ from nbrandparam.data.columns.numeric import read_numbers
 from nbrandparam.data.tables.table import Table
 
 MOST_GROUPS = 24
+USUAL_GROUP = 4  # Individuals. Beside a group this large, a group of one is suspect.
 MOST_ROWS = 50_000  # That are looked at.
 ALIKE = 0.3  # The correlation between successive values from which they are one individual's.
 
@@ -58,9 +59,13 @@ class _Columns:
         self.values, self.time = pd.Series(values[kept]), labels_of(table, time)[0][kept]
         others = [c for c in table.columns if c not in {time, measured, *technical}]
         self.codes = pd.DataFrame({c: labels_of(table, c)[0][kept] for c in others[:40]})
-        self.complete = [c for c in self.codes if not labels_of(table, c)[2][kept].any()]
+        self.blank = {c: labels_of(table, c)[2][kept] for c in self.codes}
+        self.complete = [c for c in self.codes if not self.blank[c].any()]
 
     def units(self, columns: tuple[str, ...]) -> np.ndarray:
+        """Return each row's individual as a number. Without columns, every row is another."""
+        if not columns:
+            return np.arange(len(self.time))
         return self.codes.groupby(list(dict.fromkeys(columns))).ngroup().to_numpy()
 
     def follows(self, columns: tuple[str, ...]) -> bool:
@@ -94,8 +99,9 @@ def guess_design(
     kind = (kind or kinds[0]) if len(kinds) > 1 else ""
     columns = _Columns(table, time, measured, kind)
     subject, doubt = _subject(columns)
-    doubt = doubt or _spoilt_group(columns, subject)
-    return _grouped(columns, Design(time, measured, subject, (), doubt, kind))
+    design = _grouped(columns, Design(time, measured, subject, (), "", kind))
+    doubts = doubt, _spoilt_group(columns, subject), _lone_group(columns, design)
+    return design._replace(doubt=" ".join(filter(None, doubts)))
 
 
 def with_groups(table: Table, design: Design) -> Design:
@@ -143,7 +149,7 @@ def _subject(columns: _Columns) -> tuple[tuple[str, ...], str]:
 
 
 def _groups(columns: _Columns, subject: tuple[str, ...]) -> tuple[str, ...]:
-    who = columns.units(subject) if subject else np.arange(len(columns.time))
+    who = columns.units(subject)
     found: list[str] = []
     for name in columns.complete:
         codes = columns.codes[name]
@@ -158,23 +164,47 @@ def _groups(columns: _Columns, subject: tuple[str, ...]) -> tuple[str, ...]:
         counts_off = not subject and any(columns.follows((other, name)) for other in (name, *found))
         if constant and few and not restates and not counts_off and name not in subject[-1:]:
             found.append(name)
-    return tuple(found)
+    return tuple(name for name in found if not _is_covariate(columns, name, who))
+
+
+def _is_covariate(columns: _Columns, name: str, who: np.ndarray) -> bool:
+    """Tell whether a column was measured rather than assigned, as a weight or an age is."""
+    sizes = pd.Series(who).groupby(columns.codes[name]).nunique()
+    if (sizes == 1).sum() < 2:
+        return False
+    return not np.isnan(read_numbers(columns.table, name, strict=False).values).all()
 
 
 def _spoilt_group(columns: _Columns, subject: tuple[str, ...]) -> str:
     """Ask about a column that would be a group but for a few cells, as after a typing error."""
-    if not subject:
-        return ""
     who = columns.units(subject)
     for name in columns.codes.columns.difference(subject, sort=False):
-        own = columns.codes[name].groupby(who)
-        steady = own.nunique() == 1
-        shared = (own.first()[steady].value_counts() > 1).sum()
-        flawed = name not in columns.complete or not steady.all()
-        if flawed and steady.mean() >= 0.75 and 1 < shared <= MOST_GROUPS:
+        codes = columns.codes[name].mask(columns.blank[name])
+        own = codes.groupby(who)
+        steady = own.nunique(dropna=False).eq(1) & own.count().gt(0)
+        sizes = own.first()[steady].value_counts()
+        flawed = 0.75 <= steady.mean() < 1
+        restates_time = codes.groupby(columns.time).nunique().max() == 1
+        is_grouping = 1 < (sizes > 1).sum() <= MOST_GROUPS and (sizes > 1).mean() >= 0.5
+        if flawed and is_grouping and not restates_time:
+            fault = " or changes within an individual" * bool(subject)
             return (
-                f"Is {name} a group? It is blank in some rows or changes within an individual, so "
-                "its values are pooled. If that is a typing error, correct it in the file."
+                f"Is {name} a group? It is blank in some rows{fault}, so its values are pooled. "
+                "If that is a typing error, correct it in the file."
+            )
+    return ""
+
+
+def _lone_group(columns: _Columns, design: Design) -> str:
+    """Ask about a group of one among larger ones, which a misspelt label makes."""
+    who = pd.Series(columns.units(design.subject))
+    for name in design.groups:
+        sizes = who.groupby(columns.codes[name]).nunique()
+        if sizes.min() == 1 and sizes.max() >= USUAL_GROUP:
+            label = labels_of(columns.table, name)[1][int(sizes.idxmin())]
+            return (
+                f"Is {shown(label)} a group of its own in {name}? Only one individual has it. "
+                "If that is a typing error, correct it in the file."
             )
     return ""
 

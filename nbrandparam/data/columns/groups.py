@@ -55,14 +55,19 @@ def read_labels(table: Table, column: str, what: str) -> np.ndarray:
                 f"Expected a {what} of at most {LONGEST_LABEL} characters in "
                 f"{table.place(int((codes == i).argmax()), column)}, but got {len(label):,}."
             )
-        spelled.setdefault(fold(label), label)
+        spelled.setdefault(_likeness(label), label)
     if len(spelled) < len(labels):
-        twin = next(label for label in labels if spelled[fold(label)] != label)
+        twin = next(label for label in labels if spelled[_likeness(label)] != label)
         table.note(
-            f"Check the column {shown(column)}: {shown(spelled[fold(twin)])} and {shown(twin)} "
-            "are kept apart."
+            f"Check the column {shown(column)}: {shown(spelled[_likeness(twin)])} and "
+            f"{shown(twin)} are kept apart."
         )
     return np.array(labels, dtype=str)[codes]
+
+
+def _likeness(label: str) -> str:
+    """Return what is left of a label without the differences that are usually slips."""
+    return fold(label).rstrip(".,;:")
 
 
 def _absent(table: Table, column: str, row: int, what: str) -> InputError:
