@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import nbrandparam as rp
+from nbrandparam.inference.setup import setup_of
 
 pytestmark = pytest.mark.slow
 
@@ -144,6 +145,16 @@ def test_the_posterior_is_that_of_the_exact_likelihood():
     shift = (np.average(draws, 0, np.exp(logs - np.max(logs))) - draws.mean()) / draws.std()
     print("\nExact posterior means less ours, in sds:", shift.round(3).to_dict())
     assert (shift.abs() < 0.05).all()  # The Monte Carlo error of 400 effective draws.
+
+
+def test_a_noise_near_zero_is_not_handed_to_nodes_that_cannot_follow_it():
+    """No rule settles here, and on each individual's own nodes a climb never converges."""
+    example, seed = rp.examples.logistic(), 3465144937264460466
+    data = rp.simulate(example.model, example.population, np.arange(0, 15, 2), 10, seed)
+    fit = rp.Problem(example.model, example.population, data).fit(8, seed=seed)
+    assert (fit.method, setup_of(fit.problem).rule.family) == ("exact", "shared")
+    assert fit.loglik == pytest.approx(exact_logistic_loglik(fit.values, data), abs=0.1)
+    assert np.isfinite(fit.standard_errors["r0.mean"])
 
 
 def test_splitting_restores_the_two_pools_coverage():

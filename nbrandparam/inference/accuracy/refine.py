@@ -24,6 +24,8 @@ AFFORDABLE = 1.0  # up to here they are made harmless,
 BEARABLE = 4.0  # up to here they are made small enough for a verdict,
 DEAREST = 8.0  # and no more than this is spent on estimating one.
 
+CLEAR_GAIN = 2.0  # The factor by which another family's errors must be smaller.
+
 
 def affordable(rules: Rules) -> bool:
     """Tell whether there is an exact likelihood that a fit can afford without being asked."""
@@ -168,9 +170,22 @@ def refine(
             if settled:
                 return found
             results.append(found)
-        if (best := min(results, key=lambda found: found.excess(TRUSTED))).excess(TRUSTED) <= 1:
+        if (best := _least_bad(results, rule.family)).excess(TRUSTED) <= 1:
             break
     return best
+
+
+def _least_bad(unsettled: Sequence[Refinement], family: str) -> Refinement:
+    """Choose among rules that are not good enough; leave a trusted `family` only for a clear gain.
+
+    Unsettled errors are rough, so a narrow lead is luck, and a change costs a new climb.
+    """
+
+    def excess(found: Refinement) -> float:
+        stays = found.rule.family == family and found.excess(TRUSTED) <= 1
+        return found.excess(TRUSTED) / (CLEAR_GAIN if stays else 1)
+
+    return min(unsettled, key=excess)
 
 
 def errors_of(

@@ -9,6 +9,7 @@ from validation.designs import DESIGNS
 import nbrandparam as rp
 from nbrandparam.inference.accuracy import bias, refine
 from nbrandparam.inference.fit.result import accuracy_of
+from nbrandparam.likelihood.exact.rules import Rule
 from nbrandparam.storage.script import script
 
 SIZE = rp.Model("observe y = A*exp(-k*t)")
@@ -245,6 +246,18 @@ def test_a_noise_that_coarse_kernels_stood_in_for_comes_back(seed):
     assert accuracy_of(fit).trusted
     assert fit.loglik >= fit.problem.loglik(problem.truth)
     assert abs(fit.values["eps.sd"] - 2) < 3 * fit.standard_errors["eps.sd"]
+
+
+@pytest.mark.parametrize(
+    ("own", "other", "chosen"),
+    [(0.7, 0.6, "shared"), (0.7, 0.3, "adaptive"), (1.1, 0.9, "adaptive"), (3, 2, "adaptive")],
+)
+def test_an_unsettled_family_is_left_for_a_clear_gain_or_for_trust(own, other, chosen):
+    unsettled = [
+        refine.Refinement(Rule(family), 0.0, 0.0, excess * refine.TRUSTED.shift)
+        for family, excess in [("adaptive", other), ("shared", own)]
+    ]
+    assert refine._least_bad(unsettled, "shared").rule.family == chosen
 
 
 @pytest.mark.slow
