@@ -4,7 +4,7 @@ import numpy as np
 
 import nbrandparam as rp
 from nbrandparam._progress import Monitor
-from nbrandparam.widgets.upload import File
+from nbrandparam.widgets.parts.upload import File
 
 SPHEROID = {
     "ode": "dr/dt = lambda/3 * r * (1 - r/R)\nr(3) = r0\nobserve radius = r + eps",

@@ -10,7 +10,7 @@ import pytest
 import nbrandparam as rp
 from nbrandparam import _progress
 from nbrandparam._progress import Cancelled, Monitor, Pace
-from nbrandparam.widgets.jobs import Mailbox, Worker
+from nbrandparam.widgets.background.jobs import Mailbox, Worker
 
 
 def test_the_time_left_follows_the_pace_of_the_present_stage():

@@ -14,24 +14,24 @@ from nbrandparam.analysis.result import Analysis
 from nbrandparam.data import Data
 from nbrandparam.inference.setup import Default
 from nbrandparam.storage.script import script
-from nbrandparam.widgets import controls as C
-from nbrandparam.widgets.check_panel import CheckPanel
-from nbrandparam.widgets.copies import Copier, copies
-from nbrandparam.widgets.data_panel import DataPanel
-from nbrandparam.widgets.design_panel import DesignPanel
-from nbrandparam.widgets.explore_panel import ExplorePanel
-from nbrandparam.widgets.export_panel import ExportPanel
-from nbrandparam.widgets.fit_panel import FitPanel
-from nbrandparam.widgets.kernel import lengthen_queue
-from nbrandparam.widgets.mcmc_panel import McmcPanel
-from nbrandparam.widgets.model_panel import ModelPanel
-from nbrandparam.widgets.pair_panel import PairPanel
-from nbrandparam.widgets.panel import Panel
-from nbrandparam.widgets.profile_panel import ProfilePanel
-from nbrandparam.widgets.restore_panel import RestorePanel
-from nbrandparam.widgets.snapshot import Snapshot
-from nbrandparam.widgets.start_panel import StartPanel
-from nbrandparam.widgets.state import State
+from nbrandparam.widgets.background.kernel import lengthen_queue
+from nbrandparam.widgets.panels.base import Panel
+from nbrandparam.widgets.panels.check import CheckPanel
+from nbrandparam.widgets.panels.data import DataPanel
+from nbrandparam.widgets.panels.design import DesignPanel
+from nbrandparam.widgets.panels.explore import ExplorePanel
+from nbrandparam.widgets.panels.export import ExportPanel
+from nbrandparam.widgets.panels.fit import FitPanel
+from nbrandparam.widgets.panels.mcmc import McmcPanel
+from nbrandparam.widgets.panels.model import ModelPanel
+from nbrandparam.widgets.panels.pair import PairPanel
+from nbrandparam.widgets.panels.profile import ProfilePanel
+from nbrandparam.widgets.panels.restore import RestorePanel
+from nbrandparam.widgets.panels.start import StartPanel
+from nbrandparam.widgets.parts import controls as C
+from nbrandparam.widgets.state.copies import Copier, copies
+from nbrandparam.widgets.state.snapshot import Snapshot
+from nbrandparam.widgets.state.state import State
 
 _PANELS = (
     *(StartPanel, ModelPanel, DataPanel, ExplorePanel, FitPanel, ProfilePanel, PairPanel),

@@ -6,9 +6,9 @@ from common import enter, upload
 
 import nbrandparam as rp
 from nbrandparam.storage.script import script
-from nbrandparam.widgets.design_form import read_doses
-from nbrandparam.widgets.typeset import typeset
-from nbrandparam.widgets.upload import File
+from nbrandparam.widgets.data_forms.design_form import read_doses
+from nbrandparam.widgets.model_forms.typeset import typeset
+from nbrandparam.widgets.parts.upload import File
 
 ORAL = "gut -> blood; ka*gut\nblood -> ; k*blood\ngut(0) = 0\nblood(0) = 0\nobserve y = blood + eps"
 TABLE = """\

@@ -9,8 +9,9 @@ from common import click, enter, upload
 
 import nbrandparam as rp
 from nbrandparam.analysis.library import card_of
-from nbrandparam.widgets import copies, workbench
-from nbrandparam.widgets.upload import Upload
+from nbrandparam.widgets import workbench
+from nbrandparam.widgets.parts.upload import Upload
+from nbrandparam.widgets.state import copies
 
 ROWS = pd.MultiIndex.from_product(
     [["wt", "ko"], range(4), [0.5, 1, 2, 4, 8]], names=["line", "no", "h"]

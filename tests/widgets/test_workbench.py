@@ -12,8 +12,8 @@ import pytest
 from common import LEVEL, LINE, click, enter, level_problem, sample_data, upload
 
 import nbrandparam as rp
-from nbrandparam.widgets import controls
-from nbrandparam.widgets.typeset import typeset
+from nbrandparam.widgets.model_forms.typeset import typeset
+from nbrandparam.widgets.parts import controls
 
 Y = np.random.default_rng(0).normal(5, 1, 40)
 MARKUP = "<img src=x onerror=\"alert('x')\">"

@@ -1,0 +1,90 @@
+"""The controls of an experimental design: when to measure, and how many individuals."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import ipywidgets as W
+import numpy as np
+
+from nbrandparam._errors import InputError, require_count, shown
+from nbrandparam.population.population import flat_of
+from nbrandparam.widgets.parts import controls as C
+from nbrandparam.widgets.state.state import State
+
+
+class DesignForm(W.HBox):
+    """Reads as the arguments of `simulate`."""
+
+    def __init__(self, n: int = 10) -> None:
+        self.times = C.text(tooltip="Such as 0, 2, 4 or first:last:step")
+        self.n = C.text(str(n))
+        self.series = C.checkbox("same individuals")
+        self.conditions = C.text(placeholder="dose = 0, 1, 10")
+        self._conditions_field = C.field("conditions", self.conditions, 160)
+        times, count = (
+            C.field("times", self.times, 240),
+            C.field("individuals per time", self.n, 120),
+        )
+        self.doses = C.text(
+            placeholder="depot: amount = 100, interval = 12, additional = 3",
+            tooltip="Doses, with ; between them",
+        )
+        self._doses_field = C.field("doses", self.doses, 340)
+        self._dosed = self._needs_doses = False
+        super().__init__([times, count, self._conditions_field, self._doses_field, self.series])
+        C.styled(self, "row")
+
+    def follow(self, state: State) -> None:
+        """Suggest the data's times, and ask for conditions only if the model has any."""
+        model, population = state.model, state.population
+        first = (model.t0 or 0.0) if model else 0.0
+        self.times.placeholder = f"{first:g}:{first + 14:g}:2"
+        if state.data is not None and len(seen := np.unique(state.data.times)) <= 20:
+            self.times.placeholder = ", ".join(map(C.number_text, seen))
+        self._asks = (
+            model is not None
+            and population is not None
+            and (
+                len(population) < len(model.parameters)
+                or any(q.by for q in flat_of(population).quantities)
+            )
+        )
+        C.reveal(self._conditions_field, self._asks)
+        self._dosed = model is not None and bool(model.states)
+        C.reveal(self._doses_field, self._dosed)
+        self._needs_doses = state.data is not None and state.data.doses is not None
+
+    def read(self) -> dict[str, Any]:
+        """Return the design. Empty times mean the suggested ones."""
+        design: dict[str, Any] = {
+            "times": C.read_times(self.times.value.strip() or self.times.placeholder),
+            "n": require_count(
+                C.read_number(self.n.value, "The number of individuals"),
+                "The number of individuals",
+            ),
+        }
+        if self._asks and (conditions := C.read_conditions(self.conditions.value)):
+            design["conditions"] = conditions
+        if self._dosed and (doses := read_doses(self.doses.value)):
+            design["doses"] = doses
+        elif self._needs_doses:
+            raise InputError("The data have doses, so type the design's too, or an amount of 0.")
+        return design | ({"series": True} if self.series.value else {})
+
+
+def read_doses(typed: str) -> dict[str, dict[str, list[float]]]:
+    """Read "depot: amount = 100; depot: time = 12, amount = 50" as `simulate` takes doses."""
+    doses: dict[str, list[dict[str, float]]] = {}
+    for part in filter(str.strip, re.split(r"[;\n]", typed)):
+        state, colon, rest = part.partition(":")
+        if not colon:
+            raise InputError(f"Expected doses like 'depot: amount = 100', but got {shown(part)}.")
+        given = C.read_assignments(rest.replace(",", ";"), "depot: amount = 100, time = 0")
+        dose = {name: C.read_number(text, f"A dose's {name}") for name, text in given.items()}
+        doses.setdefault(state.strip(), []).append(dose)
+    return {
+        state: {name: [dose.get(name, 0.0) for dose in own] for dose in own for name in dose}
+        for state, own in doses.items()
+    }

@@ -1,0 +1,58 @@
+"""The Check panel: is the approximation good enough here, and if not, what is."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import ipywidgets as W
+
+from nbrandparam.inference.check.result import Check
+from nbrandparam.plots import check_figure
+from nbrandparam.plots.view import PlotView
+from nbrandparam.widgets.background.jobs import Job
+from nbrandparam.widgets.panels.base import Action, ResultPanel, summary_html
+from nbrandparam.widgets.parts import controls as C
+
+
+class CheckPanel(ResultPanel):
+    """Checks the likelihood and the model, at the fit or at the starting values."""
+
+    tab, result, verb, needs_fit = "Check", "check", "Check", False
+    invitation = "Press Check to compare the approximation with exact simulation and with the data."
+
+    def inputs(self) -> list[Any]:
+        """Make the controls."""
+        self.where = W.Dropdown()
+        self.n, self.seed = C.text("20000"), C.text("0")
+        fields = C.field("at", self.where, 160), C.field("individuals", self.n, 90)
+        return [C.row(*fields, C.field("seed", self.seed, 60), self.button)]
+
+    def outputs(self) -> list[Any]:
+        """Make the table, the plots and the button that takes the advice."""
+        self.summary, self.view = W.HTML(), PlotView()
+        remedy = self.action(lambda: self.state._set_surrogate(**self.state.check.remedy))
+        self.remedy_button = C.button("Use the advised setting", remedy, primary=True)
+        return [self.summary, C.row(self.remedy_button), self.view]
+
+    def refresh(self) -> None:
+        """Offer the fit once there is one, and the remedy while it applies."""
+        state = self.state
+        places = ["the fit"] * (not state._missing(needs_fit=True)) + ["the starting values"]
+        if tuple(places) != self.where.options:
+            C.offer(self.where, places, None)
+        check = state._results().get("check")
+        C.reveal(self.remedy_button, check and check.remedy)
+        super().refresh()
+
+    def prepare(self) -> Callable[[Job], dict[str, Any]]:
+        """Return the work."""
+        problem, values = self.state.problem, None
+        if self.where.value == "the fit":
+            problem, values = self.state.fit.problem, self.state.fit.values
+        n, seed = C.read_number(self.n.value, "individuals"), C.read_number(self.seed.value, "seed")
+        return lambda job: {"check": problem.check(values, n=n, seed=seed, progress=job)}
+
+    def picture(self, check: Check) -> Action:
+        """Draw a check."""
+        return self.showing(summary_html(check), check_figure(check))

@@ -1,0 +1,100 @@
+"""The Design panel: what would an experiment of this size be able to tell."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import ipywidgets as W
+
+from nbrandparam._errors import InputError
+from nbrandparam.inference.study.result import Study
+from nbrandparam.inference.study.resume import OtherStudy
+from nbrandparam.inference.study.run import study
+from nbrandparam.plots import study_figure
+from nbrandparam.plots.view import PlotView
+from nbrandparam.widgets.background.jobs import Job
+from nbrandparam.widgets.data_forms.design_form import DesignForm
+from nbrandparam.widgets.panels.base import Action, ResultPanel, summary_html
+from nbrandparam.widgets.parts import controls as C
+
+
+class DesignPanel(ResultPanel):
+    """Runs a simulation study of candidate designs. Pressed again, it goes on where it stopped."""
+
+    tab, result, verb, needs_fit = "Design", "study", "Run study", False
+    invitation = (
+        "Describe candidate experiments, and run the study to see what each could identify."
+    )
+
+    def inputs(self) -> list[Any]:
+        """Make the controls."""
+        self.forms = C.stack(DesignForm(10), DesignForm(50))
+        self.truth = W.Dropdown(options=["the starting values", "the fit"])
+        self.replicates, self.seed = C.text("40"), C.text("0")
+        add = C.button("Add a design", self.action(lambda: self._resize(1)))
+        remove = C.button("Remove the last", self.action(lambda: self._resize(-1)))
+        settings = (
+            C.field("take as true", self.truth, 160),
+            C.field("data sets each", self.replicates, 90),
+        )
+        return [
+            self.forms,
+            C.row(*settings, C.field("seed", self.seed, 60), add, remove, self.button),
+        ]
+
+    def outputs(self) -> list[Any]:
+        """Make the plots and the table."""
+        self.summary, self.view = W.HTML(), PlotView()
+        return [self.view, self.summary]
+
+    def _resize(self, change: int) -> None:
+        forms = list(self.forms.children)
+        C.refill(self.forms, [*forms, DesignForm(100)] if change > 0 else forms[:-1] or forms)
+        self.refresh()
+
+    def missing(self) -> str:
+        """Ask only for a model: a study makes its own data."""
+        return (
+            self.state._missing()
+            if self.state.population is None or self.state.model is None
+            else ""
+        )
+
+    def refresh(self) -> None:
+        """Suggest times."""
+        for form in self.forms.children:
+            form.follow(self.state)
+        super().refresh()
+
+    def prepare(self) -> Callable[[Job], dict[str, Any]]:
+        """Return the work."""
+        state, designs = self.state, {}
+        for number, form in enumerate(self.forms.children, 1):
+            design = form.read()
+            designs[f"{number}: {design['n']} × {len(design['times'])}"] = design
+        population, earlier = state.population, state.study
+        if self.truth.value == "the fit":
+            if reason := state._missing(needs_fit=True):
+                raise InputError(reason)
+            population = state.fit.population
+        counts: Any = (
+            C.read_number(self.replicates.value, "data sets"),
+            C.read_number(self.seed.value, "seed"),
+        )
+        run = functools.partial(
+            study, state.model, population, designs, *counts, **state._surrogate
+        )
+
+        def work(job: Job) -> dict[str, Any]:
+            with contextlib.suppress(OtherStudy):
+                return {"study": run(resume=earlier, progress=job)}
+            return {"study": run(progress=job)}
+
+        return work
+
+    def picture(self, result: Study) -> Action:
+        """Draw a study."""
+        return self.showing(summary_html(result), study_figure(result))

@@ -1,0 +1,117 @@
+"""The Export panel: the analysis as Python, as a saved file, as a report or as tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import ipywidgets as W
+
+from nbrandparam._display import escape
+from nbrandparam._errors import InputError
+from nbrandparam._files import as_path, write_atomically
+from nbrandparam.storage.reporting import report
+from nbrandparam.storage.script import script
+from nbrandparam.widgets.background.jobs import Job
+from nbrandparam.widgets.panels.base import Panel
+from nbrandparam.widgets.parts import controls as C
+from nbrandparam.widgets.state.snapshot import (
+    MOST_ATTACHED,
+    Snapshot,
+    load_snapshot,
+    snapshot_bytes,
+)
+from nbrandparam.widgets.state.state import KINDS
+
+
+class ExportPanel(Panel):
+    """Gets the analysis out of the Workbench, and back in."""
+
+    tab = "Export"
+
+    def build(self) -> list[Any]:
+        """Make the widgets."""
+        self.name = C.text("analysis", tooltip="A name or path; the ending is added")
+        self.buttons = {
+            "Save": C.button("Save", self.action(self._save), primary=True),
+            "Open": C.button("Open", self.action(self._open)),
+            "Report": C.button("Write report", self.action(self._report)),
+            "Script": C.button("Write script", self.action(self._script)),
+            "Tables": C.button("Write tables", self.action(self._tables)),
+        }
+        self.code = W.HTML()
+        top = C.row(C.field("file name", self.name, 260), *self.buttons.values())
+        self.attach = C.checkbox(
+            "Save the whole data file too, so that Open restores the column choices", True
+        )
+        return [top, self.attach, self.progress, self.message, self.notice, self.hint, self.code]
+
+    def refresh(self) -> None:
+        """Show the code."""
+        state = self.state
+        C.reveal(self.attach, state._from_file)
+        self.say(state._missing(), "hint", self.hint)
+        stale = f"Stale, so saved but not in the code, report or tables: {', '.join(state.stale)}."
+        self.say(stale * bool(state.stale), "notice", self.notice)
+        for name, button in self.buttons.items():
+            button.disabled = self.busy or (state.problem is None and name not in ("Open", "Save"))
+        code = script(state.problem, state._results()) if state.problem else ""
+        title = C.markup("Python that repeats this analysis", "heading")
+        self.code.value = f"{title}<pre class='rp-script'>{escape(code)}</pre>" * bool(code)
+
+    def _path(self, ending: str) -> Path:
+        path = as_path(self.name.value.strip())
+        stem = path.with_suffix("") if path.suffix in (".nbrp", ".html", ".py", ".csv") else path
+        return Path(f"{stem}{ending}").absolute()
+
+    def _write(self, writers: dict[Path, Callable[[Path], None]]) -> None:
+        there = [str(path) for path in writers if path.exists()]
+        if there and not self.confirmed(there, f"{there[0]} exists. Press again to replace it."):
+            return
+
+        def work(job: Job) -> None:
+            job.update("Writing", 0.5)
+            for path, write in writers.items():
+                write(path)
+
+        self.run(work, lambda _: self.say(f"Wrote {', '.join(map(str, writers))}"))
+
+    def _save(self) -> None:
+        snapshot, most = self.state._snapshot(), MOST_ATTACHED * self.attach.value
+        if not snapshot.items:
+            raise InputError("There is nothing to save yet.")
+        self._write(
+            {
+                self._path(".nbrp"): lambda path: write_atomically(
+                    path, snapshot_bytes(snapshot, most)
+                )
+            }
+        )
+
+    def _open(self) -> None:
+        state, path = self.state, as_path(self.name.value.strip())
+        path = path if path.is_file() else self._path(".nbrp")
+        if path.is_file() and any(getattr(state, name) is not None for name in KINDS):
+            warning = "Opening replaces the analysis here. Press Open again to go on."
+            if not self.confirmed(("open", path), warning):
+                return
+        model = state.model if state.model is not None and state.model.text is None else None
+
+        def done(snapshot: Snapshot) -> None:
+            state._restore(snapshot)
+            self.say(f"Opened {path}. {snapshot.trouble}", "notice" if snapshot.trouble else "done")
+
+        self.run(lambda _: load_snapshot(path, model), done)
+
+    def _report(self) -> None:
+        results = [self.state.problem, *self.state._results().values()]
+        self._write({self._path(".html"): lambda path: report(results, path, title=path.stem)})
+
+    def _script(self) -> None:
+        code = script(self.state.problem, self.state._results())
+        self._write({self._path(".py"): lambda path: write_atomically(path, code.encode())})
+
+    def _tables(self) -> None:
+        results = {"data": self.state.data, **self.state._results()}
+        self._write({self._path(f"-{name}.csv"): item.to_csv for name, item in results.items()})

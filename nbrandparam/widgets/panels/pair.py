@@ -1,0 +1,75 @@
+"""The Pairs panel: the confidence region of two quantities, which grows as the sweep runs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import ipywidgets as W
+
+from nbrandparam.inference.joint.result import JointProfile
+from nbrandparam.plots.joint import JointPlot, joint_figure
+from nbrandparam.plots.view import PlotView
+from nbrandparam.widgets.background.jobs import Job
+from nbrandparam.widgets.panels.base import Action, ResultPanel, summary_html
+from nbrandparam.widgets.parts import controls as C
+
+
+class PairPanel(ResultPanel):
+    """Profiles two quantities together."""
+
+    tab, result, verb = "Pairs", "joint_profile", "Profile the pair"
+    invitation = "Choose two quantities, to see whether they stand in for each other."
+
+    def inputs(self) -> list[Any]:
+        """Make the controls."""
+        self.first, self.second, self.level = W.Dropdown(), W.Dropdown(), C.levels()
+        fields = C.field("across", self.first, 250), C.field("upwards", self.second, 250)
+        return [C.row(*fields, C.field("level", self.level, 80), self.button)]
+
+    def outputs(self) -> list[Any]:
+        """Make the plot and the table."""
+        self.view, self.summary = PlotView(), W.HTML()
+        return [self.view, self.summary]
+
+    def refresh(self) -> None:
+        """Offer the quantities. At first, those are chosen that the profiles could not identify."""
+        state = self.state
+        names = list(state.problem.names) if state.problem else []
+        if list(self.first.options) != names:
+            found = state.profiles or {}
+            usual = list(state.joint_profile.names) if state.joint_profile else []
+            usual += [name for name, p in found.items() if p.verdict != "identifiable"]
+            usual = [*dict.fromkeys(name for name in (*usual, *names) if name in names), None, None]
+            C.offer(self.first, names, usual[0])
+            C.offer(self.second, names, usual[1])
+        super().refresh()
+
+    def prepare(self) -> Callable[[Job], dict[str, Any]]:
+        """Return the work."""
+        fit, given = self.state.fit, (self.first.value, self.second.value, self.level.value)
+        plots: dict[int, JointPlot] = {}  # By fit, since the sweep may find a better one.
+
+        def partial(joint: JointProfile) -> Action:
+            if id(joint.fit) not in plots:
+                plots[id(joint.fit)] = JointPlot(joint)
+            plot = plots[id(joint.fit)]
+
+            def show() -> None:
+                self.summary.value = ""
+                self.view.show(plot.layout)
+                plot.update(joint, running=True)
+                self.view.flush()
+
+            return self.live(show)
+
+        def work(job: Job) -> dict[str, Any]:
+            job.live = partial
+            joint = fit.joint_profile(*given, progress=job)
+            return {"fit": joint.fit, "joint_profile": joint}
+
+        return work
+
+    def picture(self, joint: JointProfile) -> Action:
+        """Draw the regions."""
+        return self.showing(summary_html(joint), joint_figure(joint))

@@ -1,0 +1,1 @@
+"""Small controls and wording that any form or panel can use."""

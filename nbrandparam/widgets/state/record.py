@@ -1,0 +1,83 @@
+"""Keeps a summary of a Workbench, with pictures, in the notebook's own outputs."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+from typing import TYPE_CHECKING
+
+import ipywidgets as W
+from IPython.display import DisplayHandle, display
+
+from nbrandparam._display import STYLE, Result, Shown, Summary, summary_of
+from nbrandparam._errors import InputError
+from nbrandparam.plots.still import live_class, picture_of, still_bundle, widget_bundle
+from nbrandparam.widgets.background.later import Later
+
+if TYPE_CHECKING:
+    from nbrandparam.widgets.state.state import State
+
+PAUSE = 1.0
+_PICTURED = ("analysis", "data", "fit", "profiles", "joint_profile", "posterior", "study")
+
+
+class Record:
+    """The stills of one Workbench and its panels. They follow its state."""
+
+    def __init__(self, state: State) -> None:
+        self._state, self.later = state, Later(self._update, PAUSE)
+        self._shown: list[tuple[W.DOMWidget, DisplayHandle]] = []
+        self._html: dict[str, tuple[Shown, str]] = {}  # By name, while the item is the same.
+
+    def show(self, widget: W.DOMWidget) -> None:
+        """Display a widget, and its still."""
+        widget.add_class(live_class(widget))
+        display(widget_bundle(widget), raw=True)
+        handle = display(self._bundle(widget, self._page()), raw=True, display_id=True)
+        if handle is not None:
+            self._shown.append((widget, handle))
+
+    def _items(self) -> dict[str, Shown]:
+        state = self._state
+        with state._mailbox.lock:
+            inputs = {name: getattr(state, name) for name in ("model", "data")}
+            results = state._results()
+        answer = {"analysis": results.pop("analysis")} if "analysis" in results else {}
+        return answer | {name: item for name, item in inputs.items() if item is not None} | results
+
+    def _page(self) -> str:
+        items, parts = self._items(), {}
+        for name, item in items.items():
+            if name in self._html and self._html[name][0] is item:
+                parts[name] = self._html[name]
+                continue
+            html = summary_of(item).html(style=False)
+            if isinstance(item, Result) and name in _PICTURED:
+                with contextlib.suppress(InputError):  # A model loaded without its functions.
+                    html += picture_of(item.plot()).html()
+            parts[name] = item, html
+        self._html = parts
+        now = f"{datetime.datetime.now():%Y-%m-%d %H:%M}"
+        what = f"This is what it held at {now}" if items else "It was empty"
+        head = Summary("Workbench", notes=[f"{what}. Run the cell in JupyterLab to use it."])
+        return f"<style>{STYLE}</style>{head.html(style=False)}" + "".join(
+            h for _, h in parts.values()
+        )
+
+    def _bundle(self, widget: W.DOMWidget, page: str) -> dict[str, str]:
+        return still_bundle(widget, page, repr(self._state))
+
+    def _update(self) -> None:
+        if not self._shown:
+            return
+        before, page = self._html, self._page()
+
+        def send() -> None:
+            for widget, handle in self._shown:
+                if widget.comm is not None:
+                    handle.update(self._bundle(widget, page), raw=True)
+
+        if before.keys() != self._html.keys() or any(
+            v is not self._html[k] for k, v in before.items()
+        ):
+            self._state._mailbox.post(self, send)

@@ -1,0 +1,87 @@
+"""All that a Workbench holds, as one saved file.
+
+`rp.load` reads the inputs and results. Attached to them are the data file, how it was read, and
+what was entered but is not in the state yet.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from nbrandparam._errors import InputError
+from nbrandparam.data import Data
+from nbrandparam.model import Model
+from nbrandparam.storage.archive import attachments_of, load, write
+from nbrandparam.widgets.parts.upload import File
+from nbrandparam.widgets.state.reading import Reading, read_file
+
+MOST_ATTACHED = 100_000_000  # Bytes of a data file.
+CHOICES, SOURCE = "workbench.json", "source"
+
+
+class Snapshot(NamedTuple):
+    """A Workbench's contents. `trouble` says why a saved reading could not be restored."""
+
+    items: dict[str, Any]
+    reading: Reading | None
+    entries: dict[str, Any]  # By tab.
+    trouble: str = ""
+    read: Data | None = None  # What a restored reading gives, under the file's own names.
+
+
+def _content(file: File, most: float) -> bytes | None:
+    if isinstance(file.source, bytes):
+        return file.source if len(file.source) <= most else None
+    try:
+        return Path(file.source).read_bytes() if os.path.getsize(file.source) <= most else None
+    except OSError:
+        return None
+
+
+def snapshot_bytes(snapshot: Snapshot, most: float) -> bytes:
+    """Return a file's content. The data file is left out if it has more than `most` bytes."""
+    choices: dict[str, Any] = {"entries": snapshot.entries}
+    attached: dict[str, bytes] = {}
+    if reading := snapshot.reading:
+        source = reading.file.source
+        choices["reading"] = {
+            "name": reading.file.name,
+            "path": source if isinstance(source, str) else None,
+            **{key: getattr(reading, key) for key in ("options", "events", "arguments", "tab")},
+        }
+        if (content := _content(reading.file, most)) is not None:
+            attached[SOURCE] = content
+    attached[CHOICES] = json.dumps(choices, default=str).encode()
+    file = io.BytesIO()
+    write(snapshot.items, file, attached)
+    return file.getvalue()
+
+
+def _reading(saved: dict[str, Any], content: bytes | None) -> Reading:
+    path, name = saved["path"], str(saved["name"])
+    if content is None:
+        raise InputError(f"{name} itself was not saved. Open it again to change the columns.")
+    # The path serves scripts and FCS lists, but only while it leads to the same file.
+    unchanged = isinstance(path, str) and _content(File(path, name), len(content)) == content
+    file = File(path if unchanged and os.path.isfile(path) else content, name)
+    found = read_file(file, dict(saved["options"]), bool(saved["events"]))
+    return found.choosing(dict(saved["arguments"]), str(saved["tab"]))
+
+
+def load_snapshot(path: Path, model: Model | None) -> Snapshot:
+    """Open any saved file. Whatever is wrong with its attachments, the results still open."""
+    saved = load(path, model)
+    items, entries = saved if type(saved) is dict else {"": saved}, {}
+    try:
+        attached = attachments_of(path)
+        choices = json.loads(attached.get(CHOICES, "{}"))
+        entries = dict(choices.get("entries", {}))
+        reading = choices.get("reading") and _reading(choices["reading"], attached.get(SOURCE))
+        data = reading.data() if reading else None
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        return Snapshot(items, None, entries, f"The column choices were not restored: {error}")
+    return Snapshot(items, reading or None, entries, read=data)

@@ -1,0 +1,304 @@
+"""The analysis that all panels share, which Python can read, set and observe."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import traitlets
+
+from nbrandparam._display import Shown
+from nbrandparam._errors import InputError, require_type, shown
+from nbrandparam.analysis.result import Analysis
+from nbrandparam.data import Data
+from nbrandparam.inference.check.result import Check
+from nbrandparam.inference.compare.result import Comparison
+from nbrandparam.inference.fit.result import Fit, asked_problem
+from nbrandparam.inference.individuals.result import Individuals
+from nbrandparam.inference.information.result import Information
+from nbrandparam.inference.joint.result import JointProfile
+from nbrandparam.inference.problem import Problem
+from nbrandparam.inference.profile.result import Profiles
+from nbrandparam.inference.sample.result import Posterior
+from nbrandparam.inference.setup import setup_of
+from nbrandparam.inference.study.result import Study, ledger_of
+from nbrandparam.inference.variability.result import Variability
+from nbrandparam.model import Model
+from nbrandparam.model.model import system_of
+from nbrandparam.population.population import Population, as_population
+from nbrandparam.widgets.background.jobs import Mailbox
+from nbrandparam.widgets.state.reading import Reading
+from nbrandparam.widgets.state.record import Record
+from nbrandparam.widgets.state.snapshot import Snapshot
+
+INPUTS = {"model": Model, "population": Population, "data": Data}
+RESULTS = {
+    "fit": Fit,
+    "variability": Variability,
+    "individuals": Individuals,
+    "profiles": Profiles,
+    "joint_profile": JointProfile,
+    "information": Information,
+    "posterior": Posterior,
+    "check": Check,
+    "study": Study,
+    "analysis": Analysis,
+}
+_OF_A_FIT = Profiles | JointProfile | Posterior | Variability | Individuals | Analysis
+KINDS: dict[str, type] = {**INPUTS, "problem": Problem, **RESULTS}
+SURROGATE = {
+    "method": "auto",
+    "moments": "taylor",
+    "density": "auto",
+    "split": {},
+    "scale": "linear",
+}
+MOST_FITS = 20
+
+
+def _form(problem: Problem) -> tuple[object, ...]:
+    """Return what decides a problem's likelihood, apart from its data, population and method."""
+    setup = setup_of(problem)
+    return setup.surrogate.structure, setup.options["density"]
+
+
+class State(traitlets.HasTraits):
+    """Inputs, the problem that they make, and results. Each is None until there is one."""
+
+    model: Any = traitlets.Any(None)
+    population: Any = traitlets.Any(None)
+    data: Any = traitlets.Any(None)
+    problem: Any = traitlets.Any(None)
+    fit: Any = traitlets.Any(None)
+    variability: Any = traitlets.Any(None)
+    individuals: Any = traitlets.Any(None)
+    profiles: Any = traitlets.Any(None)
+    joint_profile: Any = traitlets.Any(None)
+    information: Any = traitlets.Any(None)
+    posterior: Any = traitlets.Any(None)
+    check: Any = traitlets.Any(None)
+    study: Any = traitlets.Any(None)
+    analysis: Any = traitlets.Any(None)
+    _revision = traitlets.Int(0)  # Goes up once after each consistent set of changes.
+
+    def _begin(self) -> None:
+        self._mailbox, self._record = Mailbox(), Record(self)
+        self._surrogate: dict[str, Any] = dict(SURROGATE)
+        self._truth: tuple[Any, Any, Mapping[str, float]] = (None, None, {})
+        self._fits: dict[str, Fit] = {}
+        self._trouble = ""  # Why the inputs make no problem.
+        self._drafts: set[str] = set()  # Panels whose entries are not in the state.
+        self._reading: Reading | None = None  # The last file that gave data,
+        self._read: Data | None = None  # those data,
+        self._renamed: Data | None = None  # and the same under a template's names.
+        self._depth = self._count = 0
+
+    @traitlets.validate(*KINDS)
+    def _check_kind(self, proposal: Any) -> Any:
+        name, value = proposal["trait"].name, proposal["value"]
+        if value is None:
+            return None
+        return (
+            as_population(value) if name == "population" else require_type(value, KINDS[name], name)
+        )
+
+    @traitlets.observe(*KINDS)
+    def _follow(self, change: Any) -> None:
+        """Make the rest agree with something that was set from Python."""
+        with self._mailbox.lock:
+            if not self._depth:
+                self._adopt({change["name"]: change["new"]})
+
+    @contextlib.contextmanager
+    def _changing(self) -> Iterator[None]:
+        with self._mailbox.lock:
+            self._depth += 1
+            try:
+                yield
+            finally:
+                self._depth -= 1
+            if not self._depth:
+                self._revision += 1
+
+    def _adopt(self, items: Mapping[str, Any]) -> None:
+        """Take inputs or results, and for a result also the fit and problem that it rests on."""
+        items = dict(items)
+        for item in list(items.values()):
+            if isinstance(item, _OF_A_FIT):
+                items.setdefault("fit", item.fit)
+        for item in list(items.values()):
+            if isinstance(item, Fit | Information | Check):
+                items.setdefault(
+                    "problem", asked_problem(item) if isinstance(item, Fit) else item.problem
+                )
+        problem = items.get("problem")
+        with self._changing():
+            if problem is not None:
+                items |= {name: getattr(problem, name) for name in INPUTS}
+                self._surrogate, self._trouble = dict(setup_of(problem).options), ""
+                self._truth = (system_of(problem.model), problem.data, problem.truth)
+            elif "problem" in items:
+                items = dict.fromkeys(INPUTS) | items
+            self._deliver(**items)
+            if problem is None and set(items) & set(INPUTS):
+                self._rebuild()
+
+    def _take(self, saved: Any) -> None:
+        """Replace the whole state by a saved object, or a dict of them."""
+        if isinstance(saved, Comparison):
+            saved = {"fit": saved.fits[saved.best], **saved.fits}
+        named = saved if type(saved) is dict else {"": saved}
+        listed = [as_population(v) if k == "population" else v for k, v in named.items()]
+        for name, item in zip(named, listed, strict=True):
+            if not isinstance(item, Shown):
+                raise InputError(f"The Workbench cannot use {name or 'this'}: {shown(item)}.")
+        items: dict[str, Any] = {}
+        for name, kind in KINDS.items():
+            if matching := [item for item in listed if isinstance(item, kind)]:
+                items[name] = matching[0]
+        if not items:
+            raise InputError(
+                f"The Workbench cannot show a {type(listed[0] if listed else saved).__name__}."
+            )
+        if "study" in items and not set(items) - {"study"}:
+            items |= {"model": items["study"].model, "population": items["study"].population}
+            self._surrogate = dict(ledger_of(items["study"]).options)
+        with self._changing():
+            self._deliver(**dict.fromkeys(KINDS))
+            self._fits, self._count = {}, 0
+            fits = [item for item in listed if isinstance(item, Fit)]
+            for fit in reversed(dict.fromkeys(fits[::-1])):
+                self._deliver(fit=fit)
+            # With inputs of its own, a file's results may be stale, and must not replace them.
+            own = {name: items[name] for name in (*INPUTS, "problem") if name in items}
+            self._adopt(own or items)
+            self._deliver(**{name: items[name] for name in RESULTS if name in items})
+
+    def _take_file(self, reading: Reading, data: Data) -> None:
+        """Use the data that a file gave."""
+        with self._changing():
+            self._reading, self._read, self._renamed = reading, data, None
+            self._adopt({"data": data})
+
+    @property
+    def _from_file(self) -> bool:
+        """Whether the data in use are those of the last file."""
+        return self.data is not None and any(self.data is d for d in (self._read, self._renamed))
+
+    def _snapshot(self) -> Snapshot:
+        """Return all that can be saved."""
+        items = {name: item for name in KINDS if (item := getattr(self, name)) is not None}
+        return Snapshot(items | self.fits, self._reading if self._from_file else None, {})
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        """Replace the whole state."""
+        with self._changing():
+            if snapshot.items or not snapshot.entries:
+                self._take(snapshot.items.get("", snapshot.items))
+            self._reading, self._read, self._renamed = snapshot.reading, snapshot.read, self.data
+
+    def _deliver(self, **items: Any) -> None:
+        """Set values as they are. A result of older inputs arrives stale."""
+        with self._changing():
+            for name, item in items.items():
+                setattr(self, name, item)
+            if self.fit is not None and all(self.fit is not fit for fit in self._fits.values()):
+                self._count += 1
+                self._fits[f"fit {self._count}"] = self.fit
+                self._fits = dict(list(self._fits.items())[-MOST_FITS:])
+
+    def _build(self, surrogate: Mapping[str, Any]) -> Problem:
+        problem = Problem(self.model, self.population, self.data, **surrogate)
+        system, data, truth = self._truth
+        known = {name: value for name, value in truth.items() if name in problem.names}
+        if known and system == system_of(self.model) and data is self.data:
+            return problem.replace(truth=known)
+        return problem
+
+    def _rebuild(self) -> None:
+        problem, self._trouble = None, ""
+        if all(getattr(self, name) is not None for name in INPUTS):
+            split, scale = self._surrogate["split"], self._surrogate["scale"]
+            # Settings for parameters and outputs that are gone go with them.
+            self._surrogate["split"] = {k: n for k, n in split.items() if k in self.population}
+            if not isinstance(scale, str):
+                self._surrogate["scale"] = {
+                    k: s for k, s in scale.items() if k in self.model.outputs
+                }
+            try:
+                problem = self._build(self._surrogate)
+            except InputError as error:
+                self._trouble = str(error)
+        self.problem = problem
+
+    def _set_surrogate(self, **changes: Any) -> None:
+        """Change the approximation; if the problem refuses, nothing changes."""
+        # As in `Problem`, a setting of the surrogate asks for the surrogate.
+        surrogate = self._surrogate | {"method": "surrogate"} | changes
+        problem = self._build(surrogate) if self.problem is not None else None
+        with self._changing():
+            self._surrogate, self.problem = surrogate, problem
+            if problem is None:
+                self._rebuild()
+
+    def _is_current(self, problem: Problem) -> bool:
+        now = self.problem
+        return now is not None and (
+            problem is now
+            or (
+                problem.data is now.data
+                and now.method in ("auto", problem.method)
+                and _form(problem) == _form(now)
+                and problem.population == now.population
+            )
+        )
+
+    @property
+    def stale(self) -> tuple[str, ...]:
+        """The names of the results that rest on inputs which have changed since."""
+
+        def fresh(result: Any) -> bool:
+            if isinstance(result, Study):
+                fitted = self.fit is not None and "fit" not in changed and self.fit.population
+                return (
+                    self.model is not None
+                    and system_of(result.model) == system_of(self.model)
+                    and result.population in (self.population, fitted)
+                    and ledger_of(result).options == self._surrogate
+                )
+            if isinstance(result, _OF_A_FIT):
+                same = self.fit is not None and abs(result.fit.loglik - self.fit.loglik) < 0.01
+                return same and self._is_current(result.fit.problem)
+            if isinstance(result, Fit):
+                asked = asked_problem(result)
+                return self._is_current(asked) and asked.method == self.problem.method
+            return self._is_current(result.problem)
+
+        changed: list[str] = []
+        for name in RESULTS:
+            if (result := getattr(self, name)) is not None and not fresh(result):
+                changed.append(name)
+        return tuple(changed)
+
+    @property
+    def fits(self) -> dict[str, Fit]:
+        """The latest fits, by label, for `compare`."""
+        return dict(self._fits)
+
+    def _results(self) -> dict[str, Any]:
+        """Return the results that are up to date."""
+        names = [name for name in RESULTS if name not in self.stale]
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def _missing(self, needs_fit: bool = False) -> str:
+        """Say what must be done before the problem, or a fit of it, is there."""
+        if self.model is None or self.population is None:
+            return "First choose an example or type equations, in the Model tab."
+        if self.data is None:
+            return "First load or simulate data, in the Data tab."
+        if self.problem is None:
+            return self._trouble
+        if needs_fit and (self.fit is None or "fit" in self.stale):
+            return "First fit the current model, in the Fit tab."
+        return ""
