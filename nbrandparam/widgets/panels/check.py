@@ -13,6 +13,7 @@ from nbrandparam.plots.view import PlotView
 from nbrandparam.widgets.background.jobs import Job
 from nbrandparam.widgets.panels.base import Action, ResultPanel, summary_html
 from nbrandparam.widgets.parts import controls as C
+from nbrandparam.widgets.state.state import required
 
 
 class CheckPanel(ResultPanel):
@@ -31,9 +32,13 @@ class CheckPanel(ResultPanel):
     def outputs(self) -> list[Any]:
         """Make the table, the plots and the button that takes the advice."""
         self.summary, self.view = W.HTML(), PlotView()
-        remedy = self.action(lambda: self.state._set_surrogate(**self.state.check.remedy))
+        remedy = self.action(self._use_remedy)
         self.remedy_button = C.button("Use the advised setting", remedy, primary=True)
         return [self.summary, C.row(self.remedy_button), self.view]
+
+    def _use_remedy(self) -> None:
+        if (check := self.state.check) is not None:
+            self.state._set_surrogate(**check.remedy)
 
     def refresh(self) -> None:
         """Offer the fit once there is one, and the remedy while it applies."""
@@ -41,16 +46,18 @@ class CheckPanel(ResultPanel):
         places = ["the fit"] * (not state._missing(needs_fit=True)) + ["the starting values"]
         if tuple(places) != self.where.options:
             C.offer(self.where, places, None)
-        check = state._results().get("check")
+        check = None if "check" in state.stale else state.check
         C.reveal(self.remedy_button, check and check.remedy)
         super().refresh()
 
     def prepare(self) -> Callable[[Job], dict[str, Any]]:
         """Return the work."""
-        problem, values = self.state.problem, None
+        state = self.state
+        problem, values = required(state, state.problem), None
         if self.where.value == "the fit":
-            problem, values = self.state.fit.problem, self.state.fit.values
-        n, seed = C.read_number(self.n.value, "individuals"), C.read_number(self.seed.value, "seed")
+            fit = required(state, state.fit)
+            problem, values = fit.problem, fit.values
+        n, seed = C.read_count(self.n.value, "individuals"), C.read_count(self.seed.value, "seed")
         return lambda job: {"check": problem.check(values, n=n, seed=seed, progress=job)}
 
     def picture(self, check: Check) -> Action:

@@ -46,7 +46,7 @@ class DataPanel(Panel):
         self.simulate_button = C.button("Simulate", self.action(self._simulate), primary=True)
         self._shown: Reading | None = None  # Whose table the controls offer.
         self._followed: Reading | None = None  # The state's, when it was last looked at.
-        self._drawn: Any = None
+        self._drawn: Data | None = None
         self._names: tuple[list[str], list[str], list[str]] = ([], [], [])
         reread = self.action(self._reread)
         self.options = ReadingOptions(reread)
@@ -169,11 +169,11 @@ class DataPanel(Panel):
         model, population, before = state.model, state.population, state.data
         if model is None or population is None:
             raise InputError(state._missing())
-        design, seed = self.design.read(), C.read_number(self.seed.value, "The seed")
+        design, seed = self.design.read(), C.read_count(self.seed.value, "The seed")
 
         def work(job: Job) -> tuple[Data, dict[str, float]]:
             job.update("Compiling", 0)
-            data = simulate(model, population, seed=seed, progress=job, **design)  # type: ignore[arg-type]
+            data = simulate(model, population, seed=seed, progress=job, **design)
             return data, Problem(model, population, data).start
 
         def done(found: tuple[Data, dict[str, float]]) -> None:

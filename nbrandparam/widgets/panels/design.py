@@ -19,6 +19,7 @@ from nbrandparam.widgets.background.jobs import Job
 from nbrandparam.widgets.data_forms.design_form import DesignForm
 from nbrandparam.widgets.panels.base import Action, ResultPanel, summary_html
 from nbrandparam.widgets.parts import controls as C
+from nbrandparam.widgets.state.state import required
 
 
 class DesignPanel(ResultPanel):
@@ -75,17 +76,16 @@ class DesignPanel(ResultPanel):
         for number, form in enumerate(self.forms.children, 1):
             design = form.read()
             designs[f"{number}: {design['n']} × {len(design['times'])}"] = design
-        population, earlier = state.population, state.study
+        model, population = required(state, state.model), required(state, state.population)
+        earlier = state.study
         if self.truth.value == "the fit":
             if reason := state._missing(needs_fit=True):
                 raise InputError(reason)
-            population = state.fit.population
-        counts: Any = (
-            C.read_number(self.replicates.value, "data sets"),
-            C.read_number(self.seed.value, "seed"),
-        )
+            population = required(state, state.fit).population
+        replicates = C.read_count(self.replicates.value, "data sets")
+        seed = C.read_count(self.seed.value, "seed")
         run = functools.partial(
-            study, state.model, population, designs, *counts, **state._surrogate
+            study, model, population, designs, replicates, seed, **state._surrogate
         )
 
         def work(job: Job) -> dict[str, Any]:

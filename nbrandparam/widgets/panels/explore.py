@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import ipywidgets as W
@@ -24,12 +25,14 @@ from nbrandparam.widgets.background.jobs import Job, Worker
 from nbrandparam.widgets.panels.base import Panel
 from nbrandparam.widgets.parts import controls as C
 from nbrandparam.widgets.parts.sliders import QuantitySlider
+from nbrandparam.widgets.state.state import required
 
 INDIVIDUALS = 4096
 REST = 0.08  # Seconds that a slider must rest before the exact simulation follows it.
 
 
 MOST_PANELS = 8  # Each is computed again at every move of a slider.
+Plots = tuple[BandPlot, DensityPlot]
 
 
 class ExplorePanel(Panel):
@@ -46,13 +49,11 @@ class ExplorePanel(Panel):
         self.adopt_button = C.button(
             "Use as starting values", self.action(self._adopt), primary=True
         )
-        self.fit_button = C.button(
-            "Go to the fit", self.action(lambda: self._go(self.state.fit.values))
-        )
-        self.reset_button = C.button("Reset", self.action(lambda: self._go(self._problem.start)))
+        self.fit_button = C.button("Go to the fit", self.action(self._go_to_fit))
+        self.reset_button = C.button("Reset", self.action(self._reset))
         self.drawer = Worker(self.state._mailbox, self.fail)
-        self._problem: Any = None
-        self._plots: Any = None
+        self._problem: Problem | None = None  # That the sliders were made for.
+        self._plots: Plots | None = None
         C.on_change(self.action(self._moved), self.time)
         C.on_change(self.action(self._new_condition), self.condition)
         self._condition_field = C.field("under", self.condition, 240)
@@ -99,13 +100,13 @@ class ExplorePanel(Panel):
         self._offer_times()
         values, time = self.values, self.time.value
 
-        def work(job: Job) -> Any:
+        def work(job: Job) -> Plots:
             job.update("Compiling", 0.2)
             plots = BandPlot(problem, most_panels=MOST_PANELS), DensityPlot(problem)
             self._compute(job, problem, plots, values, 0, time, send=False)
             return plots
 
-        def done(plots: Any) -> None:
+        def done(plots: Plots) -> None:
             self._plots, self._axes = plots, {plot: SteadyAxes(plot.layout) for plot in plots}
             self.band_view.show(plots[0].layout)
             self.density_view.show(plots[1].layout)
@@ -114,7 +115,8 @@ class ExplorePanel(Panel):
         self.run(work, done)
 
     def _offer_times(self) -> None:
-        times = np.unique(self._problem.data.times[self._groups[self.condition.value][1]])
+        problem = required(self.state, self._problem)
+        times = np.unique(problem.data.times[self._groups[self.condition.value][1]])
         times = times[thinned(len(times), 100)].tolist()
         chosen = self.time.value if self.time.value in times else times[len(times) // 2]
         C.offer(self.time, [(f"{time:g}", time) for time in times], chosen)
@@ -123,14 +125,20 @@ class ExplorePanel(Panel):
         self._offer_times()
         self._moved()
 
-    def _go(self, values: Any) -> None:
+    def _go_to_fit(self) -> None:
+        self._go(required(self.state, self.state.fit).values)
+
+    def _reset(self) -> None:
+        self._go(required(self.state, self._problem).start)
+
+    def _go(self, values: Mapping[str, float]) -> None:
         for name, slider in self.sliders.items():
             q = slider.quantity
             slider.show(min(max(values.get(name, slider.value), q.low), q.high))
         self._moved()
 
     def _adopt(self) -> None:
-        problem = self._problem
+        problem = required(self.state, self._problem)
         setup_of(problem).space.vector(self.values)
         population = with_values(
             problem.population, self.values, setup_of(problem).space.conditions
@@ -138,7 +146,7 @@ class ExplorePanel(Panel):
         self.state._adopt({"population": population})
 
     def _moved(self) -> None:
-        if self._plots is not None:
+        if self._problem is not None and self._plots is not None:
             given = self._problem, self._plots, self.values, self.condition.value, self.time.value
             self.drawer.start(lambda job: self._compute(job, *given), keep=True)
 
@@ -146,8 +154,8 @@ class ExplorePanel(Panel):
         self,
         job: Job,
         problem: Problem,
-        plots: Any,
-        values: Any,
+        plots: Plots,
+        values: Mapping[str, float],
         group: int,
         time: float,
         send: bool = True,

@@ -22,7 +22,7 @@ from nbrandparam.widgets.state.snapshot import (
     load_snapshot,
     snapshot_bytes,
 )
-from nbrandparam.widgets.state.state import KINDS
+from nbrandparam.widgets.state.state import KINDS, required
 
 
 class ExportPanel(Panel):
@@ -105,13 +105,16 @@ class ExportPanel(Panel):
         self.run(lambda _: load_snapshot(path, model), done)
 
     def _report(self) -> None:
-        results = [self.state.problem, *self.state._results().values()]
+        state = self.state
+        results = [required(state, state.problem), *state._results().values()]
         self._write({self._path(".html"): lambda path: report(results, path, title=path.stem)})
 
     def _script(self) -> None:
-        code = script(self.state.problem, self.state._results())
+        state = self.state
+        code = script(required(state, state.problem), state._results())
         self._write({self._path(".py"): lambda path: write_atomically(path, code.encode())})
 
     def _tables(self) -> None:
-        results = {"data": self.state.data, **self.state._results()}
+        state = self.state
+        results = {"data": required(state, state.data), **state._results()}
         self._write({self._path(f"-{name}.csv"): item.to_csv for name, item in results.items()})

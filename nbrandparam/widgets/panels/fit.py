@@ -27,7 +27,7 @@ from nbrandparam.plots.view import PlotView
 from nbrandparam.widgets.background.jobs import Job
 from nbrandparam.widgets.panels.base import Action, ResultPanel, panel_html, summary_html
 from nbrandparam.widgets.parts import controls as C
-from nbrandparam.widgets.state.state import SURROGATE
+from nbrandparam.widgets.state.state import SURROGATE, required
 
 _METHODS = [("chosen automatically", "auto"), ("moment matching", "surrogate"), ("exact", "exact")]
 
@@ -171,9 +171,9 @@ class FitPanel(ResultPanel):
 
     def prepare(self) -> Callable[[Job], dict[str, Any]]:
         """Return the work."""
-        problem, plot = self.state.problem, StartsPlot()
-        starts: Any = C.read_number(self.starts.value, "The number of starts")
-        seed: Any = C.read_number(self.seed.value, "The seed")
+        problem, plot = required(self.state, self.state.problem), StartsPlot()
+        starts = C.read_count(self.starts.value, "The number of starts")
+        seed = C.read_count(self.seed.value, "The seed")
 
         def partial(fit: Fit) -> Action:
             text = Summary(f"Best so far: log-likelihood {fit.loglik:.3f}").html(style=False)

@@ -9,17 +9,19 @@ from typing import Any
 import ipywidgets as W
 
 from nbrandparam._display import summary_of
+from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.sample.result import Posterior, course_of
 from nbrandparam.plots.chains import ChainPlot, posterior_figure
 from nbrandparam.plots.view import PlotView
 from nbrandparam.widgets.background.jobs import Job
 from nbrandparam.widgets.panels.base import Action, ResultPanel, summary_html
 from nbrandparam.widgets.parts import controls as C
+from nbrandparam.widgets.state.state import required
 
 _KINDS = {"Chains": "", "Pairs": "pairs", "Prediction": "band", "Parameter densities": "population"}
 
 
-def _chain_plot(problem: Any) -> ChainPlot:
+def _chain_plot(problem: Problem) -> ChainPlot:
     return ChainPlot(problem.names, problem.truth, ("trace", "marginals"))
 
 
@@ -61,8 +63,12 @@ class McmcPanel(ResultPanel):
     def prepare(self) -> Callable[[Job], dict[str, Any]]:
         """Return the work."""
         given = {name: C.read_optional(box.value, name) for name, box in self.numbers.items()}
-        options = {name: value for name, value in given.items() if value is not None}
-        fit, method, starts = self.state.fit, self.method.value, self.origin.value
+        # The engine checks that they are whole numbers.
+        options: dict[str, Any] = {
+            name: value for name, value in given.items() if value is not None
+        }
+        fit = required(self.state, self.state.fit)
+        method, starts = self.method.value, self.origin.value
 
         def work(job: Job) -> dict[str, Any]:
             plot = _chain_plot(fit.problem)

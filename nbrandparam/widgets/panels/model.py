@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import re
 import textwrap
+from collections.abc import Callable
 from typing import Any
 
 import ipywidgets as W
@@ -18,6 +19,7 @@ from nbrandparam.analysis.suggest import suggest
 from nbrandparam.analysis.suggest.merge import keeping_choices
 from nbrandparam.data import Data
 from nbrandparam.examples.case_studies import VARIANTS
+from nbrandparam.inference.problem import Problem
 from nbrandparam.model import Model
 from nbrandparam.model.model import model_options, system_of
 from nbrandparam.population import Population
@@ -28,10 +30,9 @@ from nbrandparam.widgets.model_forms.typeset import typeset
 from nbrandparam.widgets.panels.base import Panel
 from nbrandparam.widgets.parts import controls as C
 from nbrandparam.widgets.parts.upload import Upload
-from nbrandparam.widgets.state.state import INPUTS
 
 PAUSE = 0.35  # Seconds without a keystroke before the equations are read.
-EXAMPLES: dict[str, Any] = {
+EXAMPLES: dict[str, Callable[[], Problem]] = {
     "Logistic growth": functools.partial(examples.logistic, ode=True),
     **{f"Logistic, {v}": functools.partial(examples.logistic, v, 100) for v in VARIANTS[1:]},
     "Linear two-pool": examples.linear_two_pool,
@@ -69,10 +70,10 @@ class ModelPanel(Panel):
         self.numbers = {name: C.text(placeholder=default) for name, default in _NUMBERS.items()}
         self.offset = C.text(placeholder="none", tooltip="Names a parameter added to every time")
         self.editor = PopulationEditor(self.action(self._commit), self.quiet)
-        self._model: Any = None
-        self._example: Any = None
+        self._model: Model | None = None
+        self._example: Problem | None = None
         self._template: Template | None = None  # Whose meanings the equations keep while they can.
-        self._population: Any = None
+        self._population: Population | None = None
         C.on_change(self.action(self._typed), self.equations)
         C.on_change(self.action(self._commit), self.solver, self.offset, *self.numbers.values())
         settings = [C.field(name, box, 100) for name, box in self.numbers.items()]
@@ -102,22 +103,22 @@ class ModelPanel(Panel):
 
     def _load_example(self) -> None:
         make, state = EXAMPLES[self.example.value], self.state
-        own = [
-            getattr(state, name) not in (None, getattr(self._example, name, None))
-            for name in INPUTS
-        ]
+        own = [state.model, state.population, state.data]
+        if (last := self._example) is not None:
+            theirs = last.model, last.population, last.data
+            own = [item for item, other in zip(own, theirs, strict=True) if item != other]
         warning = "The example replaces your model and data. Press Load example again to go on."
-        if any(own) and not self.confirmed("example", warning):
+        if any(item is not None for item in own) and not self.confirmed("example", warning):
             return
 
-        def work(job: Job) -> Any:
+        def work(job: Job) -> Problem:
             job.update("Simulating the example's data", 0.2)
             problem = make()
             if job.cancelled:
                 raise Cancelled
             return problem
 
-        def done(problem: Any) -> None:
+        def done(problem: Problem) -> None:
             self._example = problem
             state._adopt({"problem": problem})
 
@@ -137,17 +138,17 @@ class ModelPanel(Panel):
 
         self.run(work, done)
 
+    def _is_ready_made(self, text: str) -> bool:
+        """Tell whether equations are a template's or the example's, with nothing typed in."""
+        model, example = self._model, self._example
+        if model is None or text != _tidy(model.text):
+            return False
+        return card_of(model) is not None or (example is not None and model is example.model)
+
     def _replace_equations(self, model: Model) -> None:
         """Show another model. Anything that was typed stays, as comments."""
         old = self.equations.value
-        ready_made = self._model is not None and (
-            card_of(self._model) or self._model is getattr(self._example, "model", None)
-        )
-        if (
-            old.strip()
-            and not self.equations.disabled
-            and not (ready_made and old == _tidy(self._model.text))
-        ):
+        if old.strip() and not self.equations.disabled and not self._is_ready_made(old):
             kept = "\n".join(f"# {line}" for line in old.splitlines())
             model = Model(f"{model.text}\n# The model before:\n{kept}", **model_options(model))
         with self.quiet():
@@ -213,8 +214,9 @@ class ModelPanel(Panel):
         model = Model(self.equations.value, solver=self.solver.value, time_offset=offset, **options)
         model = as_template(model, self._template) if self._template else model
         old = self._model
-        same = old is not None and system_of(old) == system_of(model)
-        return old if same and _tidy(old.text) == _tidy(model.text) else model
+        if old is None or system_of(old) != system_of(model):
+            return model
+        return old if _tidy(old.text) == _tidy(model.text) else model
 
     def _commit(self) -> None:
         """Put the entries into the state, if all of them are valid."""

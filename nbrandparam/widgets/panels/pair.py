@@ -13,6 +13,7 @@ from nbrandparam.plots.view import PlotView
 from nbrandparam.widgets.background.jobs import Job
 from nbrandparam.widgets.panels.base import Action, ResultPanel, summary_html
 from nbrandparam.widgets.parts import controls as C
+from nbrandparam.widgets.state.state import required
 
 
 class PairPanel(ResultPanel):
@@ -37,17 +38,19 @@ class PairPanel(ResultPanel):
         state = self.state
         names = list(state.problem.names) if state.problem else []
         if list(self.first.options) != names:
-            found = state.profiles or {}
             usual = list(state.joint_profile.names) if state.joint_profile else []
-            usual += [name for name, p in found.items() if p.verdict != "identifiable"]
-            usual = [*dict.fromkeys(name for name in (*usual, *names) if name in names), None, None]
-            C.offer(self.first, names, usual[0])
-            C.offer(self.second, names, usual[1])
+            if state.profiles is not None:
+                usual += [name for name, p in state.profiles.items() if p.verdict != "identifiable"]
+            offered = dict.fromkeys(name for name in (*usual, *names) if name in names)
+            first, second, *_ = [*offered, None, None]
+            C.offer(self.first, names, first)
+            C.offer(self.second, names, second)
         super().refresh()
 
     def prepare(self) -> Callable[[Job], dict[str, Any]]:
         """Return the work."""
-        fit, given = self.state.fit, (self.first.value, self.second.value, self.level.value)
+        fit = required(self.state, self.state.fit)
+        given = self.first.value, self.second.value, self.level.value
         plots: dict[int, JointPlot] = {}  # By fit, since the sweep may find a better one.
 
         def partial(joint: JointProfile) -> Action:

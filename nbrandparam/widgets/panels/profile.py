@@ -18,6 +18,7 @@ from nbrandparam.plots.view import PlotView
 from nbrandparam.widgets.background.jobs import Job
 from nbrandparam.widgets.panels.base import Action, ResultPanel
 from nbrandparam.widgets.parts import controls as C
+from nbrandparam.widgets.state.state import required
 
 _EXAMPLE = "doubling = log(2)/k.mean; late = mean of y at 30"
 
@@ -61,7 +62,8 @@ class ProfilePanel(ResultPanel):
 
     def prepare(self) -> Callable[[Job], dict[str, Any]]:
         """Return the work."""
-        fit, level, derived = self.state.fit, self.level.value, read_derived(self.derived.value)
+        fit = required(self.state, self.state.fit)
+        level, derived = self.level.value, read_derived(self.derived.value)
         names = fit.problem.names
 
         def work(job: Job) -> dict[str, Any]:

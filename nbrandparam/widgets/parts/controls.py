@@ -8,7 +8,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, cast
 
 import ipywidgets as W
 import numpy as np
@@ -172,6 +172,11 @@ def read_number(typed: str, what: str) -> float:
         if math.isfinite(value := float(typed.strip().replace("−", "-"))):
             return value
     raise InputError(f"{what} must be a number, such as 0.5 or 1e-9, but is {shown(typed)}.")
+
+
+def read_count(typed: str, what: str) -> int:
+    """Read a count or a seed for the engine, which refuses a fraction and names the limits."""
+    return cast(int, read_number(typed, what))
 
 
 def read_optional(typed: str, what: str) -> float | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import traitlets
 
@@ -26,6 +26,7 @@ from nbrandparam.inference.study.result import Study, ledger_of
 from nbrandparam.inference.variability.result import Variability
 from nbrandparam.model import Model
 from nbrandparam.model.model import system_of
+from nbrandparam.population import Mixture
 from nbrandparam.population.population import Population, as_population
 from nbrandparam.widgets.background.jobs import Mailbox
 from nbrandparam.widgets.state.reading import Reading
@@ -56,6 +57,14 @@ SURROGATE = {
 }
 MOST_FITS = 20
 
+T = TypeVar("T")
+# A trait's two types are what it gives and what it takes. The traits themselves take anything,
+# so that `_check_kind` can refuse a wrong value in this package's own words.
+_Trait: TypeAlias = "traitlets.TraitType[T | None, T | None]"
+_PopulationTrait: TypeAlias = (
+    "traitlets.TraitType[Population | None, Mapping[str, Any] | Mixture | None]"
+)
+
 
 def _form(problem: Problem) -> tuple[object, ...]:
     """Return what decides a problem's likelihood, apart from its data, population and method."""
@@ -66,20 +75,20 @@ def _form(problem: Problem) -> tuple[object, ...]:
 class State(traitlets.HasTraits):
     """Inputs, the problem that they make, and results. Each is None until there is one."""
 
-    model: Any = traitlets.Any(None)
-    population: Any = traitlets.Any(None)
-    data: Any = traitlets.Any(None)
-    problem: Any = traitlets.Any(None)
-    fit: Any = traitlets.Any(None)
-    variability: Any = traitlets.Any(None)
-    individuals: Any = traitlets.Any(None)
-    profiles: Any = traitlets.Any(None)
-    joint_profile: Any = traitlets.Any(None)
-    information: Any = traitlets.Any(None)
-    posterior: Any = traitlets.Any(None)
-    check: Any = traitlets.Any(None)
-    study: Any = traitlets.Any(None)
-    analysis: Any = traitlets.Any(None)
+    model: _Trait[Model] = traitlets.Any(None)
+    population: _PopulationTrait = traitlets.Any(None)
+    data: _Trait[Data] = traitlets.Any(None)
+    problem: _Trait[Problem] = traitlets.Any(None)
+    fit: _Trait[Fit] = traitlets.Any(None)
+    variability: _Trait[Variability] = traitlets.Any(None)
+    individuals: _Trait[Individuals] = traitlets.Any(None)
+    profiles: _Trait[Profiles] = traitlets.Any(None)
+    joint_profile: _Trait[JointProfile] = traitlets.Any(None)
+    information: _Trait[Information] = traitlets.Any(None)
+    posterior: _Trait[Posterior] = traitlets.Any(None)
+    check: _Trait[Check] = traitlets.Any(None)
+    study: _Trait[Study] = traitlets.Any(None)
+    analysis: _Trait[Analysis] = traitlets.Any(None)
     _revision = traitlets.Int(0)  # Goes up once after each consistent set of changes.
 
     def _begin(self) -> None:
@@ -95,7 +104,7 @@ class State(traitlets.HasTraits):
         self._depth = self._count = 0
 
     @traitlets.validate(*KINDS)
-    def _check_kind(self, proposal: Any) -> Any:
+    def _check_kind(self, proposal: traitlets.Bunch) -> object:
         name, value = proposal["trait"].name, proposal["value"]
         if value is None:
             return None
@@ -104,7 +113,7 @@ class State(traitlets.HasTraits):
         )
 
     @traitlets.observe(*KINDS)
-    def _follow(self, change: Any) -> None:
+    def _follow(self, change: traitlets.Bunch) -> None:
         """Make the rest agree with something that was set from Python."""
         with self._mailbox.lock:
             if not self._depth:
@@ -208,7 +217,10 @@ class State(traitlets.HasTraits):
                 self._fits[f"fit {self._count}"] = self.fit
                 self._fits = dict(list(self._fits.items())[-MOST_FITS:])
 
-    def _build(self, surrogate: Mapping[str, Any]) -> Problem:
+    def _build(self, surrogate: Mapping[str, Any]) -> Problem | None:
+        """Make the problem, if all the inputs are there."""
+        if self.model is None or self.population is None or self.data is None:
+            return None
         problem = Problem(self.model, self.population, self.data, **surrogate)
         system, data, truth = self._truth
         known = {name: value for name, value in truth.items() if name in problem.names}
@@ -218,7 +230,7 @@ class State(traitlets.HasTraits):
 
     def _rebuild(self) -> None:
         problem, self._trouble = None, ""
-        if all(getattr(self, name) is not None for name in INPUTS):
+        if self.model is not None and self.population is not None and self.data is not None:
             split, scale = self._surrogate["split"], self._surrogate["scale"]
             # Settings for parameters and outputs that are gone go with them.
             self._surrogate["split"] = {k: n for k, n in split.items() if k in self.population}
@@ -272,7 +284,8 @@ class State(traitlets.HasTraits):
                 return same and self._is_current(result.fit.problem)
             if isinstance(result, Fit):
                 asked = asked_problem(result)
-                return self._is_current(asked) and asked.method == self.problem.method
+                same = self.problem is not None and asked.method == self.problem.method
+                return same and self._is_current(asked)
             return self._is_current(result.problem)
 
         changed: list[str] = []
@@ -302,3 +315,10 @@ class State(traitlets.HasTraits):
         if needs_fit and (self.fit is None or "fit" in self.stale):
             return "First fit the current model, in the Fit tab."
         return ""
+
+
+def required(state: State, item: T | None) -> T:
+    """Return an input, the problem or the fit. If it is None, say what must be done first."""
+    if item is None:
+        raise InputError(state._missing(needs_fit=True))
+    return item
