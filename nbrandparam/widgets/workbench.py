@@ -64,7 +64,7 @@ class Workbench(State, W.VBox):
         Likewise.
     """
 
-    def __init__(self, start: Any = None, *, tab: str = _USUAL) -> None:
+    def __init__(self, start: object = None, *, tab: str = _USUAL) -> None:
         if isinstance(tab, Default) and (start is None or isinstance(start, Data | Analysis)):
             tab = "start"
         self._panels: dict[str, Panel] = {}
@@ -113,8 +113,7 @@ class Workbench(State, W.VBox):
     def _label(self, *_: Any) -> None:
         stale = self.stale
         self._tabs.titles = [
-            panel.tab + " ⚠" * (getattr(panel, "result", None) in stale)
-            for panel in self._panels.values()
+            panel.tab + " ⚠" * (panel.result in stale) for panel in self._panels.values()
         ]
         facts = [f"Running on the {device()}"]
         if self.problem is not None:

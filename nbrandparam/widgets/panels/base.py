@@ -18,7 +18,8 @@ from nbrandparam.widgets.background.jobs import Job, Worker
 from nbrandparam.widgets.parts import controls as C
 from nbrandparam.widgets.parts.access import Access
 from nbrandparam.widgets.parts.wording import reworded
-from nbrandparam.widgets.state.state import State
+from nbrandparam.widgets.state.items import Items, ResultName
+from nbrandparam.widgets.state.state import State, result_of
 
 _CSS = (Path(__file__).parent / "style.css").read_text(encoding="utf-8")
 MOST_WARNINGS = 2  # That are shown unfolded.
@@ -40,6 +41,7 @@ class Panel(W.VBox):
     """One step of the analysis. It follows the state only while it may be on screen."""
 
     tab = ""
+    result: ResultName | None = None  # The tab is marked while this is stale.
     always = False  # Whether it must follow the state even when hidden.
 
     def __init__(self, state: State) -> None:
@@ -168,7 +170,7 @@ class Panel(W.VBox):
 class ResultPanel(Panel):
     """A panel whose button computes the state's result called `result`."""
 
-    result = ""
+    result: ResultName
     verb = ""
     invitation = ""
     needs_fit = True
@@ -190,7 +192,7 @@ class ResultPanel(Panel):
         """Make the widgets that show the result."""
         raise NotImplementedError
 
-    def prepare(self) -> Callable[[Job], dict[str, Any]]:
+    def prepare(self) -> Callable[[Job], Items]:
         """Read the controls, and return the work; it gives the new state, by name."""
         raise NotImplementedError
 
@@ -200,7 +202,7 @@ class ResultPanel(Panel):
 
     def watched(self) -> tuple[Any, ...]:
         """Return what the display depends on, the result first."""
-        return (getattr(self.state, self.result),)
+        return (result_of(self.state, self.result),)
 
     def missing(self) -> str:
         """Say what must come first, if anything."""
@@ -210,19 +212,21 @@ class ResultPanel(Panel):
         if reason := self.missing():
             raise InputError(reason)
         work, state = self.prepare(), self.state
-        self._before = {name: getattr(state, name) for name in (self.result, "fit")}
+        self._result_before, self._fit_before = result_of(state, self.result), state.fit
         self.painter.abandon()
         self.run(work, self.arrive)
         self._painted = ()
 
-    def arrive(self, results: dict[str, Any]) -> None:
+    def arrive(self, results: Items) -> None:
         """Put results into the state, unless a newer one was set while the work ran."""
         state = self.state
-        if getattr(state, self.result) is not self._before[self.result]:
+        if result_of(state, self.result) is not self._result_before:
             return
-        if state.fit is not self._before["fit"]:
-            results = {name: result for name, result in results.items() if name != "fit"}
-        self._before |= results
+        if state.fit is not self._fit_before:
+            results = results.copy()
+            results.pop("fit", None)
+        self._result_before = results.get(self.result, self._result_before)
+        self._fit_before = results.get("fit", self._fit_before)
         state._deliver(**results)
 
     def showing(self, text: str, figure: Any) -> Action:

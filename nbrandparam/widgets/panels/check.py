@@ -13,6 +13,7 @@ from nbrandparam.plots.view import PlotView
 from nbrandparam.widgets.background.jobs import Job
 from nbrandparam.widgets.panels.base import Action, ResultPanel, summary_html
 from nbrandparam.widgets.parts import controls as C
+from nbrandparam.widgets.state.items import Items
 from nbrandparam.widgets.state.state import required
 
 
@@ -50,7 +51,7 @@ class CheckPanel(ResultPanel):
         C.reveal(self.remedy_button, check and check.remedy)
         super().refresh()
 
-    def prepare(self) -> Callable[[Job], dict[str, Any]]:
+    def prepare(self) -> Callable[[Job], Items]:
         """Return the work."""
         state = self.state
         problem, values = required(state, state.problem), None

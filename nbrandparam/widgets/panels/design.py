@@ -19,6 +19,7 @@ from nbrandparam.widgets.background.jobs import Job
 from nbrandparam.widgets.data_forms.design_form import DesignForm
 from nbrandparam.widgets.panels.base import Action, ResultPanel, summary_html
 from nbrandparam.widgets.parts import controls as C
+from nbrandparam.widgets.state.items import Items
 from nbrandparam.widgets.state.state import required
 
 
@@ -70,7 +71,7 @@ class DesignPanel(ResultPanel):
             form.follow(self.state)
         super().refresh()
 
-    def prepare(self) -> Callable[[Job], dict[str, Any]]:
+    def prepare(self) -> Callable[[Job], Items]:
         """Return the work."""
         state, designs = self.state, {}
         for number, form in enumerate(self.forms.children, 1):
@@ -88,7 +89,7 @@ class DesignPanel(ResultPanel):
             study, model, population, designs, replicates, seed, **state._surrogate
         )
 
-        def work(job: Job) -> dict[str, Any]:
+        def work(job: Job) -> Items:
             with contextlib.suppress(OtherStudy):
                 return {"study": run(resume=earlier, progress=job)}
             return {"study": run(progress=job)}

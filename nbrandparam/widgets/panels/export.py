@@ -22,7 +22,7 @@ from nbrandparam.widgets.state.snapshot import (
     load_snapshot,
     snapshot_bytes,
 )
-from nbrandparam.widgets.state.state import KINDS, required
+from nbrandparam.widgets.state.state import held, required
 
 
 class ExportPanel(Panel):
@@ -92,7 +92,7 @@ class ExportPanel(Panel):
     def _open(self) -> None:
         state, path = self.state, as_path(self.name.value.strip())
         path = path if path.is_file() else self._path(".nbrp")
-        if path.is_file() and any(getattr(state, name) is not None for name in KINDS):
+        if path.is_file() and held(state):
             warning = "Opening replaces the analysis here. Press Open again to go on."
             if not self.confirmed(("open", path), warning):
                 return

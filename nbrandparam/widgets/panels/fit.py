@@ -27,6 +27,7 @@ from nbrandparam.plots.view import PlotView
 from nbrandparam.widgets.background.jobs import Job
 from nbrandparam.widgets.panels.base import Action, ResultPanel, panel_html, summary_html
 from nbrandparam.widgets.parts import controls as C
+from nbrandparam.widgets.state.items import Items
 from nbrandparam.widgets.state.state import SURROGATE, required
 
 _METHODS = [("chosen automatically", "auto"), ("moment matching", "surrogate"), ("exact", "exact")]
@@ -169,7 +170,7 @@ class FitPanel(ResultPanel):
         self.split.value = "; ".join(f"{name} = {n:g}" for name, n in settings["split"].items())
         super().refresh()
 
-    def prepare(self) -> Callable[[Job], dict[str, Any]]:
+    def prepare(self) -> Callable[[Job], Items]:
         """Return the work."""
         problem, plot = required(self.state, self.state.problem), StartsPlot()
         starts = C.read_count(self.starts.value, "The number of starts")
@@ -188,7 +189,7 @@ class FitPanel(ResultPanel):
 
             return self.live(show)
 
-        def work(job: Job) -> dict[str, Any]:
+        def work(job: Job) -> Items:
             job.live = partial
             fit = problem.fit(starts, seed, progress=job)
             job.live = None
@@ -196,7 +197,7 @@ class FitPanel(ResultPanel):
                 return {"fit": fit}
             job.send("fit", lambda: self.arrive({"fit": fit}))
             job.send("partial", self.live(self.picture(fit, None)))
-            results: dict[str, Any] = {}
+            results: Items = {}
             with contextlib.suppress(Cancelled):
                 variability = fit.variability(progress=job)
                 results = {"fit": variability.fit, "variability": variability}

@@ -16,6 +16,7 @@ from nbrandparam.plots.view import PlotView
 from nbrandparam.widgets.background.jobs import Job
 from nbrandparam.widgets.panels.base import Action, ResultPanel, summary_html
 from nbrandparam.widgets.parts import controls as C
+from nbrandparam.widgets.state.items import Items
 from nbrandparam.widgets.state.state import required
 
 _KINDS = {"Chains": "", "Pairs": "pairs", "Prediction": "band", "Parameter densities": "population"}
@@ -60,7 +61,7 @@ class McmcPanel(ResultPanel):
         """Return the posterior and the view of it that is chosen."""
         return self.state.posterior, self.kind.value
 
-    def prepare(self) -> Callable[[Job], dict[str, Any]]:
+    def prepare(self) -> Callable[[Job], Items]:
         """Return the work."""
         given = {name: C.read_optional(box.value, name) for name, box in self.numbers.items()}
         # The engine checks that they are whole numbers.
@@ -70,7 +71,7 @@ class McmcPanel(ResultPanel):
         fit = required(self.state, self.state.fit)
         method, starts = self.method.value, self.origin.value
 
-        def work(job: Job) -> dict[str, Any]:
+        def work(job: Job) -> Items:
             plot = _chain_plot(fit.problem)
 
             def partial(posterior: Posterior) -> Action:

@@ -13,6 +13,7 @@ from nbrandparam.plots.view import PlotView
 from nbrandparam.widgets.background.jobs import Job
 from nbrandparam.widgets.panels.base import Action, ResultPanel, summary_html
 from nbrandparam.widgets.parts import controls as C
+from nbrandparam.widgets.state.items import Items
 from nbrandparam.widgets.state.state import required
 
 
@@ -47,7 +48,7 @@ class PairPanel(ResultPanel):
             C.offer(self.second, names, second)
         super().refresh()
 
-    def prepare(self) -> Callable[[Job], dict[str, Any]]:
+    def prepare(self) -> Callable[[Job], Items]:
         """Return the work."""
         fit = required(self.state, self.state.fit)
         given = self.first.value, self.second.value, self.level.value
@@ -66,7 +67,7 @@ class PairPanel(ResultPanel):
 
             return self.live(show)
 
-        def work(job: Job) -> dict[str, Any]:
+        def work(job: Job) -> Items:
             job.live = partial
             joint = fit.joint_profile(*given, progress=job)
             return {"fit": joint.fit, "joint_profile": joint}

@@ -18,6 +18,7 @@ from nbrandparam.plots.view import PlotView
 from nbrandparam.widgets.background.jobs import Job
 from nbrandparam.widgets.panels.base import Action, ResultPanel
 from nbrandparam.widgets.parts import controls as C
+from nbrandparam.widgets.state.items import Items
 from nbrandparam.widgets.state.state import required
 
 _EXAMPLE = "doubling = log(2)/k.mean; late = mean of y at 30"
@@ -60,13 +61,13 @@ class ProfilePanel(ResultPanel):
         theirs = profiles is not None and found is not None and found.values == profiles.fit.values
         return profiles, found if theirs else None
 
-    def prepare(self) -> Callable[[Job], dict[str, Any]]:
+    def prepare(self) -> Callable[[Job], Items]:
         """Return the work."""
         fit = required(self.state, self.state.fit)
         level, derived = self.level.value, read_derived(self.derived.value)
         names = fit.problem.names
 
-        def work(job: Job) -> dict[str, Any]:
+        def work(job: Job) -> Items:
             plot = ProfilePlot([*names, *derived], fit.problem, level)
 
             def partial(profiles: Profiles) -> Action:
@@ -80,7 +81,7 @@ class ProfilePanel(ResultPanel):
 
             job.live = partial
             profiles = fit.profile(names, level, derived=derived, progress=job)
-            results = {"fit": profiles.fit, "profiles": profiles}
+            results: Items = {"fit": profiles.fit, "profiles": profiles}
             if job.cancelled:
                 return results
             job.send("profiles", lambda: self.arrive(results))

@@ -183,13 +183,19 @@ class StartPanel(Panel):
             return
 
         def done(analysis: Analysis) -> None:
-            found = {"profiles": analysis.profiles, "variability": analysis.variability}
             if data is not self._data():
                 raise InputError("The data changed during the analysis. Press Analyse again.")
             if data is not state._read:
                 state._reading, state._read = None, data
             state._renamed = analysis.fit.problem.data
-            state._adopt({"analysis": analysis, "fit": analysis.fit, **found})
+            state._adopt(
+                {
+                    "analysis": analysis,
+                    "fit": analysis.fit,
+                    "profiles": analysis.profiles,
+                    "variability": analysis.variability,
+                }
+            )
 
         self.run(lambda job: analyse(data, names or None, progress=job), done)  # type: ignore[arg-type]
 

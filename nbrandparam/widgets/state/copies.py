@@ -17,8 +17,8 @@ from nbrandparam._errors import InputError
 from nbrandparam._files import write_atomically
 from nbrandparam._runtime import cache_folder, megabytes
 from nbrandparam.widgets.background.later import Later
+from nbrandparam.widgets.state.items import KINDS
 from nbrandparam.widgets.state.snapshot import Snapshot, snapshot_bytes
-from nbrandparam.widgets.state.state import KINDS
 
 PAUSE = 1.0
 MOST_PER_NOTEBOOK = 5

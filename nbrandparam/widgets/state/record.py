@@ -40,10 +40,10 @@ class Record:
     def _items(self) -> dict[str, Shown]:
         state = self._state
         with state._mailbox.lock:
-            inputs = {name: getattr(state, name) for name in ("model", "data")}
-            results = state._results()
-        answer = {"analysis": results.pop("analysis")} if "analysis" in results else {}
-        return answer | {name: item for name, item in inputs.items() if item is not None} | results
+            model, data, results = state.model, state.data, state._results()
+        answer = results.pop("analysis", None)
+        items: dict[str, Shown | None] = {"analysis": answer, "model": model, "data": data}
+        return {name: item for name, item in (items | results).items() if item is not None}
 
     def _page(self) -> str:
         items, parts = self._items(), {}

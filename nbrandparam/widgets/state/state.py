@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, Unpack, cast
 
 import traitlets
 
@@ -29,25 +29,22 @@ from nbrandparam.model.model import system_of
 from nbrandparam.population import Mixture
 from nbrandparam.population.population import Population, as_population
 from nbrandparam.widgets.background.jobs import Mailbox
+from nbrandparam.widgets.state.items import (
+    INPUTS,
+    KINDS,
+    RESULTS,
+    AnyResult,
+    Items,
+    OfAFit,
+    ResultName,
+    cleared,
+    first_of_each_kind,
+    only,
+)
 from nbrandparam.widgets.state.reading import Reading
 from nbrandparam.widgets.state.record import Record
 from nbrandparam.widgets.state.snapshot import Snapshot
 
-INPUTS = {"model": Model, "population": Population, "data": Data}
-RESULTS = {
-    "fit": Fit,
-    "variability": Variability,
-    "individuals": Individuals,
-    "profiles": Profiles,
-    "joint_profile": JointProfile,
-    "information": Information,
-    "posterior": Posterior,
-    "check": Check,
-    "study": Study,
-    "analysis": Analysis,
-}
-_OF_A_FIT = Profiles | JointProfile | Posterior | Variability | Individuals | Analysis
-KINDS: dict[str, type] = {**INPUTS, "problem": Problem, **RESULTS}
 SURROGATE = {
     "method": "auto",
     "moments": "taylor",
@@ -117,7 +114,7 @@ class State(traitlets.HasTraits):
         """Make the rest agree with something that was set from Python."""
         with self._mailbox.lock:
             if not self._depth:
-                self._adopt({change["name"]: change["new"]})
+                self._adopt(cast(Items, {change["name"]: change["new"]}))
 
     @contextlib.contextmanager
     def _changing(self) -> Iterator[None]:
@@ -130,11 +127,11 @@ class State(traitlets.HasTraits):
             if not self._depth:
                 self._revision += 1
 
-    def _adopt(self, items: Mapping[str, Any]) -> None:
+    def _adopt(self, items: Items) -> None:
         """Take inputs or results, and for a result also the fit and problem that it rests on."""
-        items = dict(items)
+        items = items.copy()
         for item in list(items.values()):
-            if isinstance(item, _OF_A_FIT):
+            if isinstance(item, OfAFit):
                 items.setdefault("fit", item.fit)
         for item in list(items.values()):
             if isinstance(item, Fit | Information | Check):
@@ -144,45 +141,43 @@ class State(traitlets.HasTraits):
         problem = items.get("problem")
         with self._changing():
             if problem is not None:
-                items |= {name: getattr(problem, name) for name in INPUTS}
+                items["model"], items["population"] = problem.model, problem.population
+                items["data"] = problem.data
                 self._surrogate, self._trouble = dict(setup_of(problem).options), ""
                 self._truth = (system_of(problem.model), problem.data, problem.truth)
             elif "problem" in items:
-                items = dict.fromkeys(INPUTS) | items
+                items = cleared(INPUTS) | items
             self._deliver(**items)
             if problem is None and set(items) & set(INPUTS):
                 self._rebuild()
 
-    def _take(self, saved: Any) -> None:
+    def _take(self, saved: object) -> None:
         """Replace the whole state by a saved object, or a dict of them."""
         if isinstance(saved, Comparison):
             saved = {"fit": saved.fits[saved.best], **saved.fits}
-        named = saved if type(saved) is dict else {"": saved}
+        named: dict[str, Any] = saved if type(saved) is dict else {"": saved}
         listed = [as_population(v) if k == "population" else v for k, v in named.items()]
         for name, item in zip(named, listed, strict=True):
             if not isinstance(item, Shown):
                 raise InputError(f"The Workbench cannot use {name or 'this'}: {shown(item)}.")
-        items: dict[str, Any] = {}
-        for name, kind in KINDS.items():
-            if matching := [item for item in listed if isinstance(item, kind)]:
-                items[name] = matching[0]
+        items = first_of_each_kind(listed)
         if not items:
             raise InputError(
                 f"The Workbench cannot show a {type(listed[0] if listed else saved).__name__}."
             )
-        if "study" in items and not set(items) - {"study"}:
-            items |= {"model": items["study"].model, "population": items["study"].population}
-            self._surrogate = dict(ledger_of(items["study"]).options)
+        if (study := items.get("study")) is not None and len(items) == 1:
+            items |= {"model": study.model, "population": study.population}
+            self._surrogate = dict(ledger_of(study).options)
         with self._changing():
-            self._deliver(**dict.fromkeys(KINDS))
+            self._deliver(**cleared(KINDS))
             self._fits, self._count = {}, 0
             fits = [item for item in listed if isinstance(item, Fit)]
             for fit in reversed(dict.fromkeys(fits[::-1])):
                 self._deliver(fit=fit)
             # With inputs of its own, a file's results may be stale, and must not replace them.
-            own = {name: items[name] for name in (*INPUTS, "problem") if name in items}
+            own = only(items, [*INPUTS, "problem"])
             self._adopt(own or items)
-            self._deliver(**{name: items[name] for name in RESULTS if name in items})
+            self._deliver(**only(items, RESULTS))
 
     def _take_file(self, reading: Reading, data: Data) -> None:
         """Use the data that a file gave."""
@@ -197,8 +192,7 @@ class State(traitlets.HasTraits):
 
     def _snapshot(self) -> Snapshot:
         """Return all that can be saved."""
-        items = {name: item for name in KINDS if (item := getattr(self, name)) is not None}
-        return Snapshot(items | self.fits, self._reading if self._from_file else None, {})
+        return Snapshot(held(self) | self.fits, self._reading if self._from_file else None, {})
 
     def _restore(self, snapshot: Snapshot) -> None:
         """Replace the whole state."""
@@ -207,7 +201,7 @@ class State(traitlets.HasTraits):
                 self._take(snapshot.items.get("", snapshot.items))
             self._reading, self._read, self._renamed = snapshot.reading, snapshot.read, self.data
 
-    def _deliver(self, **items: Any) -> None:
+    def _deliver(self, **items: Unpack[Items]) -> None:
         """Set values as they are. A result of older inputs arrives stale."""
         with self._changing():
             for name, item in items.items():
@@ -270,7 +264,7 @@ class State(traitlets.HasTraits):
     def stale(self) -> tuple[str, ...]:
         """The names of the results that rest on inputs which have changed since."""
 
-        def fresh(result: Any) -> bool:
+        def fresh(result: AnyResult) -> bool:
             if isinstance(result, Study):
                 fitted = self.fit is not None and "fit" not in changed and self.fit.population
                 return (
@@ -279,7 +273,7 @@ class State(traitlets.HasTraits):
                     and result.population in (self.population, fitted)
                     and ledger_of(result).options == self._surrogate
                 )
-            if isinstance(result, _OF_A_FIT):
+            if isinstance(result, OfAFit):
                 same = self.fit is not None and abs(result.fit.loglik - self.fit.loglik) < 0.01
                 return same and self._is_current(result.fit.problem)
             if isinstance(result, Fit):
@@ -290,7 +284,7 @@ class State(traitlets.HasTraits):
 
         changed: list[str] = []
         for name in RESULTS:
-            if (result := getattr(self, name)) is not None and not fresh(result):
+            if (result := result_of(self, name)) is not None and not fresh(result):
                 changed.append(name)
         return tuple(changed)
 
@@ -299,10 +293,14 @@ class State(traitlets.HasTraits):
         """The latest fits, by label, for `compare`."""
         return dict(self._fits)
 
-    def _results(self) -> dict[str, Any]:
+    def _results(self) -> dict[str, AnyResult]:
         """Return the results that are up to date."""
-        names = [name for name in RESULTS if name not in self.stale]
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        stale = self.stale
+        results: dict[str, AnyResult] = {}
+        for name in RESULTS:
+            if name not in stale and (result := result_of(self, name)) is not None:
+                results[name] = result
+        return results
 
     def _missing(self, needs_fit: bool = False) -> str:
         """Say what must be done before the problem, or a fit of it, is there."""
@@ -315,6 +313,16 @@ class State(traitlets.HasTraits):
         if needs_fit and (self.fit is None or "fit" in self.stale):
             return "First fit the current model, in the Fit tab."
         return ""
+
+
+def held(state: State) -> dict[str, Shown]:
+    """Return the inputs, problem and results that are there, stale or not."""
+    return {name: item for name in KINDS if (item := getattr(state, name)) is not None}
+
+
+def result_of(state: State, name: ResultName) -> AnyResult | None:
+    """Return a result by its name, stale or not."""
+    return getattr(state, name)
 
 
 def required(state: State, item: T | None) -> T:
