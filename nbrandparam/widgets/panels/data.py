@@ -23,6 +23,7 @@ from nbrandparam.widgets.panels.base import Panel, summary_html
 from nbrandparam.widgets.parts import controls as C
 from nbrandparam.widgets.parts.upload import FileChooser
 from nbrandparam.widgets.state.reading import Reading, read_file
+from nbrandparam.widgets.state.state import Truth
 
 
 class DataPanel(Panel):
@@ -178,7 +179,7 @@ class DataPanel(Panel):
 
         def done(found: tuple[Data, dict[str, float]]) -> None:
             if state.data is before:
-                state._truth = (system_of(model), *found)
+                state._truth = Truth(system_of(model), *found)
                 state._adopt({"data": found[0]})
 
         self.run(work, done)

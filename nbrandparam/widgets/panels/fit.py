@@ -28,7 +28,7 @@ from nbrandparam.widgets.background.jobs import Job
 from nbrandparam.widgets.panels.base import Action, ResultPanel, panel_html, summary_html
 from nbrandparam.widgets.parts import controls as C
 from nbrandparam.widgets.state.items import Items
-from nbrandparam.widgets.state.state import SURROGATE, required
+from nbrandparam.widgets.state.state import SURROGATE, OptionChanges, required
 
 _METHODS = [("chosen automatically", "auto"), ("moment matching", "surrogate"), ("exact", "exact")]
 
@@ -130,23 +130,26 @@ class FitPanel(ResultPanel):
         ]
 
     def _choose_method(self) -> None:
-        # Settings that are out of sight must not stay in force.
-        usual = {} if self.method.value == "surrogate" else SURROGATE
+        changes: OptionChanges = {}
+        if self.method.value != "surrogate":
+            changes = {**SURROGATE}  # Settings that are out of sight must not stay in force.
+        changes["method"] = self.method.value
         try:
-            self.state._set_surrogate(**{**usual, "method": self.method.value})
+            self.state._set_surrogate(**changes)
         finally:
             self.refresh()
 
     def _configure(self) -> None:
         pieces = C.read_assignments(self.split.value, "r0 = 63")
-        changes = {
+        changes: OptionChanges = {
             "moments": self.moments.value,
             "density": self.density.value,
-            "split": {name: C.read_number(count, "The pieces") for name, count in pieces.items()},
+            "split": {name: C.read_count(count, "The pieces") for name, count in pieces.items()},
         }
-        scale = {} if self.scale.value == "by output" else {"scale": self.scale.value}
+        if self.scale.value != "by output":
+            changes["scale"] = self.scale.value
         try:
-            self.state._set_surrogate(**changes, **scale)
+            self.state._set_surrogate(**changes)
         finally:
             self.refresh()
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeAlias, TypeVar, Unpack, cast
+from typing import Any, NamedTuple, TypeAlias, TypedDict, TypeVar, Unpack, cast
 
 import traitlets
 
@@ -21,11 +21,12 @@ from nbrandparam.inference.joint.result import JointProfile
 from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.profile.result import Profiles
 from nbrandparam.inference.sample.result import Posterior
-from nbrandparam.inference.setup import setup_of
+from nbrandparam.inference.setup import Options, setup_of
 from nbrandparam.inference.study.result import Study, ledger_of
 from nbrandparam.inference.variability.result import Variability
 from nbrandparam.model import Model
 from nbrandparam.model.model import system_of
+from nbrandparam.model.system import System
 from nbrandparam.population import Mixture
 from nbrandparam.population.population import Population, as_population
 from nbrandparam.widgets.background.jobs import Mailbox
@@ -45,7 +46,7 @@ from nbrandparam.widgets.state.reading import Reading
 from nbrandparam.widgets.state.record import Record
 from nbrandparam.widgets.state.snapshot import Snapshot
 
-SURROGATE = {
+SURROGATE: Options = {
     "method": "auto",
     "moments": "taylor",
     "density": "auto",
@@ -61,6 +62,24 @@ _Trait: TypeAlias = "traitlets.TraitType[T | None, T | None]"
 _PopulationTrait: TypeAlias = (
     "traitlets.TraitType[Population | None, Mapping[str, Any] | Mixture | None]"
 )
+
+
+class OptionChanges(TypedDict, total=False):
+    """Some of a problem's `Options`."""
+
+    method: str
+    moments: str
+    density: str
+    split: dict[str, int]
+    scale: str | dict[str, str]
+
+
+class Truth(NamedTuple):
+    """The values behind simulated data. They hold only for this system and these data."""
+
+    system: System
+    data: Data
+    values: Mapping[str, float]
 
 
 def _form(problem: Problem) -> tuple[object, ...]:
@@ -90,8 +109,8 @@ class State(traitlets.HasTraits):
 
     def _begin(self) -> None:
         self._mailbox, self._record = Mailbox(), Record(self)
-        self._surrogate: dict[str, Any] = dict(SURROGATE)
-        self._truth: tuple[Any, Any, Mapping[str, float]] = (None, None, {})
+        self._surrogate = SURROGATE.copy()
+        self._truth: Truth | None = None
         self._fits: dict[str, Fit] = {}
         self._trouble = ""  # Why the inputs make no problem.
         self._drafts: set[str] = set()  # Panels whose entries are not in the state.
@@ -143,8 +162,8 @@ class State(traitlets.HasTraits):
             if problem is not None:
                 items["model"], items["population"] = problem.model, problem.population
                 items["data"] = problem.data
-                self._surrogate, self._trouble = dict(setup_of(problem).options), ""
-                self._truth = (system_of(problem.model), problem.data, problem.truth)
+                self._surrogate, self._trouble = setup_of(problem).options.copy(), ""
+                self._truth = Truth(system_of(problem.model), problem.data, problem.truth)
             elif "problem" in items:
                 items = cleared(INPUTS) | items
             self._deliver(**items)
@@ -167,7 +186,7 @@ class State(traitlets.HasTraits):
             )
         if (study := items.get("study")) is not None and len(items) == 1:
             items |= {"model": study.model, "population": study.population}
-            self._surrogate = dict(ledger_of(study).options)
+            self._surrogate = cast(Options, dict(ledger_of(study).options))
         with self._changing():
             self._deliver(**cleared(KINDS))
             self._fits, self._count = {}, 0
@@ -211,16 +230,16 @@ class State(traitlets.HasTraits):
                 self._fits[f"fit {self._count}"] = self.fit
                 self._fits = dict(list(self._fits.items())[-MOST_FITS:])
 
-    def _build(self, surrogate: Mapping[str, Any]) -> Problem | None:
+    def _build(self, surrogate: Options) -> Problem | None:
         """Make the problem, if all the inputs are there."""
         if self.model is None or self.population is None or self.data is None:
             return None
         problem = Problem(self.model, self.population, self.data, **surrogate)
-        system, data, truth = self._truth
-        known = {name: value for name, value in truth.items() if name in problem.names}
-        if known and system == system_of(self.model) and data is self.data:
-            return problem.replace(truth=known)
-        return problem
+        truth = self._truth
+        if truth is None or truth.data is not self.data or truth.system != system_of(self.model):
+            return problem
+        known = {name: value for name, value in truth.values.items() if name in problem.names}
+        return problem.replace(truth=known) if known else problem
 
     def _rebuild(self) -> None:
         problem, self._trouble = None, ""
@@ -238,10 +257,11 @@ class State(traitlets.HasTraits):
                 self._trouble = str(error)
         self.problem = problem
 
-    def _set_surrogate(self, **changes: Any) -> None:
+    def _set_surrogate(self, **changes: Unpack[OptionChanges]) -> None:
         """Change the approximation; if the problem refuses, nothing changes."""
         # As in `Problem`, a setting of the surrogate asks for the surrogate.
-        surrogate = self._surrogate | {"method": "surrogate"} | changes
+        changes.setdefault("method", "surrogate")
+        surrogate: Options = {**self._surrogate, **changes}
         problem = self._build(surrogate) if self.problem is not None else None
         with self._changing():
             self._surrogate, self.problem = surrogate, problem
