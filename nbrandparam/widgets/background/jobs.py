@@ -9,11 +9,13 @@ import threading
 import time
 import weakref
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from nbrandparam._progress import Cancelled, Monitor, beating
 
 INTERVAL = 0.1  # Seconds between updates of a page; more would stall it.
+
+T = TypeVar("T")
 
 
 class Mailbox:
@@ -157,8 +159,8 @@ class Worker:
 
     def start(
         self,
-        work: Callable[[Job], Any],
-        done: Callable[[Any], None] | None = None,
+        work: Callable[[Job], T],
+        done: Callable[[T], None] | None = None,
         keep: bool = False,
     ) -> None:
         """Queue a job and cancel the one before, whose results are dropped unless `keep`."""

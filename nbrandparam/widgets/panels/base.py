@@ -7,11 +7,11 @@ import logging
 import operator
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar, TypeVarTuple
 
 import ipywidgets as W
 
-from nbrandparam._display import STYLE, Summary, escape, summary_of
+from nbrandparam._display import STYLE, Shown, Summary, escape, summary_of
 from nbrandparam._errors import InputError
 from nbrandparam._progress import Pace
 from nbrandparam.widgets.background.jobs import Job, Worker
@@ -24,9 +24,11 @@ from nbrandparam.widgets.state.state import State, result_of
 _CSS = (Path(__file__).parent / "style.css").read_text(encoding="utf-8")
 MOST_WARNINGS = 2  # That are shown unfolded.
 Action = Callable[[], None]
+T = TypeVar("T")
+Watched = TypeVarTuple("Watched")
 
 
-def summary_html(result: Any) -> str:
+def summary_html(result: Shown | None) -> str:
     """Return a result's repr, without the style that each panel already has."""
     return "" if result is None else panel_html(summary_of(result))
 
@@ -131,7 +133,7 @@ class Panel(W.VBox):
             text = f"Something unexpected went wrong ({type(error).__name__}): {text[:600]}"
         self.say(reworded(text), "error")
 
-    def run(self, work: Callable[[Job], Any], done: Callable[[Any], None]) -> None:
+    def run(self, work: Callable[[Job], T], done: Callable[[T], None]) -> None:
         """Start long work, with the progress bar."""
         self.busy, self.cancel_button.disabled = True, False
         self._advance("Starting", 0)
@@ -167,8 +169,11 @@ class Panel(W.VBox):
         super().close()
 
 
-class ResultPanel(Panel):
-    """A panel whose button computes the state's result called `result`."""
+class ResultPanel(Panel, Generic[*Watched]):
+    """A panel whose button computes the state's result called `result`.
+
+    Its type arguments are what `watched` reads from the state, and `picture` draws.
+    """
 
     result: ResultName
     verb = ""
@@ -181,7 +186,7 @@ class ResultPanel(Panel):
         """Put the controls over the messages, and those over the result."""
         self.button = C.button(self.verb, self.action(self._press), primary=True)
         self.body = C.stack(*self.outputs())
-        self._painted: Any = ()
+        self._painted: tuple[object, ...] = ()
         return [*self.inputs(), self.progress, self.message, self.notice, self.hint, self.body]
 
     def inputs(self) -> list[Any]:
@@ -196,13 +201,13 @@ class ResultPanel(Panel):
         """Read the controls, and return the work; it gives the new state, by name."""
         raise NotImplementedError
 
-    def picture(self, result: Any) -> Action:
+    def picture(self, *watched: *Watched) -> Action:
         """Build a result's display on any thread, and return the action that shows it."""
         raise NotImplementedError
 
-    def watched(self) -> tuple[Any, ...]:
-        """Return what the display depends on, the result first."""
-        return (result_of(self.state, self.result),)
+    def watched(self) -> tuple[*Watched] | None:
+        """Return what the display depends on, the result first; or None without a result."""
+        raise NotImplementedError
 
     def missing(self) -> str:
         """Say what must come first, if anything."""
@@ -251,7 +256,7 @@ class ResultPanel(Panel):
     def refresh(self) -> None:
         """Enable the button, mark a stale result, and draw a new one."""
         state, watched = self.state, self.watched()
-        result, reason = watched[0], self.missing()
+        reason = self.missing()
         self.button.disabled = self.busy or bool(reason)
         stale = self.result in state.stale and not self.busy
         step = reason or f"Press {self.verb} again."
@@ -262,13 +267,15 @@ class ResultPanel(Panel):
         ]
         self.say(" ".join(notes), "notice", self.notice)
         self.say(
-            (reason or self.invitation) * (result is None and not self.busy), "hint", self.hint
+            (reason or self.invitation) * (watched is None and not self.busy), "hint", self.hint
         )
         if self.busy:
             return
         (self.body.add_class if stale else self.body.remove_class)("rp-stale")
-        C.reveal(self.body, result is not None)
+        C.reveal(self.body, watched is not None)
+        if watched is None:
+            return
         same = len(watched) == len(self._painted) and all(map(operator.is_, watched, self._painted))
-        if result is not None and not same:
+        if not same:
             self._painted = watched
             self.painter.start(lambda _: self.picture(*watched), lambda show: show())

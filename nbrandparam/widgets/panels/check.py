@@ -17,7 +17,7 @@ from nbrandparam.widgets.state.items import Items
 from nbrandparam.widgets.state.state import required
 
 
-class CheckPanel(ResultPanel):
+class CheckPanel(ResultPanel[Check]):
     """Checks the likelihood and the model, at the fit or at the starting values."""
 
     tab, result, verb, needs_fit = "Check", "check", "Check", False
@@ -50,6 +50,12 @@ class CheckPanel(ResultPanel):
         check = None if "check" in state.stale else state.check
         C.reveal(self.remedy_button, check and check.remedy)
         super().refresh()
+
+    def watched(self) -> tuple[Check] | None:
+        """Return the check."""
+        if self.state.check is None:
+            return None
+        return (self.state.check,)
 
     def prepare(self) -> Callable[[Job], Items]:
         """Return the work."""

@@ -23,7 +23,7 @@ from nbrandparam.widgets.state.items import Items
 from nbrandparam.widgets.state.state import required
 
 
-class DesignPanel(ResultPanel):
+class DesignPanel(ResultPanel[Study]):
     """Runs a simulation study of candidate designs. Pressed again, it goes on where it stopped."""
 
     tab, result, verb, needs_fit = "Design", "study", "Run study", False
@@ -70,6 +70,12 @@ class DesignPanel(ResultPanel):
         for form in self.forms.children:
             form.follow(self.state)
         super().refresh()
+
+    def watched(self) -> tuple[Study] | None:
+        """Return the study."""
+        if self.state.study is None:
+            return None
+        return (self.state.study,)
 
     def prepare(self) -> Callable[[Job], Items]:
         """Return the work."""

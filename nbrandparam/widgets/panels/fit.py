@@ -69,7 +69,7 @@ def _own_html(result: Variability | Individuals | None, fit: Fit) -> str:
     return panel_html(dataclasses.replace(summary_of(result), warnings=own))
 
 
-class FitPanel(ResultPanel):
+class FitPanel(ResultPanel[Fit, Variability | None, Individuals | None]):
     """Fits the problem, and then asks where the variability comes from."""
 
     tab, result, verb, needs_fit = "Fit", "fit", "Fit", False
@@ -157,10 +157,17 @@ class FitPanel(ResultPanel):
         fit = self.state._fits[self.earlier.value]
         self.state._adopt({"fit": fit})
 
-    def watched(self) -> tuple[Any, ...]:
+    def watched(self) -> tuple[Fit, Variability | None, Individuals | None] | None:
         """Return the fit, and its variability and individuals if those are known."""
-        fit, others = self.state.fit, (self.state.variability, self.state.individuals)
-        return fit, *(found if found is not None and found.fit is fit else None for found in others)
+        state = self.state
+        fit, variability, individuals = state.fit, state.variability, state.individuals
+        if fit is None:
+            return None
+        if variability is not None and variability.fit is not fit:
+            variability = None
+        if individuals is not None and individuals.fit is not fit:
+            individuals = None
+        return fit, variability, individuals
 
     def refresh(self) -> None:
         """Show the settings in force."""

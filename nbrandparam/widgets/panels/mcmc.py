@@ -26,7 +26,7 @@ def _chain_plot(problem: Problem) -> ChainPlot:
     return ChainPlot(problem.names, problem.truth, ("trace", "marginals"))
 
 
-class McmcPanel(ResultPanel):
+class McmcPanel(ResultPanel[Posterior, str]):
     """Samples the posterior."""
 
     tab, result, verb = "MCMC", "posterior", "Sample"
@@ -57,8 +57,10 @@ class McmcPanel(ResultPanel):
         C.on_change(self.sync, self.kind)
         return [self.summary, self.kind, self.view]
 
-    def watched(self) -> tuple[Any, ...]:
+    def watched(self) -> tuple[Posterior, str] | None:
         """Return the posterior and the view of it that is chosen."""
+        if self.state.posterior is None:
+            return None
         return self.state.posterior, self.kind.value
 
     def prepare(self) -> Callable[[Job], Items]:

@@ -17,7 +17,7 @@ from nbrandparam.widgets.state.items import Items
 from nbrandparam.widgets.state.state import required
 
 
-class PairPanel(ResultPanel):
+class PairPanel(ResultPanel[JointProfile]):
     """Profiles two quantities together."""
 
     tab, result, verb = "Pairs", "joint_profile", "Profile the pair"
@@ -47,6 +47,12 @@ class PairPanel(ResultPanel):
             C.offer(self.first, names, first)
             C.offer(self.second, names, second)
         super().refresh()
+
+    def watched(self) -> tuple[JointProfile] | None:
+        """Return the joint profile."""
+        if self.state.joint_profile is None:
+            return None
+        return (self.state.joint_profile,)
 
     def prepare(self) -> Callable[[Job], Items]:
         """Return the work."""

@@ -11,6 +11,7 @@ import ipywidgets as W
 
 from nbrandparam._display import escape, summary_of
 from nbrandparam._errors import InputError
+from nbrandparam.inference.information.result import Information
 from nbrandparam.inference.profile.derived import Predicted
 from nbrandparam.inference.profile.result import Profiles
 from nbrandparam.plots.profiles import ProfilePlot, profile_figure
@@ -37,7 +38,7 @@ def read_derived(typed: str) -> dict[str, Any]:
     return derived
 
 
-class ProfilePanel(ResultPanel):
+class ProfilePanel(ResultPanel[Profiles, Information | None]):
     """Profiles every quantity, and gives the information matrix's rank beside them."""
 
     tab, result, verb = "Profiles", "profiles", "Profile"
@@ -55,10 +56,12 @@ class ProfilePanel(ResultPanel):
         self.view, self.verdicts, self.summary = PlotView(), W.HTML(), W.HTML()
         return [self.view, self.verdicts, self.summary]
 
-    def watched(self) -> tuple[Any, ...]:
+    def watched(self) -> tuple[Profiles, Information | None] | None:
         """Return the profiles, and the information if it is of their fit."""
         profiles, found = self.state.profiles, self.state.information
-        theirs = profiles is not None and found is not None and found.values == profiles.fit.values
+        if profiles is None:
+            return None
+        theirs = found is not None and found.values == profiles.fit.values
         return profiles, found if theirs else None
 
     def prepare(self) -> Callable[[Job], Items]:
@@ -94,7 +97,7 @@ class ProfilePanel(ResultPanel):
 
         return work
 
-    def picture(self, profiles: Profiles, information: Any = None) -> Action:
+    def picture(self, profiles: Profiles, information: Information | None = None) -> Action:
         """Draw the curves, with a sentence for each."""
         figure = profile_figure(profiles, profiles.fit.problem)
         lines = [(f"{name}: {p.verdict}.", p.explanation) for name, p in profiles.items()]
