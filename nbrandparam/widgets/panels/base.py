@@ -19,6 +19,7 @@ from nbrandparam.widgets.parts import controls as C
 from nbrandparam.widgets.parts.access import Access
 from nbrandparam.widgets.parts.wording import reworded
 from nbrandparam.widgets.state.items import Items, ResultName
+from nbrandparam.widgets.state.snapshot import Entries
 from nbrandparam.widgets.state.state import State, result_of
 
 _CSS = (Path(__file__).parent / "style.css").read_text(encoding="utf-8")
@@ -74,11 +75,11 @@ class Panel(W.VBox):
     def refresh(self) -> None:
         """Bring the widgets into line with the state."""
 
-    def entries(self) -> dict[str, Any]:
+    def entries(self) -> Entries:
         """Return, as JSON can hold it, any of the user's work that is not in the state."""
         return {}
 
-    def restore(self, entries: dict[str, Any]) -> None:
+    def restore(self, entries: Entries) -> None:
         """Show what `entries` once gave."""
 
     def sync(self, *_: Any) -> None:

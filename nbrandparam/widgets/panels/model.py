@@ -30,6 +30,7 @@ from nbrandparam.widgets.model_forms.typeset import typeset
 from nbrandparam.widgets.panels.base import Panel
 from nbrandparam.widgets.parts import controls as C
 from nbrandparam.widgets.parts.upload import Upload
+from nbrandparam.widgets.state.snapshot import Entries
 
 PAUSE = 0.35  # Seconds without a keystroke before the equations are read.
 EXAMPLES: dict[str, Callable[[], Problem]] = {
@@ -190,11 +191,11 @@ class ModelPanel(Panel):
 
         self.run(work, done)
 
-    def entries(self) -> dict[str, Any]:
+    def entries(self) -> Entries:
         """Return equations that have an error, since the state lacks them."""
         return {"equations": self.equations.value} if self.tab in self.state._drafts else {}
 
-    def restore(self, entries: dict[str, Any]) -> None:
+    def restore(self, entries: Entries) -> None:
         """Type those again."""
         if "equations" in entries:
             self.equations.value = str(entries["equations"])

@@ -25,6 +25,7 @@ from nbrandparam.widgets.panels.base import Action, Panel, summary_html
 from nbrandparam.widgets.parts import controls as C
 from nbrandparam.widgets.parts.upload import FileChooser
 from nbrandparam.widgets.state.reading import Reading, read_file
+from nbrandparam.widgets.state.snapshot import Entries
 
 _STALE = "The data or the model have changed since the last answer. Press Analyse for a new one."
 _WORDS = {
@@ -199,11 +200,11 @@ class StartPanel(Panel):
 
         self.run(lambda job: analyse(data, names or None, progress=job), done)  # type: ignore[arg-type]
 
-    def entries(self) -> dict[str, Any]:
+    def entries(self) -> Entries:
         """Return the templates that are picked."""
         return {"templates": self.gallery.chosen} if self.gallery.chosen else {}
 
-    def restore(self, entries: dict[str, Any]) -> None:
+    def restore(self, entries: Entries) -> None:
         """Pick those again."""
         self.gallery.choose(entries.get("templates", []))
         self.sync()

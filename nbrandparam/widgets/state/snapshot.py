@@ -10,8 +10,9 @@ import io
 import json
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
+from nbrandparam._display import Shown
 from nbrandparam._errors import InputError
 from nbrandparam.data import Data
 from nbrandparam.model import Model
@@ -23,12 +24,19 @@ MOST_ATTACHED = 100_000_000  # Bytes of a data file.
 CHOICES, SOURCE = "workbench.json", "source"
 
 
+class Entries(TypedDict, total=False):
+    """A panel's work that is not in the state. The keys are part of the saved format."""
+
+    equations: str  # Of the Model tab, while they have an error.
+    templates: list[str]  # Picked on the Start tab.
+
+
 class Snapshot(NamedTuple):
     """A Workbench's contents. `trouble` says why a saved reading could not be restored."""
 
-    items: dict[str, Any]
+    items: dict[str, Shown]
     reading: Reading | None
-    entries: dict[str, Any]  # By tab.
+    entries: dict[str, Entries]  # By tab.
     trouble: str = ""
     read: Data | None = None  # What a restored reading gives, under the file's own names.
 
