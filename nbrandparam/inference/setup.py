@@ -19,7 +19,7 @@ from nbrandparam.likelihood.cells import Cells, arrange
 from nbrandparam.likelihood.exact.rules import Rule, Rules
 from nbrandparam.likelihood.grouping import group_treatments
 from nbrandparam.likelihood.jumps import moved_parameters, refuse_unlocated
-from nbrandparam.likelihood.objective import Objective
+from nbrandparam.likelihood.objective import Objective, Whole
 from nbrandparam.likelihood.space import Space, needed_conditions
 from nbrandparam.likelihood.surrogate.likelihood import SurrogateLikelihood
 from nbrandparam.likelihood.surrogate.options import make_structure
@@ -82,12 +82,24 @@ class Setup:
     rule: Rule | None = None  # How the exact likelihood is integrated, once a fit has settled it,
     settled_at: np.ndarray | None = None  # and the natural values at which it did.
 
-    @functools.cached_property
+    @property
     def objective(self) -> Objective:
         """The likelihood in use. Until a fit has chosen, under "auto" that is the surrogate."""
         if not self.exact:
-            return Objective(self.surrogate, self.cells, self.space)
-        return self.rules.require(self.rule or self.rules.first())
+            return self._matched
+        return self.rules.require(self.rule or self.rules.first(), self.settled_at)
+
+    @functools.cached_property
+    def _matched(self) -> Objective:
+        return Whole(likelihood=self.surrogate, host_data=self.cells, space=self.space)
+
+    @property
+    def reported(self) -> Objective:
+        """The likelihood whose values are reported. Nodes leave that to a finer set than climbs."""
+        if not self.objective.local:
+            return self.objective
+        rule = self.rules.witness(self.rule or self.rules.first())
+        return self.rules.require(rule, self.settled_at)
 
     @property
     def exact(self) -> bool:

@@ -78,8 +78,8 @@ class Predictor(Hashable, Protocol):
         """Predict under one condition, from its working values, at ascending times."""
 
 
-class Likelihood(Hashable, Protocol[DataT]):
-    """The form of a log-likelihood. The methods that take arrays are pure JAX."""
+class Density(Hashable, Protocol[DataT]):
+    """The form of a log-likelihood, as a sampler needs it. Its methods are pure JAX."""
 
     @property
     def system(self) -> System:
@@ -97,10 +97,6 @@ class Likelihood(Hashable, Protocol[DataT]):
     def dear(self) -> bool:
         """Whether one evaluation fills a core, so that a CPU gains nothing by batching them."""
 
-    @property
-    def slack(self) -> float:
-        """How far the gradient may be from the value's slope, in standard errors."""
-
     def value(self, working: Array, floor: Tensor, data: DataT, /) -> Float[Array, ""]:
         """Return the log-likelihood; not finite where there is none."""
 
@@ -108,6 +104,10 @@ class Likelihood(Hashable, Protocol[DataT]):
         self, working: ToWorking, u: Float[Array, " n"], floor: Tensor, data: DataT, /
     ) -> tuple[Float[Array, ""], Float[Array, " n"]]:
         """Return the log-likelihood at `working(u)`, and its gradient in `u`."""
+
+
+class Likelihood(Density[DataT], Protocol[DataT]):
+    """A `Density` that a batch of the optimiser's lanes can evaluate in one compiled call."""
 
     def evaluate(
         self,
@@ -124,4 +124,5 @@ class Likelihood(Hashable, Protocol[DataT]):
         """Estimate the memory of one call of `evaluate`."""
 
 
+AnyDensity: TypeAlias = Density[Any]
 AnyLikelihood: TypeAlias = Likelihood[Any]

@@ -2,23 +2,16 @@
 
 from __future__ import annotations
 
-import collections
-import concurrent.futures
-from collections.abc import Callable, Sequence
-from typing import TypeVar
+import sys
 
-import jax
 import numpy as np
 
-from nbrandparam._runtime import cores, megabytes, on_cpu
-from nbrandparam.likelihood.objective import Objective
+from nbrandparam._runtime import megabytes, on_cpu
+from nbrandparam._threads import threads
+from nbrandparam.likelihood.objective import Objective, Whole
 
-T = TypeVar("T")
-R = TypeVar("R")
-
+LOCAL_BYTES = 3e8  # Fixed, because the order of work decides which nodes serve which job.
 LANES = 8  # For all heavy work, so that it shares one compiled update.
-
-_pool = concurrent.futures.ThreadPoolExecutor(4, "nbrandparam-batch")
 
 
 def plan_batches(objective: Objective) -> tuple[int, int]:
@@ -27,6 +20,10 @@ def plan_batches(objective: Objective) -> tuple[int, int]:
     A GPU wants one batch, as wide as fits. On a CPU, width gains only while the call's overhead
     matters, and idle lanes cost time, so all but the lightest work is spread over the cores.
     """
+    if not isinstance(
+        objective, Whole
+    ):  # Each lane has nodes of its own, and is a wide batch by itself.
+        return 1, LANES
     likelihood = objective.likelihood
     size = likelihood.lane_bytes(objective.host_data, len(objective.space.start))
     budget = megabytes("NBRANDPARAM_MEMORY_MB", 400 if on_cpu() else 2000)
@@ -47,31 +44,8 @@ def plan_batches(objective: Objective) -> tuple[int, int]:
     return width, count
 
 
-def threads() -> int:
-    """Return how many calls of compiled code are worth running at once."""
-    return min(cores(), 4) if on_cpu() else 1
-
-
-def side_by_side(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """Map a compiled function over items, on a thread per core, and return NumPy arrays."""
-
-    def call(item: T) -> R:
-        return jax.tree.map(np.asarray, function(item))
-
-    results: dict[int, R] = {}
-    todo = collections.deque(enumerate(items))
-
-    def work() -> None:
-        while True:
-            try:
-                i, item = todo.popleft()
-            except IndexError:
-                return
-            results[i] = call(item)
-
-    others = [_pool.submit(work) for _ in range(min(threads(), len(items)) - 1)]
-    work()
-    for other in others:
-        if not other.cancel():  # The pool may be busy with another caller's work.
-            other.result()
-    return [results[i] for i in range(len(items))]
+def objectives_at_once(objective: Objective) -> int:
+    """Return how many tasks may be under way. Each may need a local objective of its own."""
+    if not objective.local:
+        return sys.maxsize
+    return int(np.clip(LOCAL_BYTES / max(objective.bytes, 1), 1, LANES))

@@ -10,6 +10,7 @@ import contextlib
 import contextvars
 import pickle
 import uuid
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
@@ -35,7 +36,7 @@ class Cluster:
 
     def __init__(self, client: distributed.Client) -> None:
         self._client = client
-        self._sent: dict[int, tuple[object, distributed.Future]] = {}
+        self._sent: dict[int, distributed.Future] = {}
 
     def _place(self, shared: object) -> distributed.Future:
         import cloudpickle  # It comes with Dask, and can send a user's functions.
@@ -44,8 +45,9 @@ class Cluster:
         if id(shared) not in self._sent:
             key = f"nbrandparam-{uuid.uuid4().hex}"
             future = self._client.submit(pickle.loads, cloudpickle.dumps(shared), key=key)
-            self._sent[id(shared)] = shared, future
-        return self._sent[id(shared)][1]
+            self._sent[id(shared)] = future
+            weakref.finalize(shared, self._sent.pop, id(shared))  # Nodes come and go.
+        return self._sent[id(shared)]
 
     def map(self, function: Callable[[S, T], R], calls: Sequence[tuple[S, T]]) -> list[R]:
         """Return `function(shared, item)` for each pair. What is shared is sent only once."""

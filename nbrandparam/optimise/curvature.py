@@ -31,10 +31,8 @@ def interior(space: Space, u: np.ndarray) -> np.ndarray:
     return np.flatnonzero((u > space.lower) & (u < space.upper))
 
 
-def observed_covariance(
-    lanes: Lanes, space: Space, best: Optimum, monitor: Monitor, central: bool = True
-) -> np.ndarray:
-    """Return the coordinates' covariance, by `central` differences of the gradient or forward ones.
+def observed_covariance(lanes: Lanes, space: Space, best: Optimum, monitor: Monitor) -> np.ndarray:
+    """Return the coordinates' covariance, by differences of the gradient.
 
     Quantities on a bound are held there. They, and those in a flat direction, get NaN.
     """
@@ -42,14 +40,16 @@ def observed_covariance(
     if not inner.size:
         return covariance
     room = np.minimum(best.u - space.lower, space.upper - best.u)[inner]
-    length = 0.5 if lanes.dear and central else 0.01  # Longer than the ripples of a rule.
+    central, objective = not lanes.enough, lanes.atlas.near(best.u)
+    length = 0.01 if central else 0.002  # Short steps to one side will do where each is costly.
     steps = np.minimum(length / np.sqrt(np.diagonal(best.fisher)[inner] + 1), room / 2)
     moves = np.eye(len(best.u))[inner] * steps[:, None]
     points = np.concatenate([best.u + moves, best.u - moves if central else best.u[None]])
     results: list[Optimum] = []
     for first in range(0, len(points), lanes.width):
         monitor.update("Finding the standard errors", 0.9 + 0.05 * first / len(points))
-        results += lanes.solve([Job(u, u, u) for u in points[first : first + lanes.width]], monitor)
+        jobs = [Job(u, u, u, objective=objective) for u in points[first : first + lanes.width]]
+        results += lanes.solve(jobs, monitor)
     if len(results) < len(points) or not all(result.usable for result in results):
         return covariance
     up, down = np.split(np.array([result.gradient[inner] for result in results]), [len(inner)])

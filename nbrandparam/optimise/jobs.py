@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from nbrandparam.likelihood.objective import Objective
 from nbrandparam.optimise import lane_state
 
 R = TypeVar("R")
@@ -56,7 +57,7 @@ class Job:
     trail: list[Optimum] | None = None
     most_steps: int = MOST_STEPS
     known: list[Optimum] | None = None  # It stops, as one of these, once it is clearly bound there.
-    scouting: bool = False  # Whether it climbs the lanes' cheap likelihood.
+    objective: Objective | None = None  # What it climbs, if not the lanes' own.
     hopeless: Callable[[float], bool] | None = None  # Is told its height after every step.
 
     def restarted(self, u: np.ndarray, temper: float, trail: list[Optimum] | None) -> Job:

@@ -29,8 +29,6 @@ class Goal(NamedTuple):
     upper: Float[Tensor, " n"]
     temper: Float[Tensor, ""]
     tolerance: Float[Tensor, ""]
-    slack: Float[Tensor, ""]  # See `Likelihood.slack`.
-    ripple: Float[Tensor, ""]
 
 
 class State(NamedTuple):

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy import special
 
 from nbrandparam._errors import InputError, require_count, shown
 from nbrandparam._progress import Monitor
@@ -42,6 +41,8 @@ def scatter(
     space: Space, centre: np.ndarray, widths: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Return one point per width around `centre`, in coordinates, by a Latin hypercube."""
+    from scipy import special
+
     shape = len(widths), len(centre)
     share = (rng.random(shape).argsort(axis=0) + rng.random(shape)) / len(widths)
     z = special.ndtri(share.clip(0.01, 0.99))
@@ -104,19 +105,19 @@ def search(
     known: list[Optimum] = []
     race = Race(effort.grace, effort.heats)
 
-    def climb(u: np.ndarray, trail: list[Optimum], normal_first: bool) -> Task[None]:
+    def climb(u: np.ndarray, trail: list[Optimum], mild_first: bool) -> Task[None]:
         def job(u: np.ndarray, temper: float = 1.0, tolerance: float = effort.tolerance) -> Job:
             own = Job(u, space.lower, space.upper, temper, tolerance, trail, effort.steps)
             if temper:
                 own.known, own.hopeless = known, race.enter()
             return own
 
-        # Far from the data the normal likelihood is the better guide; near it, the gamma may
-        # have optima of its own. Starts take turns.
-        if normal_first and lanes.skewed:
+        # Far from the data the mildest form of the objective is the better guide; near them, the
+        # objective itself may have optima of its own. Starts take turns.
+        if mild_first and lanes.easing is not None:
             first, start = yield [job(u, 0.0, 1e-2), Job(u, u, u)]
             (result,) = yield from lanes.climb([job(first.u if first.usable else u)])
-            # The normal's optimum can lie where the gamma is worse than at the start, or zero.
+            # The mild optimum can lie where the objective is worse than at the start, or zero.
             if start.usable and not result.value >= start.value:
                 (result,) = yield from lanes.climb([job(u)])
         else:

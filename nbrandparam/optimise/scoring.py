@@ -64,10 +64,6 @@ class FisherScoring(base.IterativeSolver):
         gain = jnp.where(finite, new.value - state.value, -jnp.inf)
         step = jnp.asarray(state.trial) - params
         slope = state.gradient @ step
-        # Where values and gradients differ a little, short steps follow the gradients alone.
-        length, by_gradients = jnp.sqrt(step @ state.fisher @ step), (slope + gradient @ step) / 2
-        agree = jnp.abs(gain - by_gradients) <= goal.slack * (length + 0.002) + goal.ripple
-        gain = jnp.where(agree & (length < 1), by_gradients, gain)
         accept = gain >= 0
 
         miss_fisher = jnp.abs(gain - slope + step @ state.fisher @ step / 2)

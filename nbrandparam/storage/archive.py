@@ -19,7 +19,8 @@ from nbrandparam._archives import TooLarge, open_archive
 from nbrandparam._errors import InputError, require_type, shown
 from nbrandparam._files import PathLike, as_path, replacing
 from nbrandparam._version import __version__
-from nbrandparam.inference.fit.result import Fit, estimates
+from nbrandparam.inference.accuracy.refine import TRUSTED
+from nbrandparam.inference.fit.result import Fit, estimates, is_sound
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.model import Model
 from nbrandparam.storage.codec import ROOT, SAVED, Decoder, Encoder, WrongModel
@@ -146,8 +147,13 @@ class _Refused(InputError):
 
 def _confirm(fit: Fit) -> None:
     """Names alone cannot show that Python functions are the ones that were fitted."""
-    now = setup_of(fit.problem).objective.value(estimates(fit))
-    if not abs(now - fit.loglik) < 0.05 + 1e-6 * abs(fit.loglik):
+    setup = setup_of(fit.problem)
+    if setup.objective.local and not is_sound(fit):
+        return  # Its height is that of nodes which are gone, and may be far off.
+    now = setup.reported.value(estimates(fit))
+    # Earlier releases placed their nodes otherwise.
+    error = TRUSTED.loglik if setup.objective.local else 0.05
+    if not abs(now - fit.loglik) < error + 1e-6 * abs(fit.loglik):
         raise InputError(
             f"With the model given, the saved estimates have the log-likelihood {now:.2f}, not "
             f"{fit.loglik:.2f}. Pass the functions that the file was made with."

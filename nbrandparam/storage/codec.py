@@ -156,6 +156,7 @@ def build_record(kind: str, fields: Mapping[str, Any]) -> Any:
 def _problem(rule: Rule | None, settled_at: np.ndarray | None, **arguments: Any) -> Problem:
     conforming((rule, settled_at), tuple[Rule | None, np.ndarray | None], "a problem's rule")
     problem = Problem(**arguments)
+    rule = rule and setup_of(problem).rules.current(rule)
     return pinned(problem, problem.method, rule, settled_at)
 
 

@@ -6,6 +6,7 @@ import nbrandparam as rp
 from nbrandparam import _runtime
 from nbrandparam._compiler import Program
 from nbrandparam.inference.setup import setup_of
+from nbrandparam.likelihood.exact.reweighted import blocks
 from nbrandparam.optimise import batching
 
 
@@ -36,25 +37,27 @@ def test_every_kernel_lowers_for_cuda_without_host_calls(monkeypatch):
         assert "custom_call" not in program.mlir_module()
 
 
-@pytest.mark.parametrize("series", [False, True])
-def test_the_exact_likelihood_lowers_for_cuda_without_host_calls(series, monkeypatch):
+@pytest.mark.parametrize(("series", "kinds"), [(False, {"evaluation"}), (True, {"curves", "sum"})])
+def test_the_exact_likelihood_lowers_for_cuda_without_host_calls(series, kinds, monkeypatch):
     model = rp.Model("x' = -k*x \n x(0) = A \n observe y = x + eps")
     population = {"A": rp.LogNormal(9, 0.2), "k": rp.LogNormal(0.3, 0.5), "eps": rp.Noise(1)}
     data = rp.simulate(model, population, [0, 1, 3], 5, series=series)
     objective, exported = (
         setup_of(rp.Problem(model, population, data, method="exact")).objective,
-        [],
+        {},
     )
 
     def ready(program, *args):
-        exported.append(jax.export.export(jax.jit(program.function), platforms=["cuda"])(*args))
-        raise Enough
+        kind = program.label.split()[0].strip("(',")
+        exported[kind] = jax.export.export(jax.jit(program.function), platforms=["cuda"])(*args)
 
     monkeypatch.setattr(Program, "ready", ready)
-    with pytest.raises(Enough):
-        objective.compile()
-    assert exported[0].platforms == ("cuda",)
-    assert "custom_call" not in exported[0].mlir_module()
+    monkeypatch.setattr(blocks, "ahead", lambda work: work())
+    objective.compile()
+    assert set(exported) == kinds
+    for program in exported.values():
+        assert program.platforms == ("cuda",)
+        assert "custom_call" not in program.mlir_module()
 
 
 def test_batches_follow_the_device_and_the_memory_budget(logistic_fit, monkeypatch):

@@ -135,7 +135,11 @@ def test_a_file_of_version_2_opens_whole():
         assert saved[name]._repr_html_()
     fit = saved["individuals"].fit
     assert (saved["problem"].method, fit.method) == ("auto", "exact")
-    assert fit.problem.loglik(fit.values) == pytest.approx(fit.loglik, abs=1e-6)
+    # Its nodes were placed otherwise, so today's agree with it as closely as it says of itself.
+    assert "its own error is about 0.001 in the log-likelihood" in " ".join(repr(fit).split())
+    assert fit.problem.loglik(fit.values) == pytest.approx(fit.loglik, abs=0.001)
+    assert {profile.verdict for profile in fit.profile().values()} == {"identifiable"}
+    assert np.isfinite(fit.sample("adaptive-metropolis", 2, 100, 100).log_density).all()
     assert "The exact likelihood was used, because" in " ".join(repr(fit).split())
 
 

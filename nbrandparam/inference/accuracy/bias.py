@@ -14,6 +14,7 @@ from nbrandparam.inference.accuracy.refine import AFFORDABLE, affordable
 from nbrandparam.inference.accuracy.shift import FarPoint, Yardstick, end_errors, evaluate_at, sound
 from nbrandparam.inference.setup import Setup
 from nbrandparam.likelihood.base import Evaluation
+from nbrandparam.likelihood.exact.forms import Form, forms_of
 from nbrandparam.likelihood.exact.rules import Rule
 from nbrandparam.likelihood.objective import Objective
 from nbrandparam.optimise.lanes import Lanes
@@ -75,7 +76,19 @@ def is_exact(setup: Setup) -> bool:
     same_scale = all(
         individual.plan.log[o] == setup.surrogate.structure.log[o] for o in setup.columns
     )
-    return same_scale and not individual.latent
+    return same_scale and (not individual.latent or _is_linear(setup))
+
+
+def _is_linear(setup: Setup) -> bool:
+    """Tell whether the outputs are sums of normal parameters, none of them censored."""
+    system, layout = setup.space.system, setup.space.layout
+    names = [system.parameters[i] for i in layout.random]
+    normal = (layout.table("family")[:, list(layout.random)] == "normal").all()
+    hidden = set(layout.random) & set(system.dynamic) or system.time_offset in names
+    if hidden or not normal or setup.data.censoring.any() or any(setup.surrogate.structure.log):
+        return False
+    forms = forms_of(system, names)
+    return all(forms[output] <= Form.LINEAR for output in setup.columns)
 
 
 class _Probe(NamedTuple):
@@ -144,7 +157,8 @@ def measure_bias(
     def against(rule: Rule) -> Bias:
         if monitor.cancelled:
             raise Cancelled
-        here, there = monitor.wait_for(lambda: evaluate_at(rules.require(rule), [u, point]))
+        exact = rules.require(rule, space.natural(u))
+        here, there = monitor.wait_for(lambda: evaluate_at(exact, [u, point]))
         shifts, width = yardstick.shifts(top, here), math.inf
         if length > 0 and sound(here) and sound(there):
             change = there.gradient - aside.gradient - here.gradient + top.gradient
@@ -154,7 +168,7 @@ def measure_bias(
             shifts = np.maximum(shifts, second.shifts(top, here))
         # One point sums the changes in all directions, so it can only show that none matters.
         if width > MOST_WIDTH_CHANGE / 2 and shifts.max() < CLEAR * MOST_SHIFT:
-            width = _axial_width(lanes, yardstick, top, rules.require(rule), here)
+            width = _axial_width(lanes, yardstick, top, exact, here)
         return Bias(
             dict(zip(space.names, shifts.tolist(), strict=True)),
             float(width),
@@ -188,7 +202,7 @@ def end_biases(
         if monitor.cancelled:
             raise Cancelled
         points = [point.u for point in far]
-        exact = evaluate_at(rules.require(rule), [u, *points])
+        exact = evaluate_at(rules.require(rule, setup.space.natural(u)), [u, *points])
         errors |= end_errors(far, top + lanes.evaluate(points), exact)
         # Only doubtful ends are worth a finer rule.
         far = [point for point in far if errors[point.name] > 0.7 * MOST_END_SHIFT]

@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nbrandparam._progress import Cancelled, Monitor
+from nbrandparam._threads import side_by_side
 from nbrandparam.inference.accuracy.shift import FarPoint, Yardstick, end_errors, evaluate_at, sound
 from nbrandparam.inference.setup import Setup
 from nbrandparam.likelihood.base import Evaluation
+from nbrandparam.likelihood.exact.cost import SUMS_PER_DRAW
+from nbrandparam.likelihood.exact.reweighted.objective import Reweighted
 from nbrandparam.likelihood.exact.rules import Rule, Rules
-from nbrandparam.optimise.batching import side_by_side
 
 # Seconds per evaluation, as `Rules.cost` counts them.
 CHEAP = 0.02  # Up to here errors are made negligible,
@@ -46,23 +48,12 @@ ROUGH = Tolerance(0.25, 0.12, 0.2)  # For a first climb, and for rules that are 
 TRUSTED = Tolerance(1.0, 0.3, 0.4)
 
 
-def _worth(cost: float) -> Tolerance:
+def worth(cost: float) -> Tolerance:
     """Return the errors that are not worth removing at some cost."""
     if cost > AFFORDABLE:
         return ROUGH
     factor = max(cost / CHEAP, 1)
     return Tolerance(*(min(factor * a, b) for a, b in zip(NEGLIGIBLE, HARMLESS, strict=True)))
-
-
-def _witness(rules: Rules, rule: Rule) -> Rule:
-    """Return the rule against which another's error is estimated.
-
-    Posteriors that need a high order converge unevenly, and neighbouring orders can then agree by
-    chance. So one is skipped where that is affordable.
-    """
-    finer = rules.finer(rule)
-    uneven = rule.family == "adaptive" and rule.level >= 2
-    return rules.finer(finer) if uneven and rules.cost(rules.finer(finer)) <= AFFORDABLE else finer
 
 
 @dataclass(frozen=True)
@@ -83,13 +74,20 @@ class Refinement:
         return max(error / most for error, most in zip(errors, tolerance, strict=True))
 
 
+def size_of(rules: Rules) -> float:
+    """Return how many times the usual error so many individuals are allowed."""
+    return max(1.0, math.sqrt(len(rules.counts) / 1000))
+
+
 class _Ladder:
     """Evaluates rules at an optimum and at some far points, each once."""
 
     def __init__(
-        self, rules: Rules, u: np.ndarray, far: Sequence[FarPoint], monitor: Monitor
+        self, setup: Setup, u: np.ndarray, far: Sequence[FarPoint], monitor: Monitor
     ) -> None:
-        self.rules, self.u, self.far, self.monitor = rules, u, far, monitor
+        self.rules, self.far, self.monitor = setup.rules, far, monitor
+        self.u = setup.space.off_the_edge(u)
+        self.at = setup.space.natural(u) if setup.settled_at is None else setup.settled_at
         self._top: dict[Rule, Evaluation] = {}
         self._far: dict[Rule, list[Evaluation]] = {}
 
@@ -97,16 +95,16 @@ class _Ladder:
         if self.monitor.cancelled:
             raise Cancelled
         if new := [rule for rule in rules if rule not in self._top]:
-            objectives, u = (
-                [self.rules.require(rule) for rule in new],
-                self.rules.space.off_the_edge(self.u),
-            )
-            self._top |= zip(new, side_by_side(lambda o: o.evaluate(u), objectives), strict=True)
+            objectives = [self.rules.require(rule, self.at) for rule in new]
+            found = side_by_side(lambda objective: objective.evaluate(self.u), objectives)
+            self._top |= zip(new, found, strict=True)
         return [self._top[rule] for rule in rules]
 
     def _all(self, rule: Rule) -> list[Evaluation]:
         if rule not in self._far:
-            self._far[rule] = evaluate_at(self.rules.require(rule), [p.u for p in self.far])
+            self._far[rule] = evaluate_at(
+                self.rules.require(rule, self.at), [p.u for p in self.far]
+            )
         return self._tops(rule) + self._far[rule]
 
     def measure(self, rule: Rule, against: Rule) -> Refinement:
@@ -118,13 +116,17 @@ class _Ladder:
         if not (sound(coarse) and sound(fine)):
             return Refinement(rule, float(coarse.value))
         yardstick = Yardstick(rules.space, self.u, fine.curvature, len(rules.data))
+        error = abs(float(coarse.value - fine.value))
+        if rule.family != "shared":
+            first, second = (rules.require(own, self.at).near(self.u) for own in (rule, against))
+            error = first.disagreement(second, self.u)
         return Refinement(
             rule,
             float(coarse.value),
-            abs(float(coarse.value - fine.value)),
+            error,
             float(yardstick.shifts(coarse, fine).max(initial=0)),
             end_errors(self.far, self._all(rule), self._all(against)),
-            max(1.0, math.sqrt(len(rules.counts) / 1000)),
+            size_of(rules),
         )
 
     def climb(self, rule: Rule, roughly: bool, most: float) -> tuple[Refinement, bool]:
@@ -132,8 +134,8 @@ class _Ladder:
         rules, tried = self.rules, []
         while True:
             finer = rules.finer(rule)
-            tried.append(found := self.measure(rule, _witness(rules, rule)))
-            wanted = ROUGH if roughly else _worth(rules.cost(finer))
+            tried.append(found := self.measure(rule, rules.witness(rule)))
+            wanted = ROUGH if roughly else worth(rules.cost(finer))
             if found.excess(wanted) <= 1:
                 return found, True
             unchecked = rules.cost(rules.finer(finer)) > DEAREST * rules.allowance
@@ -147,7 +149,7 @@ class _Ladder:
 
 
 def refine(
-    rules: Rules,
+    setup: Setup,
     rule: Rule,
     u: np.ndarray,
     monitor: Monitor,
@@ -158,14 +160,10 @@ def refine(
 
     If none is, return the best. `roughly` is content with larger errors.
     """
-    ladder, results = _Ladder(rules, u, far, monitor), []
+    rules, ladder, results = setup.rules, _Ladder(setup, u, far, monitor), []
     others = [rules.coarsest(family) for family in rules.families if family != rule.family]
     for most in (AFFORDABLE, BEARABLE * rules.allowance):
-        # Where grids have failed, more of the same is the least promising.
-        starts = [rule, *(other for other in others if rules.cost(other) <= most)]
-        if most > AFFORDABLE:
-            starts.sort(key=lambda start: start.family != "sampled")
-        for start in starts:
+        for start in [rule, *(other for other in others if rules.cost(other) <= most)]:
             found, settled = ladder.climb(start, roughly, most)
             if settled:
                 return found
@@ -189,37 +187,48 @@ def _least_bad(unsettled: Sequence[Refinement], family: str) -> Refinement:
 
 
 def errors_of(
-    rules: Rules, rule: Rule, u: np.ndarray, monitor: Monitor, far: Sequence[FarPoint] = ()
+    setup: Setup, rule: Rule, u: np.ndarray, monitor: Monitor, far: Sequence[FarPoint] = ()
 ) -> Refinement:
     """Return the errors of one rule."""
-    return _Ladder(rules, u, far, monitor).measure(rule, _witness(rules, rule))
+    return _Ladder(setup, u, far, monitor).measure(rule, setup.rules.witness(rule))
+
+
+def _refined_value(rules: Rules, rule: Rule, natural: np.ndarray) -> tuple[float, float]:
+    """Return the error and the value of the finest rule that is needed, or that is affordable."""
+    if rules.cost(rule) == math.inf:
+        return math.inf, math.nan
+    # One value on nodes takes a whole draw. Grids can agree by chance, so they must do so twice.
+    calls, wanted = (1, 2) if rule.family == "shared" else (SUMS_PER_DRAW, 1)
+    rule = rule if rule.family == "shared" else rules.witness(rule)
+    value, error, agreed = rules.require(rule, natural).value(natural), math.inf, 0
+    while agreed < wanted and math.isfinite(value):
+        rule = rules.finer(rule)
+        if calls * rules.cost(rule) > (AFFORDABLE if agreed else DEAREST):
+            break
+        finer = rules.require(rule, natural).value(natural)
+        error, value = abs(finer - value) if math.isfinite(finer) else math.inf, finer
+        agreed = agreed + 1 if error <= NEGLIGIBLE.loglik else 0
+    return error, value
 
 
 def exact_loglik(setup: Setup, natural: np.ndarray) -> float:
     """Return the exact log-likelihood at any values, refining the rule as far as they need."""
     rules = setup.rules
     rule = setup.rule or rules.first()
-    if setup.settled_at is not None and np.array_equal(natural, setup.settled_at):
-        return rules.require(rule).value(natural)
+    if setup.settled_at is not None:
+        reported = setup.reported
+        same = np.array_equal(natural, setup.settled_at)
+        if same or (isinstance(reported, Reweighted) and reported.covers(natural)):
+            return reported.value(natural)
     best = math.inf, math.nan
     for level in [rule, *(rules.coarsest(f) for f in rules.families if f != rule.family)]:
-        if rules.objective(level) is None:
-            continue
-        value, error, agreed = rules.require(level).value(natural), math.inf, 0
-        while agreed < 2 and rules.cost(level := rules.finer(level)) <= (
-            AFFORDABLE if agreed else DEAREST
-        ):
-            finer = rules.require(level).value(natural)
-            error, value = abs(finer - value) if math.isfinite(finer + value) else math.inf, finer
-            agreed = agreed + 1 if error <= NEGLIGIBLE.loglik else 0
-            if not math.isfinite(value):
-                break
+        error, value = _refined_value(rules, level, natural)
         if math.isnan(best[1]) or error < best[0]:
             best = error, value
         if error <= NEGLIGIBLE.loglik:
             break
     error, value = best
-    if math.isfinite(value) and error > TRUSTED.loglik:
+    if math.isfinite(value) and TRUSTED.loglik < error < math.inf:
         warnings.warn(
             f"The integral has not settled at these values: its error is about {error:.2g}.",
             RuntimeWarning,

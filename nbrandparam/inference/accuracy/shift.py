@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Float
 
 from nbrandparam._arrays import Tensor
+from nbrandparam._threads import side_by_side
 from nbrandparam.likelihood.base import Evaluation
 from nbrandparam.likelihood.objective import Objective
 from nbrandparam.likelihood.space import Space
-from nbrandparam.optimise.batching import side_by_side
 
 MANY_ROWS = 5000  # With so many, any approximation is significant,
 SMALL_SHARE = 0.01  # so a change of less than this share of a value is let pass.
@@ -104,4 +104,7 @@ def end_errors(
 
 def evaluate_at(objective: Objective, points: Sequence[np.ndarray]) -> list[Evaluation]:
     """Evaluate an exact likelihood at some points, a core each."""
-    return side_by_side(objective.evaluate, [objective.space.off_the_edge(u) for u in points])
+    inside = [objective.space.off_the_edge(u) for u in points]
+    if objective.local:  # Its nodes use every core, and are to be drawn only once.
+        return [objective.evaluate(u) for u in inside]
+    return side_by_side(objective.evaluate, inside)

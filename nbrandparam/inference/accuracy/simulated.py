@@ -14,13 +14,13 @@ from jaxtyping import Float
 
 from nbrandparam._errors import InputError
 from nbrandparam._progress import Cancelled, Monitor
+from nbrandparam._threads import side_by_side
 from nbrandparam.data.dataset import data_from_arrays, events_of
 from nbrandparam.inference.accuracy.bias import Bias
 from nbrandparam.inference.accuracy.shift import Yardstick, sound
 from nbrandparam.inference.predict.simulation import sample_paths
 from nbrandparam.inference.setup import Setup, pinned, setup_of
 from nbrandparam.likelihood.base import Evaluation
-from nbrandparam.optimise.batching import side_by_side
 
 if TYPE_CHECKING:
     from nbrandparam.inference.problem import Problem

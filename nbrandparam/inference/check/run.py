@@ -26,6 +26,8 @@ from nbrandparam.inference.check.gaps import (
 from nbrandparam.inference.check.remedy import find_joint_remedy, find_remedy
 from nbrandparam.inference.check.residuals import against_data
 from nbrandparam.inference.check.result import Check, Gap
+from nbrandparam.inference.fit.ascent import ascend
+from nbrandparam.inference.fit.moved import confirmed
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.optimise.lanes import Lanes
 
@@ -115,11 +117,10 @@ def _bias(problem: Problem, natural: np.ndarray, seed: int, monitor: Monitor) ->
     u = space.coordinates(natural).clip(space.lower, space.upper)
     monitor.update("Comparing likelihoods", 0.8)
     if setup.exact:
-        rules = setup.rules
         if setup.rule:
-            found = errors_of(rules, setup.rule, u, monitor)
+            found = errors_of(setup, setup.rule, u, monitor)
         else:
-            found = refine(rules, rules.first(), u, monitor)
+            found = refine(setup, setup.rules.first(), u, monitor)
         return Bias({"an estimate": found.shift}, 0.0, rule=found.rule)
     if is_exact(setup) or not space.names:
         return Bias({}, 0.0, 0.0)
@@ -130,7 +131,8 @@ def _bias(problem: Problem, natural: np.ndarray, seed: int, monitor: Monitor) ->
         # Away from the optimum the data's misfit would swamp the comparison.
         at_optimum = np.abs(yardstick.step(here.gradient) / yardstick.errors).max() < 0.1
         if at_optimum and (bias := measure_bias(setup, lanes, u, monitor)):
-            return bias
+            matched = ascend(problem, u[None], seed, monitor.silent(), "Fitting", (0, 1))
+            return confirmed(bias, matched, seed, monitor)
     return simulated_bias(problem, natural, seed, monitor)
 
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from nbrandparam._frozen import FrozenDict, frozen
 from nbrandparam._progress import Cancelled, Monitor
+from nbrandparam.inference.accuracy.refine import exact_loglik
 from nbrandparam.inference.accuracy.result import Accuracy
 from nbrandparam.inference.fit.judge import judge, number_optima
-from nbrandparam.inference.fit.result import Fit, Start, estimates
+from nbrandparam.inference.fit.result import Fit, Start, estimates, near_zero
 from nbrandparam.inference.setup import pinned, setup_of
 from nbrandparam.likelihood.objective import Objective
 from nbrandparam.likelihood.space import Space
@@ -82,7 +83,7 @@ def ascend(
             polished = lanes.solve([job], monitor)
             best = best_of([*polished, best])
         for trail in trails if lanes.enough else ():  # They stopped short of the last digits.
-            if trail[-1].converged and joined_by(trail[-1], [best]):
+            if trail[-1].converged and joined_by(trail[-1], [best], lanes.ripple):
                 trail.append(best)
     if monitor.cancelled:
         raise Stopped(partial) if (partial := so_far(trails)) else Cancelled
@@ -110,22 +111,27 @@ def conclude(ascent: Ascent, seed: int, accuracy: Accuracy | None, monitor: Moni
     problem, lanes, best, starts = ascent
     setup, fit = setup_of(problem), unfinished(ascent, seed)
     space = setup.space
-    # Shared nodes have no ripples, so short steps to one side will do where each is dear.
-    smooth = bool(lanes.enough) and not lanes.slack
-    covariance = observed_covariance(lanes, space, best, monitor, central=not smooth)
+    covariance = observed_covariance(lanes, space, best, monitor)
     errors = np.sqrt(np.diagonal(covariance)) * np.abs(space.slope(best.u))
     if monitor.cancelled:
         raise Stopped(fit)
     flat = flat_quantities(best.fisher, interior(space, best.u), lanes.flatness)
-    starts = number_optima(space, starts, best, ridge=bool(flat.size))
+    starts = number_optima(space, starts, best, bool(flat.size), lanes.ripple)
     warnings, notes = judge(problem, best, starts, flat)
+    if open_signs := near_zero(space, estimates(fit), errors[space.free]):
+        names = ", ".join(space.quantities[i].name for i in open_signs)
+        warnings.append(
+            f"The data do not settle the sign of {names}, but default bounds keep the sign of the "
+            "start, in profiles and posteriors too. If the other sign is possible, allow it with "
+            "rp.Estimate(..., bounds=...)."
+        )
     if accuracy:
         (notes if accuracy.trusted else warnings).insert(0, accuracy.statement)
     if setup.exact and best.usable:
-        problem = pinned(problem, "exact", setup.rule, estimates(fit))
-        fit = dataclasses.replace(
-            fit, problem=problem, loglik=setup.objective.value(estimates(fit))
-        )
+        if not setup.objective.local:
+            problem = pinned(problem, "exact", setup.rule, estimates(fit))
+        loglik = exact_loglik(setup_of(problem), estimates(fit))
+        fit = dataclasses.replace(fit, problem=problem, loglik=loglik)
     return dataclasses.replace(
         fit,
         converged=best.converged,

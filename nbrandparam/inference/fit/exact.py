@@ -11,8 +11,16 @@ import numpy as np
 
 from nbrandparam._frozen import frozen
 from nbrandparam._progress import Cancelled, Monitor
-from nbrandparam.inference.accuracy.refine import BEARABLE, Refinement, refine
-from nbrandparam.inference.accuracy.shift import evaluate_at
+from nbrandparam.inference.accuracy.refine import (
+    BEARABLE,
+    ROUGH,
+    TRUSTED,
+    Refinement,
+    refine,
+    size_of,
+    worth,
+)
+from nbrandparam.inference.accuracy.shift import Yardstick, evaluate_at
 from nbrandparam.inference.fit.ascent import Ascent, Stopped, ascend, unfinished
 from nbrandparam.inference.fit.judge import number_optima
 from nbrandparam.inference.fit.mirror import DECISIVE, look_for_mirror, stay_near
@@ -20,11 +28,13 @@ from nbrandparam.inference.fit.result import Start, end_point
 from nbrandparam.inference.setup import Setup, pinned, setup_of
 from nbrandparam.likelihood.exact.rules import Rule
 from nbrandparam.likelihood.space import Space
-from nbrandparam.optimise.jobs import Job, best_of
+from nbrandparam.optimise.jobs import Job, Optimum, best_of
+from nbrandparam.optimise.lanes import Lanes, joined_by
 from nbrandparam.optimise.multistart import SCOUTING
 
 MOST_SEEDS = 4
 MOST_ROUNDS = 4
+COSTLY = 0.25  # Seconds per evaluation, above which nodes are added only until they can be trusted.
 RIVAL = 10.0  # An optimum within this of the best is climbed again under a finer rule.
 VANISHED = 0.01  # Of a variance's start.
 EFFORT = SCOUTING._replace(grace=10)
@@ -33,7 +43,7 @@ LABEL = "Fitting the exact likelihood"
 
 def _arrivals(space: Space, ascent: Ascent) -> list[list[int]]:
     """Group the starts that ended at one place, best first."""
-    starts = number_optima(space, ascent.starts, ascent.best, ridge=False)
+    starts = number_optima(space, ascent.starts, ascent.best, False, ascent.lanes.ripple)
     groups: dict[int, list[int]] = {}
     for i in sorted(range(len(starts)), key=lambda i: (starts[i].mirror, -starts[i].loglik)):
         if starts[i].loglik > -math.inf and starts[i].outcome != "collapsed":
@@ -80,27 +90,28 @@ def go_on_exactly(
 
     Without `afresh`, the `first` search is trusted to have found the right places.
     """
-    problem, explore = first.problem, afresh and rule is None and len(first.starts) > 1
+    problem, explore = first.problem, rule is None and len(first.starts) > 1
+    explore &= afresh or first.lanes.objective.local
     space, rules = setup_of(problem).space, setup_of(problem).rules
     groups = _arrivals(space, first)
-    # Taylor moments cannot see a kink, so their optima are then worth less than fresh starts.
-    seeds, fresh = (1, MOST_SEEDS - 1) if rules.kinked and afresh else (MOST_SEEDS, 1)
-    groups = [g for n, g in enumerate(groups) if n < seeds or first.starts[g[0]].mirror]
+    if first.lanes.objective.local:  # Its heights are rough, but no more.
+        least = first.best.value - RIVAL - 10 * first.lanes.ripple
+        groups = [group for group in groups if first.starts[group[0]].loglik > least]
+    groups = [g for n, g in enumerate(groups) if n < MOST_SEEDS or first.starts[g[0]].mirror]
     points = [end_point(space, first.starts[group[0]]) for group in groups]
     # The surrogate may have led every start astray, so some also begin afresh.
-    fresh = MOST_SEEDS if not groups else fresh if afresh and rule is None else 0
+    fresh = MOST_SEEDS if not groups else int(afresh and rule is None)
     for i in range(min(fresh, len(first.starts))):
         groups.append([i])
         points.append(space.coordinates(space.vector(first.starts[i].begin)))
 
     def climb(rule: Rule, points: Sequence[np.ndarray], share: tuple[float, float]) -> Ascent:
-        return ascend(
-            pinned(problem, "exact", rule), np.array(points), seed, monitor, LABEL, share, EFFORT
-        )
+        exact = pinned(problem, "exact", rule, space.natural(points[0]))
+        return ascend(exact, np.array(points), seed, monitor, LABEL, share, EFFORT)
 
     candidates = [rule] if rule else [rules.first()]
     candidates += [rules.coarsest(f) for f in rules.families if f != candidates[0].family]
-    for rule in (candidate for candidate in candidates if rules.objective(candidate)):
+    for rule in (candidate for candidate in candidates if rules.cost(candidate) < math.inf):
         if (ascent := climb(rule, points, (0.5, 0.75))).best.usable:
             break
     else:
@@ -109,7 +120,7 @@ def go_on_exactly(
     ascent = ascent._replace(starts=tuple(starts))
     if explore and not any(start.mirror for start in first.starts):
         ascent = _with_mirror(first, ascent, seed, monitor)
-    if not afresh:
+    if not afresh and not ascent.lanes.objective.local:
         ascent = _without_artefacts(ascent, monitor)
     return settle(stay_near(ascent, monitor), seed, monitor)
 
@@ -153,13 +164,15 @@ def settle(ascent: Ascent, seed: int, monitor: Monitor) -> tuple[Ascent, Refinem
     setup = setup_of(ascent.problem)
     space, rules, rule = setup.space, setup.rules, setup.rule
     assert rule is not None
+    if setup.objective.local:
+        return _finish_on_finer_nodes(ascent, seed, monitor)
     for rounds in range(MOST_ROUNDS + 1):
         rough = rounds == 0  # A coarse rule's optimum may be harder to integrate than the true one.
         monitor.update("Refining the integral", 0.8, functools.partial(unfinished, ascent, seed))
         try:
-            found = refine(rules, rule, ascent.best.u, monitor, roughly=rough)
+            found = refine(setup_of(ascent.problem), rule, ascent.best.u, monitor, roughly=rough)
             if rough and found.rule == rule:
-                found = refine(rules, rule, ascent.best.u, monitor)
+                found = refine(setup_of(ascent.problem), rule, ascent.best.u, monitor)
         except Cancelled:
             raise Stopped(unfinished(ascent, seed)) from None
         if found.rule == rule:
@@ -177,7 +190,7 @@ def settle(ascent: Ascent, seed: int, monitor: Monitor) -> tuple[Ascent, Refinem
                 points[0] = revived
             else:
                 groups, points = [*groups, groups[0]], [*points, revived]
-        finer = pinned(ascent.problem, "exact", found.rule)
+        finer = pinned(ascent.problem, "exact", found.rule, space.natural(points[0]))
         again = ascend(finer, np.array(points), seed, monitor, LABEL, (0.8, 0.9))
         if not again.best.usable:
             return ascent, Refinement(rule, ascent.best.value)
@@ -187,4 +200,54 @@ def settle(ascent: Ascent, seed: int, monitor: Monitor) -> tuple[Ascent, Refinem
             stay_near(again._replace(starts=tuple(_followed(kept, groups, again.starts))), monitor),
             found.rule,
         )
+        if again.lanes.objective.local:
+            return _finish_on_finer_nodes(ascent, seed, monitor)
     return ascent, found
+
+
+def _finish_on_finer_nodes(
+    ascent: Ascent, seed: int, monitor: Monitor
+) -> tuple[Ascent, Refinement]:
+    """Climb the last bit on more nodes, drawn anew. How far that moves the top is its error."""
+    setup = setup_of(ascent.problem)
+    space, rules, rule = setup.space, setup.rules, setup.rule
+    assert rule is not None
+    while True:
+        monitor.update("Refining the integral", 0.8, functools.partial(unfinished, ascent, seed))
+        old, witness = ascent.best, rules.witness(rule)
+        problem = pinned(ascent.problem, "exact", rule, space.natural(old.u))
+        lanes = Lanes(setup_of(problem).reported, ordered=False)
+        job = Job(old.u, space.lower, space.upper, most_steps=EFFORT.steps)
+        if not (found := lanes.solve([job], monitor)):
+            raise Stopped(unfinished(ascent, seed))
+        if not (best := found[0]).usable:
+            return ascent, Refinement(rule, old.value)
+        yardstick = Yardstick(space, best.u, best.fisher, len(setup.data))
+        shifts = yardstick.in_errors(np.zeros(len(space.free)), (old.u - best.u)[space.free])
+        error = lanes.objective.disagreement(ascent.lanes.atlas.near(old.u), old.u)
+        errors = Refinement(rule, best.value, error, shifts.max(initial=0), size=size_of(rules))
+        ascent = Ascent(problem, lanes, best, _moved(ascent, best))
+
+        while rules.witness(rule := rules.finer(rule)).level <= witness.level:
+            pass
+        cost = rules.cost(rules.witness(rule)) / rules.allowance
+        # The finer nodes give the value. More of the coarser ones would only slow what follows.
+        wanted = worth(cost)._replace(loglik=ROUGH.loglik) if cost <= COSTLY else TRUSTED
+        if errors.excess(wanted) <= 1 or cost > BEARABLE:
+            return ascent, errors
+
+
+def _moved(ascent: Ascent, best: Optimum) -> tuple[Start, ...]:
+    """Let the starts that reached the top follow it, and the others keep their distance below."""
+    space, rise = ascent.lanes.space, best.value - ascent.best.value
+    starts = []
+    for start in ascent.starts:
+        end = ascent.best._replace(u=end_point(space, start), value=start.loglik)
+        if not start.mirror and joined_by(end, [ascent.best], ascent.lanes.ripple):
+            start = dataclasses.replace(
+                start, end=space.named(space.natural(best.u)), loglik=best.value
+            )
+        else:
+            start = dataclasses.replace(start, loglik=start.loglik + rise)
+        starts.append(start)
+    return tuple(starts)

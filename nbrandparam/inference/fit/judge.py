@@ -23,12 +23,13 @@ SAME = 0.005  # Log-likelihoods this close count as equal.
 
 
 def number_optima(
-    space: Space, starts: tuple[Start, ...], best: Optimum, ridge: bool
+    space: Space, starts: tuple[Start, ...], best: Optimum, ridge: bool, ripple: float = 0.0
 ) -> tuple[Start, ...]:
     """Give each converged start the number of its optimum, 1 being the highest.
 
     Equal heights at different places are different optima, as when two rates can swap, unless
-    the top is a `ridge` or they differ only in what has no effect there.
+    the top is a `ridge` or they differ only in what has no effect there. Heights are uncertain by
+    the `ripple`.
     """
     found: list[tuple[float, np.ndarray]] = []
     numbered = list(starts)
@@ -37,8 +38,9 @@ def number_optima(
             continue
         height, u = starts[i].loglik, end_point(space, starts[i])
         for number, (other, place) in enumerate(found, 1):  # noqa: B007
-            apart = (u - place) @ best.fisher @ (u - place) > 0.5
-            if abs(other - height) < SAME and (ridge or not apart or best.value - other > 2):
+            apart = (u - place) @ best.fisher @ (u - place) > 0.5 + 4 * ripple
+            level = abs(other - height) < SAME + 2 * ripple
+            if level and (ridge or not apart or best.value - other > 2):
                 break
         else:
             found.append((height, u))
@@ -83,7 +85,8 @@ def judge(
             f"The likelihood is flat in {names(flat)}: other values fit as well as these. "
             "Run profile() or information() before you quote them."
         )
-    reached = sum(abs(best.value - start.loglik) < SAME for start in starts)
+    same = SAME + 2 * setup_of(problem).objective.ripple
+    reached = sum(abs(best.value - start.loglik) < same for start in starts)
     if reached == 1 and len(starts) > 3:
         warnings.append(
             f"Only 1 of {len(starts)} starts reached this optimum, so a better one may exist. "

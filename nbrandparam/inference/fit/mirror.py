@@ -15,16 +15,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nbrandparam._progress import Monitor
-from nbrandparam._runtime import on_cpu
 from nbrandparam.inference.accuracy.shift import Yardstick
 from nbrandparam.inference.fit.ascent import Ascent
 from nbrandparam.inference.fit.judge import SAME
 from nbrandparam.inference.fit.result import end_point, estimates, starts_of
-from nbrandparam.inference.setup import pinned, setup_of
+from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.space import Space
 from nbrandparam.optimise.jobs import Job, best_of
 from nbrandparam.optimise.lanes import Lanes
-from nbrandparam.optimise.scouting import Scout
 
 if TYPE_CHECKING:
     from nbrandparam.inference.fit.result import Fit
@@ -67,7 +65,7 @@ def look_for_mirror(first: Ascent, u: np.ndarray, monitor: Monitor) -> np.ndarra
 
 def same_curve(problem: Problem, a: np.ndarray, b: np.ndarray) -> bool:
     """Tell whether two distant points' typical individuals are within half an sd of each other."""
-    setup = setup_of(pinned(problem, "surrogate"))
+    setup = setup_of(problem)
     space = setup.space
     if _distance(space, a, b) < FARTHER:
         return False
@@ -108,8 +106,9 @@ def stay_near(ascent: Ascent, monitor: Monitor) -> Ascent:
         apart = (np.abs(np.array(end) - ends[home])[space.free] / errors)[located].max() > APART
         return bool(apart) and same_curve(ascent.problem, ends[home], np.array(end))
 
+    same = SAME + 2 * ascent.lanes.ripple
     mirrors = {i for i in remote if is_mirror(tuple(ends[i].round(2)))}
-    if any(ascent.starts[i].loglik > found[0].value + SAME for i in set(rivals) - mirrors):
+    if any(ascent.starts[i].loglik > found[0].value + same for i in set(rivals) - mirrors):
         return ascent
     starts = [dataclasses.replace(s, mirror=i in mirrors) for i, s in enumerate(ascent.starts)]
     return ascent._replace(best=found[0], starts=tuple(starts))
@@ -118,10 +117,9 @@ def stay_near(ascent: Ascent, monitor: Monitor) -> Ascent:
 def lanes_of(fit: Fit) -> Lanes:
     """Return lanes that keep to the fit's own side of any mirror, and to its mixtures' order."""
     setup = setup_of(fit.problem)
-    lanes, space = Lanes(setup.objective, ordered=True), setup.space
+    space = setup.space
     home = space.coordinates(estimates(fit))
-    if setup.rule and on_cpu() and (cheap := setup.rules.scout(setup.rule)):
-        lanes.scout = Scout(setup.rules.require(cheap), setup.objective, home)
+    lanes = Lanes(setup.objective.levelled(home, fit.loglik), ordered=True)
     if mirrors := [end_point(space, start) for start in starts_of(fit) if start.mirror]:
         lanes.forbidden = lambda u: any(
             _distance(space, u, mirror) < _distance(space, u, home) / 2 for mirror in mirrors

@@ -349,16 +349,25 @@ class Fit(Result):
         """Put an interval in place of the bounds, which would be mistaken for one."""
         table, space = self.table(), setup_of(self.problem).space
         estimate, error = table["estimate"], table["standard error"]
-        keeps_sign = (space.axes.log | space.spread)[space.free]
+        # A sign that only the default bounds fix is no reason to stay on one side of 0.
+        crosses = np.isin(space.free, near_zero(space, estimates(self), error.to_numpy()))
+        keeps_sign = (space.axes.log | space.spread)[space.free] & ~crosses
         for place, (name, z) in enumerate((("low", -1.96), ("high", 1.96)), 1):
             with np.errstate(all="ignore"):
                 end = np.where(
                     keeps_sign, estimate * np.exp(z * error / estimate), estimate + z * error
                 )
-            table.insert(place, name, end.clip(table["lower bound"], table["upper bound"]))
+            bounded = end.clip(table["lower bound"], table["upper bound"])
+            table.insert(place, name, np.where(crosses & (end * estimate <= 0), end, bounded))
         if "note" in table:
             table["note"] = table["note"].replace("error unreliable", "")
         return table.drop(columns=["lower bound", "upper bound"])
+
+
+def near_zero(space: Space, natural: np.ndarray, errors: np.ndarray) -> list[int]:
+    """Return the quantities whose rough interval reaches 0, though their default bounds do not."""
+    reach = np.abs(natural[space.free]) < 1.96 * errors
+    return [int(i) for i in space.free[reach] if space.keeps_sign(i)]
 
 
 def estimates(fit: Fit) -> Float[np.ndarray, " quantities"]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from nbrandparam._progress import Cancelled, Monitor
 from nbrandparam.inference.accuracy.bias import MOST_END_SHIFT, end_biases
-from nbrandparam.inference.accuracy.refine import TRUSTED, errors_of, refine
+from nbrandparam.inference.accuracy.refine import AFFORDABLE, HARMLESS, TRUSTED, errors_of, refine
 from nbrandparam.inference.accuracy.result import Accuracy, of_exact
 from nbrandparam.inference.accuracy.shift import FarPoint
 from nbrandparam.inference.fit.ascent import Ascent, Stopped, ascend, conclude
@@ -40,8 +40,9 @@ def _finish(fit: Fit, ascent: Ascent, accuracy: Accuracy | None, monitor: Monito
 
 
 def _as_ascent(fit: Fit) -> Ascent:
-    objective = setup_of(fit.problem).objective
-    lanes, u = Lanes(objective, ordered=False), objective.space.coordinates(estimates(fit))
+    setup = setup_of(fit.problem)
+    u = setup.space.coordinates(estimates(fit))
+    lanes = Lanes(setup.objective.levelled(u, fit.loglik), ordered=False)
     (top,) = lanes.evaluate([u])
     status = lane_state.CONVERGED if fit.converged else lane_state.STALLED
     best = Optimum(u, fit.loglik, np.asarray(top.gradient), np.asarray(top.curvature), status, 0)
@@ -85,11 +86,20 @@ def review(fit: Fit, far: Sequence[FarPoint], monitor: Monitor, may_refit: bool 
     if not far or accuracy is None or not accuracy.trusted:
         return Review(None, {})
     u, better = setup.space.coordinates(estimates(fit)), None
-    if setup.rule:
-        found = refine(setup.rules, setup.rule, u, monitor, far)
+    if setup.rule and setup.objective.local:
+        errors, finer = (
+            errors_of(setup, setup.rule, u, monitor, far).ends,
+            setup.rules.finer(setup.rule),
+        )
+        most, fault = TRUSTED.end, "the error of the integral"
+        affordable = setup.rules.cost(finer) <= AFFORDABLE * setup.rules.allowance
+        if max(errors.values(), default=0) > HARMLESS.end and affordable and may_refit:
+            better = exact_fit(fit, accuracy.reason, monitor, finer)
+    elif setup.rule:
+        found = refine(setup, setup.rule, u, monitor, far)
         if found.rule != setup.rule:
             better = exact_fit(fit, accuracy.reason, monitor, found.rule) if may_refit else None
-            found = errors_of(setup.rules, setup.rule, u, monitor, far)
+            found = errors_of(setup, setup.rule, u, monitor, far)
         errors, most, fault = found.ends, TRUSTED.end, "the error of the integral"
     elif accuracy.rule:
         errors = end_biases(setup, accuracy.rule, u, far, monitor)
@@ -118,7 +128,8 @@ def news(first: Fit, last: Fit, subject: str, where: str) -> list[str]:
             f"on to the exact likelihood. {subject} on that fit, {where}; use it from here on."
         ]
     same_rule = setup_of(first.problem).rule == setup_of(last.problem).rule
-    if last.loglik > first.loglik + (2e-3 if same_rule else TRUSTED.loglik):
+    ripple = setup_of(last.problem).objective.ripple
+    if last.loglik > first.loglik + (2e-3 + ripple if same_rule else TRUSTED.loglik):
         return [
             f"The fit was not at the maximum: the log-likelihood rose from {first.loglik:.3f} to "
             f"{last.loglik:.3f}. {subject} on the better fit, {where}; use that one from here on."

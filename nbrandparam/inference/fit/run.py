@@ -13,17 +13,17 @@ from nbrandparam._progress import Cancelled, Monitor
 from nbrandparam.inference.accuracy.bias import MOST_SHIFT, Bias, is_exact, measure_bias
 from nbrandparam.inference.accuracy.refine import affordable
 from nbrandparam.inference.accuracy.result import of_exact, of_surrogate
-from nbrandparam.inference.accuracy.shift import Yardstick
 from nbrandparam.inference.accuracy.simulated import simulated_bias
 from nbrandparam.inference.check.run import quick_warnings, simulate_briefly
 from nbrandparam.inference.diagnosis import explain
 from nbrandparam.inference.fit.ascent import Ascent, Stopped, ascend, conclude, unfinished
+from nbrandparam.inference.fit.direct import fit_directly, shortcut_for
 from nbrandparam.inference.fit.exact import go_on_exactly
-from nbrandparam.inference.fit.many_rows import fit_many_rows, has_many_rows
 from nbrandparam.inference.fit.mirror import stay_near
+from nbrandparam.inference.fit.moved import confirmed, moves
 from nbrandparam.inference.fit.result import Fit, accuracy_of, estimates, starts_of
 from nbrandparam.inference.setup import pinned, setup_of
-from nbrandparam.likelihood.programs import evaluation_program, paths_program
+from nbrandparam.likelihood.programs import paths_program
 from nbrandparam.optimise import lane_state
 from nbrandparam.optimise.multistart import SCOUTING, THOROUGH, Starts, starting_points
 
@@ -45,10 +45,10 @@ def run_fit(
     monitor.update("Compiling", 0)
     if setup.exact:
         setup.rules.first()  # Refuse now what cannot be integrated.
-    many_rows = has_many_rows(problem)
-    _compile_ahead(problem, check, many_rows)
+    shortcut = shortcut_for(problem)
+    _compile_ahead(problem, check, bool(shortcut))
     try:
-        fit = fit_many_rows(problem, points, seed, monitor) if many_rows else None
+        fit = fit_directly(problem, shortcut, points, seed, monitor) if shortcut else None
         if fit is None:
             first = _match_moments(problem, points, seed, monitor)
             first = first if problem.method == "surrogate" else stay_near(first, monitor)
@@ -60,19 +60,14 @@ def run_fit(
     return checked(fit, monitor) if check else fit
 
 
-def _compile_ahead(problem: Problem, check: bool, many_rows: bool) -> None:
+def _compile_ahead(problem: Problem, check: bool, direct: bool) -> None:
     """Compile on another core what the later stages will need."""
     setup = setup_of(problem)
-    likely = problem
     wanted = (check or problem.method != "surrogate") and not is_exact(setup)
-    if wanted and affordable(setup.rules):
-        objective = setup.rules.require(setup.rules.first())
-        if not evaluation_program(objective.likelihood).used:
-            ahead(objective.compile)
-        if problem.method == "auto" and (problem.data.subjects is not None or many_rows):
-            likely = pinned(problem, "exact")  # Few time series keep moment matching.
+    if wanted and not direct and affordable(setup.rules):
+        ahead(setup.rules.require(setup.rules.first()).compile)
     if check and not paths_program(setup.space.system).used:
-        ahead(lambda: simulate_briefly(likely))
+        ahead(lambda: simulate_briefly(pinned(problem, "exact") if direct else problem))
 
 
 def _match_moments(problem: Problem, points: np.ndarray, seed: int, monitor: Monitor) -> Ascent:
@@ -102,6 +97,8 @@ def choose(method: str, first: Ascent, seed: int, monitor: Monitor, check: bool)
         bias = None
         if first.best.usable and method != "exact":
             bias = measure_bias(setup, first.lanes, first.best.u, monitor, final=not automatic)
+        if bias and method == "surrogate":
+            bias = confirmed(bias, first, seed, monitor)
         if bias and (method == "surrogate" or (bias.excess <= 1 and _at_rest(first, bias))):
             return conclude(first, seed, of_surrogate(bias, automatic), monitor)
 
@@ -152,12 +149,8 @@ def _reason(first: Ascent, exact: Ascent, bias: Bias | None) -> str:
     """Say why moment matching was not enough."""
     if not first.best.converged or bias is None:
         return "moment matching found no maximum"
-    space = setup_of(exact.problem).space
-    yardstick = Yardstick(space, exact.best.u, exact.best.fisher, rows=0)
-    moves = np.abs(first.best.u - exact.best.u)[space.free] / yardstick.errors
-    if moves.max() > MOST_SHIFT:
-        bias = Bias(dict(zip(space.names, moves.tolist(), strict=True)), 0.0)
-        return f"moment matching {bias.words()}"
+    if (found := Bias(moves(first, exact), 0.0)).shift > MOST_SHIFT:
+        return f"moment matching {found.words()}"
     return "moment matching was not clearly close to it"
 
 

@@ -5,9 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
-import jax
 import numpy as np
-from scipy import special
 
 from nbrandparam._errors import InputError, listing
 from nbrandparam._frozen import FrozenDict, frozen
@@ -15,16 +13,13 @@ from nbrandparam._progress import Cancelled, Monitor
 from nbrandparam.inference.fit.result import estimates
 from nbrandparam.inference.individuals.result import Individuals
 from nbrandparam.inference.setup import Setup, setup_of
-from nbrandparam.likelihood.exact.modes import make_search
-from nbrandparam.likelihood.exact.posteriors import Weighted, posterior_nodes, posterior_program
-from nbrandparam.likelihood.exact.rules import MOST_CURVED_NOISES
-from nbrandparam.likelihood.exact.subject import Subject
-from nbrandparam.optimise.batching import side_by_side
+from nbrandparam.likelihood.exact.reweighted.individuals import Weighted, weighted_points
 
 if TYPE_CHECKING:
     from nbrandparam.inference.fit.result import Fit
 
 
+AT_ONCE = 16  # Subjects.
 DRAWS = 400
 FEW_POINTS = 30  # An effective sample below this gives only a rough uncertainty.
 MUCH_SHRINKAGE = 0.3
@@ -43,17 +38,16 @@ class _Own(NamedTuple):
 
 
 def _condense(found: Weighted) -> _Own:
-    logs = np.nan_to_num(np.asarray(found.log_weight), nan=-np.inf, neginf=-np.inf)
-    weights = special.softmax(logs)
-    shares, weights = weights.sum(axis=(1, 2)), weights.ravel()
-    points = np.nan_to_num(np.asarray(found.points)).reshape(len(weights), -1)
+    weights = np.exp(found.log_weight - found.log_weight.max())
+    weights /= weights.sum()
+    shares, points = np.bincount(found.kind, weights), np.nan_to_num(found.points)
     live = np.flatnonzero(weights > 1e-12)
     points, weights = points[live], weights[live] / weights[live].sum()
     sd = np.sqrt(weights @ (points - weights @ points) ** 2)
     ends = np.quantile(points, [0.025, 0.975], axis=0, weights=weights, method="inverted_cdf")
     chosen = np.searchsorted(np.cumsum(weights), (np.arange(DRAWS) + 0.5) / DRAWS)
-    kind, kinds = shares.argmax(), live[chosen] // logs[0].size
-    mode, standard = np.asarray(found.mode)[kind], np.asarray(found.standard)[kind]
+    kind, kinds = shares.argmax(), found.kind[live[chosen]]
+    mode, standard = found.mode[kind], found.standard[kind]
     return _Own(
         mode,
         np.vstack([sd, ends]),
@@ -65,13 +59,12 @@ def _condense(found: Weighted) -> _Own:
     )
 
 
-def _shrinkage(
-    setup: Setup, natural: np.ndarray, subjects: Subject, own: list[_Own]
-) -> dict[str, float]:
+def _shrinkage(setup: Setup, natural: np.ndarray, own: list[_Own]) -> dict[str, float]:
     """Return it for each parameter that differs between subjects; NaN where there is no spread."""
     layout, latent = setup.space.layout, setup.rules.on_nodes.latent
     kinds = np.array([subject.shares.argmax() for subject in own])
-    values = np.pad(natural[subjects.slots], ((0, 0), (0, 1)))  # Slot -1 reads as 0.
+    slots = setup.rules.study().members.slots
+    values = np.pad(natural[slots], ((0, 0), (0, 1)))  # Slot -1 reads as 0.
     sds = np.take_along_axis(values, layout.table("spread")[kinds], axis=1)
     standard, found = np.array([subject.standard for subject in own]), {}
     for i, name in enumerate(setup.model.parameters):
@@ -92,33 +85,24 @@ def find_individuals(fit: Fit, monitor: Monitor) -> Individuals:
             "These are snapshot data: one row says too little of its individual. For time series, "
             "name the subjects' column with subject= in rp.Data."
         )
-    if not (d := len(rules.on_nodes.latent)):
+    if not rules.on_nodes.latent:
         raise InputError("No parameter has a spread between subjects, so they are all alike.")
-    if rules.curved > MOST_CURVED_NOISES:
+    if "adaptive" not in rules.families:
         raise InputError(f"The subjects' parameters cannot be found: {rules.refusal()}.")
     monitor.update("Compiling", 0)
-    natural, subjects = estimates(fit), rules.subjects(np.ones(len(names), bool))[0]
-    program = posterior_program(rules.conditional(2))
-    given = space.to_working(natural), space.axes.floor
-    search = make_search(d, wide=True, least_sd=1e-4)
-
-    def one(number: int) -> _Own:
+    natural, (sorted_names, first) = estimates(fit), np.unique(names, return_index=True)
+    own: list[_Own] = []
+    for start in range(0, len(first), AT_ONCE):
         if monitor.cancelled:
             raise Cancelled
-        subject = jax.tree.map(lambda x: x[number], subjects)
-        found = program(*given, subject, search, posterior_nodes(d))
-        if not np.isfinite(found.log_weight).any():
-            raise InputError(
-                f"The model cannot produce the values of subject {str(sorted_names[number])!r}."
-            )
-        return _condense(found)
-
-    sorted_names, first = np.unique(names, return_index=True)
-    own: list[_Own] = []
-    for start in range(0, len(first), 16):
-        own += side_by_side(one, range(start, min(start + 16, len(first))))
+        some = slice(start, start + AT_ONCE)
+        for found in weighted_points(rules.study(3), space.to_working(natural), some):
+            if not np.isfinite(found.log_weight).any():
+                name = str(sorted_names[len(own)])
+                raise InputError(f"The model cannot produce the values of subject {name!r}.")
+            own.append(_condense(found))
         monitor.update("Estimating subjects", len(own) / len(first))
-    shrinkage = _shrinkage(setup, natural, subjects, own)
+    shrinkage = _shrinkage(setup, natural, own)
 
     warnings = []
     if shrunk := [name for name, value in shrinkage.items() if value > MUCH_SHRINKAGE]:

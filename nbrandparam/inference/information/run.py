@@ -65,8 +65,8 @@ def _beyond_moments(
     setup = setup_of(problem)
     space = setup.space
     u = space.coordinates(natural)
-    rule = setup.rule or refine(setup.rules, setup.rules.first(), u, Monitor()).rule
-    curvature = np.asarray(setup.rules.require(rule).evaluate(u).curvature)[
+    rule = setup.rule or refine(setup, setup.rules.first(), u, Monitor()).rule
+    curvature = np.asarray(setup.rules.require(rule, natural).evaluate(u).curvature)[
         np.ix_(space.free, space.free)
     ]
     per_coordinate = (space.axes.working(u + 1e-6, np) - space.axes.working(u, np))[

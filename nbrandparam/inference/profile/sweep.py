@@ -88,6 +88,7 @@ class Side:
         else:
             self.longest = 1.0 if own and not self.spread else math.inf
         self.thrifty = ground.lanes.dear or ground.lanes.costly
+        self.ripple = ground.lanes.ripple
         self.stride = 0.7 if self.thrifty else 0.45  # The rise in depth that a step aims at.
         first = self.stride * error
         if self.spread:
@@ -162,7 +163,7 @@ class Side:
         results = yield from self._climb([self._job(point.place, u) for point, u in pairs])
         rose = False
         for (point, _), result in zip(pairs, results, strict=True):
-            higher = result.usable and result.value > point.value + GAIN
+            higher = result.usable and result.value > point.value + GAIN + self.ripple
             if higher or (not point.result.converged and best_of([point.result, result]) is result):
                 point.result, rose = result, rose or higher
         return rose
@@ -186,7 +187,8 @@ class Side:
             return False
         move = b.result.u[self.index] - a.result.u[self.index]
         low, high = sorted(point.result.gradient[self.index] * move for point in (a, b))
-        return bool(low - 0.02 <= b.value - a.value <= high + 0.02)
+        slack = 0.02 + self.ripple
+        return bool(low - slack <= b.value - a.value <= high + slack)
 
     def _between(self, a: Point, b: Point, place: float) -> Task[Point]:
         usable = [point for point in (a, b) if point.result.usable] or [self.points[0]]
@@ -223,7 +225,7 @@ class Side:
                 return None
             a, b = self.points[i : i + 2]
             near = min(a, b, key=lambda point: abs(self._depth(point) - z))
-            if abs(self._depth(near) - z) < 2e-3:
+            if abs(self._depth(near) - z) < 2e-3 + self.ripple / 2:
                 return near
             gap = b.place - a.place
             if gap < 1e-6 * max(a.place - self.points[0].place, self.first * 1e-3):

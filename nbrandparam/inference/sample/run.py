@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import time
 from collections.abc import Mapping, Sequence
@@ -20,16 +21,16 @@ from nbrandparam._errors import InputError, require_count, require_name, shown
 from nbrandparam._frozen import FrozenDict, frozen
 from nbrandparam._progress import Cancelled, Monitor
 from nbrandparam._runtime import on_cpu, to_device
+from nbrandparam._threads import side_by_side, threads
 from nbrandparam.inference.fit.result import estimates, optimum_points
-from nbrandparam.inference.sample import metropolis, nuts
+from nbrandparam.inference.sample import metropolis, nodes, nuts
 from nbrandparam.inference.sample.result import ChainStarts, Posterior
 from nbrandparam.inference.sample.target import Chart, log_posterior, make_chart
 from nbrandparam.inference.setup import setup_of
-from nbrandparam.likelihood.base import AnyLikelihood, Arranged
+from nbrandparam.likelihood.base import AnyDensity, Arranged
 from nbrandparam.likelihood.objective import Objective
 from nbrandparam.likelihood.programs import kept, labelled
 from nbrandparam.likelihood.space import Space
-from nbrandparam.optimise.batching import side_by_side, threads
 from nbrandparam.optimise.cluster import current_cluster
 from nbrandparam.optimise.jobs import Job, Optimum, Task
 from nbrandparam.optimise.labels import relabel
@@ -47,7 +48,7 @@ CHUNK_SECONDS, CLUSTER_SECONDS = 0.1, 1.0
 
 @kept
 def chain_program(
-    likelihood: AnyLikelihood, layout: Layout, method: str
+    likelihood: AnyDensity, layout: Layout, method: str
 ) -> Program[tuple[ChainState, Array]]:
     """Compile up to `CHUNK` steps of every chain, warm-up and sampling alike."""
     algorithm = METHODS[method]
@@ -186,9 +187,10 @@ def run_chains(
     seed: int,
     starts: ChainStarts,
     monitor: Monitor,
+    stand_in: Objective | None = None,
 ) -> Posterior:
-    """Sample the posterior."""
-    objective = setup_of(fit.problem).objective
+    """Sample the posterior. If the fit's nodes fail in the warm-up, a `stand_in` starts again."""
+    objective = stand_in or setup_of(fit.problem).objective
     space = objective.space
     algorithm = METHODS[require_name(method, METHODS, "a sampling method")]
     starts = _checked_starts(space, starts)
@@ -210,6 +212,8 @@ def run_chains(
     if not found:
         raise Cancelled
     chart = make_chart(space, found[0])
+    if objective.local:
+        _ = objective.data  # Gathered once, and not by each core.
     begun = _start_chains(fit, chart, lanes, starts, chains, seed, monitor)
     # Vmapped chains wait for the longest trajectory among them, so each core gets its own group.
     most = chains if lanes.costly and on_cpu() else threads()
@@ -220,7 +224,11 @@ def run_chains(
     cluster = current_cluster()
     sampler = _Sampler(objective, method, chart if cluster else to_device(chart))
     record = np.empty((chains, total, size + 3))
-    done, count = 0, 1
+    done, count, error = 0, 1, 0.0
+
+    def tested(first: int) -> float:
+        x = chart.values(record[:, first:done, :size], np)[0]
+        return nodes.error_of(objective, chart.whole(x.reshape(-1, size)), monitor)
 
     def result(done: int) -> Posterior:
         tuning = done <= warmup
@@ -229,7 +237,7 @@ def run_chains(
         height = kept[..., size] - rest + chart.log_prior(x, np).sum(axis=-1)
         x = relabel(space, chart.whole(x).clip(space.low, space.high))[..., space.free]
         return Posterior(
-            fit=fit,
+            fit=nodes.with_doubt(fit, error),
             method=method,
             draws=FrozenDict((name, frozen(x[..., i])) for i, name in enumerate(space.names)),
             log_density=frozen(height),
@@ -247,7 +255,7 @@ def run_chains(
         return side_by_side(lambda call: _advance(*call), calls)
 
     while done < total and not monitor.cancelled:
-        count, began = min(count, total - done), time.perf_counter()
+        count, began = min(count, (warmup if done < warmup else total) - done), time.perf_counter()
         flags = plan[done : done + algorithm.CHUNK]
         own = zip(states, groups, strict=True)
         calls = [(sampler, (state, seeds[group], done, count, flags)) for state, group in own]
@@ -260,6 +268,11 @@ def run_chains(
         count = int(np.clip(count * min(pace, 4), 1, algorithm.CHUNK))
         label = "Warming up" if done < warmup else "Sampling"
         monitor.update(label, done / total, functools.partial(result, done))
+        with contextlib.suppress(Cancelled):
+            failed = done == warmup and not stand_in and tested(warmup // 2) > nodes.HARMLESS
+            if failed and (better := nodes.sturdier(fit)):
+                return run_chains(fit, method, chains, draws, warmup, seed, starts, monitor, better)
+            error = tested(warmup) if done == total else 0.0
     if not done:
         raise Cancelled
     return result(done)

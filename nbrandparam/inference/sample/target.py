@@ -13,7 +13,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from nbrandparam._arrays import Tensor
-from nbrandparam.likelihood.base import AnyLikelihood, Arranged
+from nbrandparam.likelihood.base import AnyDensity, Arranged
 from nbrandparam.likelihood.components import excess
 from nbrandparam.likelihood.numerics import each
 from nbrandparam.likelihood.space import Axes, Space
@@ -118,7 +118,7 @@ def make_chart(space: Space, top: Optimum) -> Chart:
 
 
 def log_posterior(
-    likelihood: AnyLikelihood, layout: Layout, chart: Chart, data: Arranged
+    likelihood: AnyDensity, layout: Layout, chart: Chart, data: Arranged
 ) -> Callable[[Array], Array]:
     """Return the log density of a position; minus infinity where there is none."""
 

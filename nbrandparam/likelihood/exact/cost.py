@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from nbrandparam.likelihood.cells import TILE_OVERHEAD
-from nbrandparam.likelihood.exact.adaptive import Adaptive
 from nbrandparam.likelihood.exact.kernels import one_chunk, points_per_chunk
-from nbrandparam.likelihood.exact.likelihood import ExactData
+from nbrandparam.likelihood.exact.reweighted.drawing import usual_nodes
+from nbrandparam.likelihood.exact.reweighted.study import Study
 from nbrandparam.likelihood.exact.shared import Shared
-from nbrandparam.likelihood.exact.subject import Conditional
 from nbrandparam.likelihood.space import Space
+
+SUMS_PER_DRAW = 10
 
 
 def _solve(space: Space, times: int, stepping: int) -> float:
@@ -19,7 +20,8 @@ def _solve(space: Space, times: int, stepping: int) -> float:
     return each * system.size * (len(moved) + 1)
 
 
-def _shared(data: Shared, space: Space) -> float:
+def on_kernels(data: Shared, space: Space) -> float:
+    """Estimate the seconds of one evaluation on shared kernels."""
     cells, kernels = data
     n, outputs = len(space.start), len(space.system.source.outputs)
     (conditions, times), (tiles, m, width) = cells.times.shape, cells.y.shape
@@ -27,20 +29,26 @@ def _shared(data: Shared, space: Space) -> float:
     numbers = 1 + m * (m + 3) // 2  # That describe a normal distribution of m values.
     pair = 10 + numbers * (3 + n / 12) + 50 * int((cells.side != 0).sum(axis=1).max())
     pairs = tiles * (width + TILE_OVERHEAD) * kernels.log_weight.shape[1]
-    return int(kernels.used) * (conditions * points_per_chunk(kernels) * run + pairs * pair)
+    chunk = conditions * points_per_chunk(kernels) * run + pairs * pair
+    return 1e-9 * int(kernels.used) * chunk * len(space.layout.components)
 
 
-def _adaptive(data: Adaptive, space: Space, form: Conditional) -> float:
-    subjects, _, search, nodes, guide, moves = data
-    runs = float(nodes.used + 0.4 * moves * guide.used) * nodes.points.shape[1]
-    runs += 40 * int(search.used)
-    runs *= one_chunk(len(form.curved), form.noise_level).points.shape[1]
-    solves = subjects.weight.size * _solve(space, subjects.times.shape[-1], 4000)
-    return runs * (solves + (60 if form.complete else 200) * subjects.y.size)
+def _nodes(study: Study, level: int) -> int:
+    members = study.members
+    return len(members.group) * members.kinds * usual_nodes(len(members.random), level)
 
 
-def seconds_per_evaluation(data: ExactData, space: Space, form: Conditional) -> float:
-    """Estimate the time on one core. `form` is that of any subjects with nodes of their own."""
-    shared = _shared(data.shared, space) if data.shared else 0.0
-    adaptive = _adaptive(data.adaptive, space, form) if data.adaptive else 0.0
-    return 1e-9 * (shared + adaptive) * len(space.layout.components)
+def stored_bytes(study: Study, level: int) -> int:
+    """Estimate the memory of a set of nodes that keeps its predictions."""
+    outputs, moving = study.curves.outputs, len(study.curves.moving)
+    each = 8 * (1 + len(outputs.noises)) + 4 * moving * (1 + outputs.plan.widens)
+    return _nodes(study, level) * study.subjects.size.shape[1] * each
+
+
+def on_nodes(study: Study, level: int, store: bool) -> float:
+    """Estimate the seconds of one sum over nodes, with its share of drawing them."""
+    curves, values = study.curves, study.subjects.size.shape[1]
+    solve = _solve(study.members.space, study.subjects.times.shape[1], 4000) + 100 * values
+    solve *= one_chunk(len(curves.outputs.curved), curves.noise_level).points.shape[1]
+    weigh = values * (10 + 3 * len(curves.moving)) if store else solve
+    return 1e-9 * _nodes(study, level) * (weigh + 2 * solve / SUMS_PER_DRAW)

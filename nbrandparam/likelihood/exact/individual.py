@@ -38,6 +38,50 @@ class Placement(NamedTuple):
 
 
 @dataclass(frozen=True)
+class NoisyOutputs:
+    """A model's outputs under its `noises`. They have no derivatives in what is `fixed`."""
+
+    system: System
+    plan: NoisePlan
+    noises: tuple[int, ...]
+    fixed: tuple[int, ...]
+
+    @property
+    def curved(self) -> list[int]:
+        """The noises in which the outputs are not linear, and which are left at their means."""
+        return [i for i in self.noises if i not in self.plan.linear]
+
+    def __call__(
+        self,
+        p: Float[Array, " parameters"],
+        noise: Float[Array, " noises"],
+        times: Float[Tensor, " times"],
+        course: Float[Array, " numbers"],
+        extremes: bool = False,
+    ) -> tuple[Float[Array, "times outputs"], Float[Array, "times outputs"]]:
+        """Return the outputs' mean and variance over the linear noises, at ascending times."""
+        system, log = self.system, np.array(self.plan.log)
+        x = bulk_states(system, p, jnp.asarray(times), course, self.fixed, extremes)
+
+        each = stored(list(p))
+        linear = {system.parameters[i]: i for i in self.plan.linear}
+
+        def observe(noises: dict[str, Array]) -> Array:
+            at_times = jax.vmap(system.observe, (0, 0, None, None, None))
+            y = at_times(jnp.asarray(times), x, jnp.stack(each), course, noises)
+            if not log.any():
+                return y
+            return jnp.where(log, jnp.log(jnp.where(y <= TINY, TINY, y)), y)
+
+        mean, push = jax.linearize(observe, {name: each[i] for name, i in linear.items()})
+        variance = jnp.zeros_like(mean)
+        for name, i in linear.items():
+            slope = push({other: jnp.asarray(float(other == name)) for other in linear})
+            variance += slope**2 * noise[self.noises.index(i)]
+        return mean, variance
+
+
+@dataclass(frozen=True)
 class Individual:
     """The form of an individual. The `latent` parameters are those that z decides."""
 
@@ -107,31 +151,7 @@ class Individual:
             p[i] = moved
         return jnp.stack(p)
 
-    def outputs(
-        self,
-        p: Float[Array, " parameters"],
-        noise: Float[Array, " noises"],
-        times: Float[Tensor, " times"],
-        course: Float[Array, " numbers"],
-        extremes: bool = False,
-    ) -> tuple[Float[Array, "times outputs"], Float[Array, "times outputs"]]:
-        """Return the outputs' mean and variance over the linear noises, at ascending times."""
-        system, log = self.system, np.array(self.plan.log)
-        x = bulk_states(system, p, jnp.asarray(times), course, self.layout.inputs, extremes)
-
-        each = stored(list(p))
-        linear = {system.parameters[i]: i for i in self.plan.linear}
-
-        def observe(noises: dict[str, Array]) -> Array:
-            at_times = jax.vmap(system.observe, (0, 0, None, None, None))
-            y = at_times(jnp.asarray(times), x, jnp.stack(each), course, noises)
-            if not log.any():
-                return y
-            return jnp.where(log, jnp.log(jnp.where(y <= TINY, TINY, y)), y)
-
-        mean, push = jax.linearize(observe, {name: each[i] for name, i in linear.items()})
-        variance = jnp.zeros_like(mean)
-        for name, i in linear.items():
-            slope = push({other: jnp.asarray(float(other == name)) for other in linear})
-            variance += slope**2 * noise[self.noises.index(i)]
-        return mean, variance
+    @property
+    def outputs(self) -> NoisyOutputs:
+        """Its outputs, given its parameters."""
+        return NoisyOutputs(self.system, self.plan, self.noises, self.layout.inputs)

@@ -14,11 +14,9 @@ from jaxtyping import Int
 
 from nbrandparam._arrays import Tensor
 from nbrandparam.likelihood.base import MOST_LOST, Evaluation, Marginals, ToWorking
-from nbrandparam.likelihood.exact.adaptive import Adaptive, integrate_adaptively
 from nbrandparam.likelihood.exact.individual import Individual
 from nbrandparam.likelihood.exact.kernels import Kernels, one_chunk, points_per_chunk
 from nbrandparam.likelihood.exact.shared import Shared, integrate_shared, local_outputs
-from nbrandparam.likelihood.exact.subject import Conditional
 from nbrandparam.likelihood.exact.sums import over_kinds
 from nbrandparam.model.system import System
 
@@ -79,21 +77,19 @@ class ExactPredictor:
 
 
 class ExactData(NamedTuple):
-    """The individuals, each with one of the two ways to integrate."""
+    """The individuals, and the kernels that they share."""
 
     slots: Int[Tensor, "conditions layout"]
-    shared: Shared | None
-    adaptive: Adaptive | None
+    shared: Shared
 
 
 @dataclass(frozen=True)
 class ExactLikelihood:
-    """The marginal likelihood, as a `Likelihood`. The rule's level is part of its data."""
+    """The marginal likelihood on shared kernels. The rule's level is part of its data."""
 
     predictor: ExactPredictor
-    shared: Individual | None
-    censored: int  # The most censored values in one individual on shared kernels.
-    adaptive: Conditional | None
+    individual: Individual
+    censored: int  # The most censored values in one individual.
 
     skewed: ClassVar[bool] = False
     dear: ClassVar[bool] = True
@@ -102,11 +98,6 @@ class ExactLikelihood:
     def system(self) -> System:
         """The model."""
         return self.predictor.system
-
-    @property
-    def slack(self) -> float:
-        """How far the gradient may be from the value's slope, in standard errors."""
-        return 0.5 if self.adaptive else 0.0
 
     def value(self, working: Array, floor: Tensor, data: ExactData) -> Array:
         """Return the log-likelihood; not finite where there is none."""
@@ -123,29 +114,14 @@ class ExactLikelihood:
         self, working: ToWorking, u: Array, floor: Tensor, data: ExactData, temper: object = None
     ) -> Evaluation:
         """Like `gradient`, with the curvature. There is no skewness to temper."""
-        parts = []
-        if self.shared and data.shared:
-            parts.append(
-                integrate_shared(self.shared, self.censored, working, u, floor, data.shared)
-            )
-        if self.adaptive and data.adaptive:
-            parts.append(integrate_adaptively(self.adaptive, working, u, floor, data.adaptive))
-        value, gradient, curvature, narrowest = jax.tree.map(lambda *x: jnp.stack(x), *parts)
-        narrowest = narrowest.min() * _FLOORED
-        return Evaluation(value.sum(), gradient.sum(axis=0), curvature.sum(axis=0), narrowest)
+        found = integrate_shared(self.individual, self.censored, working, u, floor, data.shared)
+        return found._replace(narrowest=found.narrowest * _FLOORED)
 
     def lane_bytes(self, data: ExactData, quantities: int) -> int:
         """Estimate the memory of one call of `evaluate`, which holds one chunk at a time."""
-        system, numbers = self.system, 0
+        system, (cells, kernels) = self.system, data.shared
         per_time = system.size * (len(system.dynamic) + 1) + 4 * (quantities + 1)
         solver = 40 * system.size * (len(system.dynamic) + 1)
-        if data.shared:
-            cells, kernels = data.shared
-            points, (conditions, times) = points_per_chunk(kernels), cells.times.shape
-            numbers += conditions * points * (times * per_time + solver)
-            numbers += 8 * cells.y.size * kernels.log_weight.shape[1]
-        if data.adaptive:
-            _, subjects, rows, measured = data.adaptive.subjects.y.shape
-            nodes = data.adaptive.nodes.points.shape[1]
-            numbers += subjects * (nodes * (rows * per_time + solver) + 3 * (rows * measured) ** 2)
-        return 8 * numbers
+        points, (conditions, times) = points_per_chunk(kernels), cells.times.shape
+        numbers = conditions * points * (times * per_time + solver)
+        return 8 * (numbers + 8 * cells.y.size * kernels.log_weight.shape[1])

@@ -1,8 +1,7 @@
 """The rules by which one problem can be integrated, from coarse to fine, and what each costs.
 
-A rule's `family` says who gets which nodes: "adaptive" gives every individual a grid of its own,
-and "sampled" quasi-random points of its own. "shared" puts those with few values on shared kernels,
-and leaves any others their own grid.
+A rule's `family` says who gets which nodes. "adaptive" gives every individual nodes of its own,
+which are reweighted. "shared" puts individuals with few values on kernels that serve them all.
 """
 
 from __future__ import annotations
@@ -11,41 +10,33 @@ import functools
 import math
 from dataclasses import dataclass
 
-import jax
 import numpy as np
-from jaxtyping import Bool
 
 from nbrandparam._errors import InputError, require_count, require_name
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import data_from_arrays
-from nbrandparam.likelihood.cells import (
-    Cells,
-    arrange,
-    position_in_run,
-    scaled_reach,
-    scaled_values,
-)
-from nbrandparam.likelihood.exact.adaptive import make_adaptive
-from nbrandparam.likelihood.exact.cost import seconds_per_evaluation
+from nbrandparam.likelihood.cells import Cells, arrange, position_in_run
+from nbrandparam.likelihood.exact import cost
 from nbrandparam.likelihood.exact.individual import Individual
-from nbrandparam.likelihood.exact.kernels import (
-    MOST_GRID_DIMENSIONS,
-    make_kernels,
-)
+from nbrandparam.likelihood.exact.kernels import MOST_GRID_DIMENSIONS, make_kernels
 from nbrandparam.likelihood.exact.likelihood import ExactData, ExactLikelihood, ExactPredictor
 from nbrandparam.likelihood.exact.noise import NoisePlan, plan_noise
+from nbrandparam.likelihood.exact.reweighted.blocks import form_of
+from nbrandparam.likelihood.exact.reweighted.drawing import MOST_LEVEL
+from nbrandparam.likelihood.exact.reweighted.likelihood import ReweightedLikelihood
+from nbrandparam.likelihood.exact.reweighted.objective import Reweighted
+from nbrandparam.likelihood.exact.reweighted.study import Study, make_study
 from nbrandparam.likelihood.exact.shared import MOST_VALUES, Shared
-from nbrandparam.likelihood.exact.subject import Conditional, Subject
 from nbrandparam.likelihood.grouping import rank_rows
-from nbrandparam.likelihood.objective import Objective
+from nbrandparam.likelihood.objective import Objective, Whole
 from nbrandparam.likelihood.space import Space
-from nbrandparam.model.equations import Equations
 from nbrandparam.model.system import System
 
-BLOCK = 48  # Subjects integrated at a time.
 MOST_CURVED_NOISES = 2
-RIPPLE = 0.2  # Of the log-likelihood, when a mode moves over a kink and takes its points along.
-FEWEST_SAMPLED_DIMENSIONS = 3  # With fewer, a fine grid is cheaper.
+MOST_RANDOM = 20  # Parameters, not counting noises.
+MOST_STORED = 5e8  # Bytes of predictions in one set of nodes.
+# For 50 subjects: how far values may differ between sets of nodes, at level 0 and at the others.
+ROUGH_RIPPLE, RIPPLE = 3.0, 0.1
 SLOW = 0.1  # Seconds per evaluation, from which the last digits of a maximum are not sought.
 USUAL_SUBJECTS, USUAL_SNAPSHOTS = 150, 10_000  # More than these may take longer in proportion,
 MOST_ALLOWANCE = 10.0  # up to so many times.
@@ -53,10 +44,9 @@ MOST_ALLOWANCE = 10.0  # up to so many times.
 
 @dataclass(frozen=True)
 class Rule:
-    """One way to integrate.
+    """One way to integrate. A `wide` grid of kernels reaches outliers among many snapshots.
 
-    A `wide` one looks for a second mode in each subject's posterior, and for outliers among many
-    snapshots.
+    Saved files may name the family "sampled", for which "adaptive" now stands.
     """
 
     family: str
@@ -100,52 +90,37 @@ class Rules:
         if data.subjects is not None:
             self.unit = np.unique(data.subjects, return_inverse=True)[1]
         self.counts = np.bincount(self.unit, (~np.isnan(data.values)).sum(axis=1))
-        self._objectives: dict[Rule, Objective | None] = {}
-        self._arranged: dict[str, tuple[Subject, float]] = {}
-
-    @functools.cached_property
-    def _few(self) -> Bool[np.ndarray, " rows"]:
-        """The rows of the individuals that the "shared" family puts on kernels."""
-        d = len(self.on_kernels.latent)
-        most = min(d, MOST_VALUES) if self.series else MOST_VALUES
-        # A kernel gives a curved noise one value for all of an individual's rows.
-        rows = np.bincount(self.unit)
-        few = (self.counts <= most) & ((rows == 1) | (not self.curved))
-        return few[self.unit]
+        self._on_kernels: dict[Rule, Objective | None] = {}
+        self._studies: dict[int, Study] = {}
 
     @functools.cached_property
     def families(self) -> list[str]:
         """The families that apply, the most promising first."""
         if not self.on_nodes.latent:  # Nothing ties an individual's rows together.
             return ["shared"] if len(self.columns) <= MOST_VALUES else []
-        adaptive = self.curved <= MOST_CURVED_NOISES
-        shared = self._few.all() or (self._few.any() and adaptive)
-        own = ["adaptive"] * adaptive
-        if adaptive and len(self.on_nodes.latent) >= FEWEST_SAMPLED_DIMENSIONS:
-            own.insert(0 if self.kinked else 1, "sampled")
+        most = min(len(self.on_kernels.latent), MOST_VALUES) if self.series else MOST_VALUES
+        # A kernel gives a curved noise one value for all of an individual's rows.
+        few = self.counts.max() <= most and (np.bincount(self.unit).max() == 1 or not self.curved)
+        own = self.curved <= MOST_CURVED_NOISES and len(self.on_nodes.latent) <= MOST_RANDOM
+        families = ["adaptive"] * own + ["shared"] * bool(few)
         spreads = self.space.fillings()[0][self.space.layout.table("spread")]
         noisy = (self.space.high[spreads[:, list(self.on_nodes.noises)]] > 0).any()
         own_solves = self.series or len(self.space.conditions) > 24
-        on_kernels = ["shared"] * bool(shared)
-        return own + on_kernels if own_solves and noisy else on_kernels + own
-
-    @functools.cached_property
-    def kinked(self) -> bool:
-        """Whether a time at which something happens differs between individuals."""
-        source = self.system.source
-        if not isinstance(source, Equations):
-            return False
-        timing = [*source.timing, *(v for what, _, v in source.dosing if what != "bioavailability")]
-        own = {self.system.parameters[i] for i in self.on_nodes.latent}
-        return bool(own & source.dependence.reach(timing))
+        return families if own_solves and noisy else families[::-1]
 
     def coarsest(self, family: str) -> Rule:
-        """Return a family's first rule. Beyond a kink, a search from the centre can stall."""
-        return Rule(family, wide=self.kinked and self._adapts(family))
+        """Return a family's first rule that is fit for an answer."""
+        return Rule(family, int(family == "adaptive"))
+
+    def current(self, rule: Rule) -> Rule:
+        """Return the rule that stands for one from a saved file."""
+        if rule.family == "shared" and "shared" in self.families:
+            return rule
+        return Rule("adaptive", min(max(rule.level, 1), MOST_LEVEL))
 
     def refusal(self) -> str:
         """Say why there is no rule at all, or return nothing."""
-        if any(self.objective(Rule(family)) for family in self.families):
+        if any(self.cost(self.coarsest(family)) < math.inf for family in self.families):
             return ""
         if self.curved > MOST_CURVED_NOISES:
             return (
@@ -168,100 +143,54 @@ class Rules:
     @functools.cached_property
     def _cells(self) -> Cells:
         tied = bool(self.on_nodes.latent)
-        rows = self._few | (not tied)
+        rows = np.ones(len(self.data), bool)
         least = 16 if len(self.on_kernels.latent) <= MOST_GRID_DIMENSIONS else 1
         given = self.space, self.group[rows], self.columns, self.log
         return arrange(self._some(rows, subjects=tied), *given, "kernels", least)
 
-    def subjects(self, rows: np.ndarray) -> tuple[Subject, float]:
-        """Arrange the individuals that own some rows, in the order of their names."""
-        data = self._some(rows, subjects=False)
-        y, constant = scaled_values(data, self.log)
-        reach = scaled_reach(data, self.log)
-        unit = np.unique(self.unit[rows], return_inverse=True)[1]
-        order = np.lexsort([*y.T, data.times, unit])
-        lengths = np.bincount(unit)
-        places = np.arange(lengths.max() if lengths.max() < 12 else -(-lengths.max() // 4) * 4)
-        index = order[
-            (np.cumsum(lengths) - lengths)[:, None] + np.minimum(places, lengths[:, None] - 1)
-        ]
-        used = ~np.isnan(y[index]) & (places < lengths[:, None])[..., None]
+    def study(self, level: int = 1) -> Study:
+        """Return the individuals, in the order of their names, for nodes of some level."""
+        noise_level = min(max(level - 1, 0), {0: 0, 1: 4, 2: 3}[self.curved])
+        if noise_level not in self._studies:
+            given = self.data, self.columns, self.unit, self.group, noise_level
+            self._studies[noise_level] = make_study(self.space, self.on_nodes.plan, *given)
+        return self._studies[noise_level]
 
-        # A value far from 0 is still measured finely if the values differ little.
-        spread = np.array([np.ptp(c[~np.isnan(c)]) if (~np.isnan(c)).any() else 0 for c in y.T])
-        size = np.where((y == 0) | self.log, spread, np.fmin(np.abs(y), spread))
-        size = np.where(size > 0, size, np.fmax(np.abs(y), 1e-3))
-        slots, inputs = self.space.slots(self.space.conditions)
-        group = self.group[rows][index[:, 0]]
-        subjects = Subject(
-            data.times[index],
-            np.where(used, y[index], 0.0),
-            used,
-            np.where(used, data.censoring[index], 0.0),
-            size[index],
-            slots[group],
-            inputs[group],
-            np.ones(len(index)),
-            np.arange(len(index)),
-            None if reach is None else reach[index],
-        )
-        return subjects, constant
+    def objective(self, rule: Rule, at: np.ndarray | None = None) -> Objective | None:
+        """Return the likelihood under a rule; None beyond the finest.
 
-    def _blocks(self, family: str) -> tuple[Subject, float]:
-        if family not in self._arranged:
-            subjects, constant = self.subjects(~self._few | (family != "shared"))
-            count = len(subjects.weight)
-            blocks = -(-count // BLOCK)
-            size = -(-count // (4 * blocks)) * 4
-            places = np.arange(blocks * size).reshape(blocks, size)
-            padded = jax.tree.map(lambda x: x[np.minimum(places, count - 1)], subjects)
-            self._arranged[family] = padded._replace(weight=1.0 * (places < count)), constant
-        return self._arranged[family]
+        Nodes are drawn for the natural values `at`, or else for the start.
+        """
+        if rule.family != "shared":
+            return _recent(self, rule.level, tuple(self.space.start if at is None else at))
+        if rule not in self._on_kernels:
+            self._on_kernels[rule] = self._shared(rule)
+        return self._on_kernels[rule]
 
-    def conditional(self, level: int) -> Conditional:
-        """Return the form of a subject's density at a level."""
-        finest = {0: 0, 1: 4, 2: 3}[self.curved]
-        censored = bool(self.data.censoring.any())
-        every = len(self.columns) == len(self.system.source.outputs)
-        complete = every and not np.isnan(self.data.values).any()
-        return Conditional(
-            self.on_nodes, tuple(self.columns), censored, complete, min(level, finest)
-        )
-
-    def objective(self, rule: Rule) -> Objective | None:
-        """Return the likelihood under a rule; None beyond the finest."""
-        if rule not in self._objectives:
-            self._objectives[rule] = self._build(rule)
-        return self._objectives[rule]
+    def require(self, rule: Rule, at: np.ndarray | None = None) -> Objective:
+        """Return the likelihood under a rule that is known to exist."""
+        objective = self.objective(rule, at)
+        assert objective is not None
+        return objective
 
     def finer(self, rule: Rule) -> Rule:
         """Return the next rule, which also looks farther."""
-        return Rule(rule.family, rule.level + 1, wide=self._adapts(rule.family) or self._outliers)
+        return Rule(rule.family, rule.level + 1, wide=rule.family == "shared" and self._outliers)
+
+    def witness(self, rule: Rule) -> Rule:
+        """Return the rule against which another's error is estimated.
+
+        Nodes converge slowly, so theirs is two levels finer where that can be stored cheaply.
+        """
+        finer = self.finer(rule)
+        far = self.finer(finer)
+        spare = rule.family == "adaptive" and self.cost(far) <= SLOW and self._stores(far.level)
+        return far if spare else finer
 
     @property
     def _outliers(self) -> bool:
         """Whether rows are so many that some may lie far beyond the spread that the rest set."""
         return len(self.counts) > USUAL_SNAPSHOTS and 1 <= len(self.on_kernels.latent) <= 2
-
-    def scout(self, rule: Rule) -> Rule | None:
-        """Return a much cheaper rule that leads to the same optima, if one is needed.
-
-        Only coarse grids of each subject's own will do: wide kernels can stand in for the noise.
-        """
-        if rule.family != "adaptive":
-            return None
-        coarser = (Rule("adaptive", level, rule.wide) for level in (2, 1))
-        return next((r for r in coarser if self.cost(r) < self.cost(rule) / 4), None)
-
-    def _adapts(self, family: str) -> bool:
-        """Tell whether any individual gets nodes of its own."""
-        return family != "shared" or (bool(self.on_nodes.latent) and not self._few.all())
-
-    def require(self, rule: Rule) -> Objective:
-        """Return the likelihood under a rule that is known to exist."""
-        objective = self.objective(rule)
-        assert objective is not None
-        return objective
 
     def first(self) -> Rule:
         """Return the coarsest rule of the most promising family."""
@@ -270,38 +199,54 @@ class Rules:
                 f"There is no exact likelihood here: {refusal}. Use method='auto', which says how "
                 "far moment matching can be trusted."
             )
-        return next(rule for rule in map(self.coarsest, self.families) if self.objective(rule))
+        rules = map(self.coarsest, self.families)
+        return next(rule for rule in rules if self.cost(rule) < math.inf)
 
-    def _build(self, rule: Rule) -> Objective | None:
-        shared = adaptive = None
-        if rule.family == "shared":
-            wide = rule.wide and self._outliers
-            if (kernels := make_kernels(len(self.on_kernels.latent), rule.level, wide)) is None:
-                return None
-            shared = Shared(self._cells, kernels)
-        d = len(self.on_nodes.latent)
-        if self._adapts(rule.family):
-            adaptive = make_adaptive(
-                *self._blocks(rule.family), d, rule.level, rule.wide, rule.family == "sampled"
-            )
-            if adaptive is None:
-                return None
-        likelihood = ExactLikelihood(
-            self.predictor,
-            shared and self.on_kernels,
-            int((shared.cells.side != 0).sum(axis=1).max()) if shared else 0,
-            adaptive and self.conditional(rule.level),
+    def _shared(self, rule: Rule) -> Objective | None:
+        wide = rule.wide and self._outliers
+        if (kernels := make_kernels(len(self.on_kernels.latent), rule.level, wide)) is None:
+            return None
+        shared = Shared(self._cells, kernels)
+        censored = int((shared.cells.side != 0).sum(axis=1).max())
+        likelihood = ExactLikelihood(self.predictor, self.on_kernels, censored)
+        enough = 1e-3 * self.allowance * (cost.on_kernels(shared, self.space) > SLOW)
+        return Whole(
+            likelihood=likelihood,
+            host_data=ExactData(self.space.fillings(), shared),
+            space=self.space,
+            enough=enough,
         )
-        data = ExactData(self.space.fillings(), shared, adaptive)
-        enough = 1e-3 * self.allowance * (self._cost(data, rule.level) > SLOW)
-        return Objective(likelihood, data, self.space, RIPPLE * (rule.family == "sampled"), enough)
+
+    def _stores(self, level: int) -> bool:
+        """Tell whether predictions are stored. Under a curved noise each would be dozens."""
+        return not self.curved and cost.stored_bytes(self.study(), level) <= MOST_STORED
+
+    def reweighted(self, level: int, at: np.ndarray, store: bool = True) -> Objective | None:
+        """Return nodes of some level for some natural values. They are drawn when first used."""
+        if level > MOST_LEVEL + 1:
+            return None
+        study, store = self.study(level), store and self._stores(level)
+        ripple = (RIPPLE if level else ROUGH_RIPPLE) * max(len(self.counts) / 50, 1) ** 0.5
+        return Reweighted(
+            likelihood=ReweightedLikelihood(
+                self.predictor, self.space.layout, form_of(study, store)
+            ),
+            space=self.space,
+            ripple=ripple,
+            enough=1e-5 if level else ripple / 50,
+            bytes=cost.stored_bytes(study, level) * store,
+            study=study,
+            level=level,
+            store=store,
+            anchor=self.space.to_working(at),
+        )
 
     @functools.cached_property
     def allowance(self) -> float:
         """How many times the usual cost the size of the data justifies."""
         size = len(self.counts) / USUAL_SUBJECTS
         if not self.series:
-            binned = "shared" in self.families and self._few.all()
+            binned = "shared" in self.families
             rows = int((self._cells.weight > 0).sum()) if binned else len(self.data)
             size = rows / USUAL_SNAPSHOTS
         return float(np.clip(size, 1, MOST_ALLOWANCE))
@@ -322,10 +267,18 @@ class Rules:
 
         It is counted and not timed, so that the same problem gets the same rule on any machine.
         """
+        if rule.family != "shared":
+            if rule.level > MOST_LEVEL + 1:
+                return math.inf
+            return cost.on_nodes(self.study(rule.level), rule.level, self._stores(rule.level))
         if (objective := self.objective(rule)) is None:
             return math.inf
+        assert isinstance(objective, Whole)
         assert isinstance(objective.host_data, ExactData)
-        return self._cost(objective.host_data, rule.level)
+        return cost.on_kernels(objective.host_data.shared, self.space)
 
-    def _cost(self, data: ExactData, level: int) -> float:
-        return seconds_per_evaluation(data, self.space, self.conditional(level))
+
+@functools.lru_cache(maxsize=4)
+def _recent(rules: Rules, level: int, at: tuple[float, ...]) -> Objective | None:
+    """Keep the last few sets of nodes. Any other is drawn again, to the same numbers."""
+    return rules.reweighted(level, np.array(at))

@@ -53,7 +53,6 @@ class SurrogateLikelihood:
     censored: int  # The most censored values in one individual.
 
     dear: ClassVar[bool] = False
-    slack: ClassVar[float] = 0.0
 
     @property
     def system(self) -> System:

@@ -87,7 +87,7 @@ def test_a_rule_widens_to_reach_outliers(problem):
     data = rp.Data({"t": problem.data.times, "u": values[:, 0], "v": values[:, 1]}, "t", ["u", "v"])
     setup = setup_of(rp.Problem(MODEL, population(10, 15), data))
     found = refine(
-        setup.rules, setup.rules.first(), setup.space.coordinates(setup.space.start), Monitor()
+        setup, setup.rules.first(), setup.space.coordinates(setup.space.start), Monitor()
     )
     assert found.value == pytest.approx(closed_form([10, 1, 15, 1.5, 0.3], values), abs=0.25)
 

@@ -50,8 +50,9 @@ def normal_or_beyond(y, side, mean, sd):
 def assert_gradient(problem, values, level=3):
     """Compare with one-sided differences, in standard errors; a variance may be at 0."""
     setup = setup_of(problem)
-    objective, space = setup.rules.require(Rule(setup.rules.families[0], level)), setup.space
-    u = space.coordinates(space.vector(values))
+    space, natural = setup.space, setup.space.vector(values)
+    objective = setup.rules.require(Rule(setup.rules.families[0], level), natural)
+    u = space.coordinates(natural)
     found = objective.evaluate(u)
     for i in space.free:
         error = 1 / np.sqrt(found.curvature[i, i] + 1)

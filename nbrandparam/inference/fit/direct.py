@@ -1,0 +1,93 @@
+"""Fits the exact likelihood without moment matching: a search on a rough form, and a finish.
+
+Time series are searched on a few nodes for each subject. A mixture with very many snapshots is
+searched on some of its rows: rows with several outputs cannot be binned, and its surrogate then
+costs more than the exact likelihood.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from nbrandparam._progress import Cancelled, Monitor
+from nbrandparam.inference.accuracy.bias import is_exact
+from nbrandparam.inference.accuracy.refine import affordable
+from nbrandparam.inference.accuracy.result import of_exact
+from nbrandparam.inference.fit.ascent import Stopped, ascend, conclude
+from nbrandparam.inference.fit.exact import go_on_exactly
+from nbrandparam.inference.fit.result import Fit
+from nbrandparam.inference.setup import pinned, setup_of
+from nbrandparam.likelihood.exact.rules import USUAL_SNAPSHOTS, Rule
+from nbrandparam.likelihood.objective import Objective
+from nbrandparam.optimise.multistart import Effort
+
+if TYPE_CHECKING:
+    from nbrandparam.inference.problem import Problem
+
+SEARCHED = 4000  # Rows.
+
+
+class Shortcut(NamedTuple):
+    """What is searched in place of the surrogate, how far, and why."""
+
+    objective: Objective
+    effort: Effort
+    label: str
+    reason: str
+    whole: bool  # Whether its heights are those of all the data.
+
+
+def shortcut_for(problem: Problem) -> Shortcut | None:
+    """Return the search that leads straight to the exact likelihood, if a problem has one."""
+    setup = setup_of(problem)
+    if problem.method == "surrogate" or not (setup.exact or affordable(setup.rules)):
+        return None
+    rules = setup.rules
+    matched = is_exact(setup) and not setup.exact
+    if rules.series and rules.first().family == "adaptive" and not matched:
+        effort = Effort(steps=80, tolerance=0.02, grace=8)
+        reason = "moment matching is seldom good enough for time series"
+        return Shortcut(rules.require(Rule("adaptive", 0)), effort, "Fitting", reason, True)
+    rows = (setup.cells.weight > 0).sum()  # After any binning.
+    if rules.series or len(setup.space.layout.components) == 1 or rows <= USUAL_SNAPSHOTS:
+        return None
+    some = rules.thinned(SEARCHED)
+    return Shortcut(
+        some.require(some.first()),
+        Effort(steps=50, tolerance=0.02, grace=12, heats=(12, 24)),
+        "Searching on a sample of the rows",
+        "moment matching would be slower for a mixture with so many rows",
+        False,
+    )
+
+
+def fit_directly(
+    problem: Problem, shortcut: Shortcut, points: np.ndarray, seed: int, monitor: Monitor
+) -> Fit | None:
+    """Return the exact fit; None if there is no maximum."""
+    objective, effort, label, reason, whole = shortcut
+    exact, watcher = pinned(problem, "exact"), monitor if whole else _Blind(monitor)
+    try:
+        first = ascend(exact, points, seed, watcher, label, (0.0, 0.5), effort, objective)
+    except Stopped:
+        if whole:
+            raise
+        raise Cancelled from None
+    if not first.best.usable or not (found := go_on_exactly(first, seed, monitor, afresh=False)):
+        return None
+    automatic = problem.method == "auto"
+    accuracy = of_exact(found[1], automatic, reason if automatic else "")
+    return conclude(found[0], seed, accuracy, monitor)
+
+
+class _Blind(Monitor):
+    """Passes on progress without partial fits, whose heights are not those of the whole data."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        super().__init__(monitor.cancel)
+        self.monitor = monitor
+
+    def update(self, label: str, done: float, partial: object = None) -> None:
+        self.monitor.update(label, done)

@@ -1,0 +1,60 @@
+"""Each subject's posterior as weighted points."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from nbrandparam.likelihood.exact.reweighted import drawing
+from nbrandparam.likelihood.exact.reweighted.members import from_scale
+from nbrandparam.likelihood.exact.reweighted.study import Study
+
+LEVEL = 5  # 1024 nodes and more.
+
+
+class Weighted(NamedTuple):
+    """One subject's posterior, over all the kinds that it may be."""
+
+    points: Float[np.ndarray, "points parameters"]
+    log_weight: Float[np.ndarray, " points"]
+    kind: Int[np.ndarray, " points"]
+    mode: Float[np.ndarray, "kinds parameters"]
+    standard: Float[np.ndarray, "kinds d"]  # The mode's deviations, in the kind's sds.
+
+
+def weighted_points(study: Study, working: np.ndarray, subjects: slice) -> list[Weighted]:
+    """Return the posteriors of some subjects."""
+    members = dataclasses.replace(study.members, group=study.members.group[subjects])
+    rows = jax.tree.map(lambda a: a[subjects], study.subjects)
+    some = dataclasses.replace(study, subjects=rows, members=members)
+    with np.errstate(all="ignore"):
+        posteriors, modes, shares = drawing.find_modes(some, working, LEVEL, None, blurred=False)
+        owner, z, log_weight = drawing.place(posteriors, modes, shares, LEVEL)
+        local = posteriors.at(owner, z)[0]
+        logs = local.height + log_weight + np.log(members.weights(working).ravel())[owner, None]
+
+    def parameters(who: np.ndarray, x: np.ndarray) -> np.ndarray:
+        p = np.repeat(posteriors.parameters[who, None], x.shape[1], axis=1)
+        p[..., list(members.moving)] = from_scale(x, posteriors.scale[who, None], np)
+        return p.reshape(-1, p.shape[-1])
+
+    sd = np.linalg.norm(posteriors.factor, axis=2)[:, members.random]
+    standard = (modes.x[:, 0] - posteriors.centre)[:, members.random] / sd
+    found = []
+    for subject in range(len(members.group)):
+        chunks = np.flatnonzero(owner // members.kinds == subject)
+        own = subject * members.kinds + np.arange(members.kinds)
+        found.append(
+            Weighted(
+                parameters(owner[chunks], local.x[chunks]),
+                logs[chunks].ravel(),
+                np.repeat(owner[chunks] % members.kinds, z.shape[1]),
+                parameters(own, modes.x[own, :1]),
+                standard[own],
+            )
+        )
+    return found

@@ -1,0 +1,118 @@
+"""Each member's posterior under one population, as a function that runs the model."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from nbrandparam._runtime import on_cpu
+from nbrandparam._threads import side_by_side
+from nbrandparam.likelihood.exact.reweighted.curves import (
+    Evidence,
+    Prediction,
+    curves_program,
+)
+from nbrandparam.likelihood.exact.reweighted.members import (
+    SECANT,
+    Numbers,
+    bent,
+    from_scale,
+    stretch,
+    to_scale,
+)
+from nbrandparam.likelihood.exact.reweighted.study import Study
+from nbrandparam.likelihood.exact.reweighted.sum import widened
+
+
+def batch_size(study: Study) -> int:
+    """Return how many individuals are solved in one call. A search leaves most of a batch idle."""
+    cheap = study.members.space.system.solver is None and study.subjects.size.size <= 10_000
+    return (256 if cheap else 128) if on_cpu() else 16_384
+
+
+class Local(NamedTuple):
+    """The log posterior at some points z, with its slope and Fisher's curvature there."""
+
+    z: Float[np.ndarray, "*points d"]
+    x: Float[np.ndarray, "*points moving"]
+    height: Float[np.ndarray, "*points"]  # Minus infinity where the model fails.
+    slope: Float[np.ndarray, "*points d"]
+    precision: Float[np.ndarray, "*points d d"]
+    gradient: Float[np.ndarray, "*points moving"]  # Of the values' log density alone, in x,
+    information: Float[np.ndarray, "*points moving moving"]  # as is this.
+
+
+class Posteriors:
+    """The members under the population of some `working` values, with variances of `blur` added.
+
+    Methods take `who`, some members' numbers, and for each of them several points.
+    """
+
+    def __init__(self, study: Study, working: np.ndarray, blur: np.ndarray | None = None) -> None:
+        members = study.members
+        self.study, self.working, self.d = study, working, len(members.random)
+        self.numbers = Numbers.of(members.packed(working), len(members.moving))
+        self.blur = np.zeros(self.numbers.variance.shape) if blur is None else blur
+        self.scale, self.parameters = members.scale(working), members.parameters(working)
+        self.everyone = np.arange(len(self.scale))
+        with np.errstate(all="ignore"):
+            self.centre = to_scale(self.numbers.centre, self.scale, np)
+        sd, correlation = widened(self.numbers, self.blur, np)
+        self.factor = (sd[..., None] * np.linalg.cholesky(correlation))[..., members.random]
+
+    def bent(self, who: Int[np.ndarray, " n"], z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the standardised variables for some z, and their slopes."""
+        members = self.study.members
+        if not members.shapes:
+            return z, np.ones_like(z)
+        skew, shape = (a[who][:, None, members.random] for a in (self.numbers.skew, members.shape))
+        low, high = (bent(z + h, skew, shape, members.shapes, np) for h in (-SECANT, SECANT))
+        return (low + high) / 2, (high - low) / (2 * SECANT)
+
+    def solve(
+        self, who: Int[np.ndarray, " n"], x: np.ndarray
+    ) -> tuple[Evidence[np.ndarray], Prediction[np.ndarray]]:
+        """Run the model. The results have the first two axes of `x`."""
+        study, (count, each, moving) = self.study, x.shape
+        batch = batch_size(study)
+        taken = np.minimum(np.arange(-(-count * each // batch) * batch), count * each - 1)
+        owner = np.repeat(who, each)[taken]
+        scale, p = self.scale[owner], self.parameters[owner]
+        with np.errstate(all="ignore"):
+            own = from_scale(x.reshape(-1, moving)[taken], scale, np)
+            slope = stretch(own, scale)
+        p[:, list(study.curves.moving)] = own
+        noise = self.numbers.noise[owner]
+
+        def arguments(start: int) -> tuple[object, ...]:
+            part = slice(start, start + batch)
+            return p[part], slope[part], noise[part], study.subjects_of(owner[part])
+
+        def joined(*parts: np.ndarray) -> np.ndarray:
+            whole = np.concatenate(parts) if len(parts) > 1 else parts[0]
+            return whole[: count * each].reshape(count, each, *whole.shape[1:])
+
+        program = curves_program(study.curves).ready(*arguments(0))
+        found = side_by_side(lambda i: program(*arguments(i)), range(0, len(taken), batch))
+        return jax.tree.map(joined, *found)
+
+    def at(self, who: Int[np.ndarray, " n"], z: np.ndarray) -> tuple[Local, Prediction[np.ndarray]]:
+        """Return the posterior at some points, (members, points, d), and the predictions there."""
+        standard, steepness = self.bent(who, z)
+        factor = self.factor[who]
+        x = self.centre[who, None] + standard @ factor.swapaxes(1, 2)
+        (log, gradient, information), prediction = self.solve(who, x)
+        with np.errstate(all="ignore"):
+            sound = np.isfinite(log + gradient.sum(axis=-1) + information.sum(axis=(-2, -1)))
+        gradient = np.where(sound[..., None], gradient, 0.0)
+        information = np.where(sound[..., None, None], information, 0.0)
+        inner = factor[:, None].swapaxes(2, 3) @ information @ factor[:, None]
+        precision = inner * steepness[..., None] * steepness[..., None, :]
+        # Rounding must not take away more than the prior gives, however steep the model is.
+        precision += np.eye(self.d) * (1 + 1e-13 * precision)
+        height = np.where(sound, log - (z**2).sum(axis=-1) / 2, -np.inf)
+        slope = (gradient @ factor) * steepness - z
+        return Local(z, x, height, slope, precision, gradient, information), prediction

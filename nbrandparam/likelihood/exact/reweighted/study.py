@@ -1,0 +1,84 @@
+"""Arranges the data subject by subject, and joins them with the model and the population."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from nbrandparam.data import Data
+from nbrandparam.likelihood.cells import scaled_reach, scaled_values
+from nbrandparam.likelihood.exact.individual import NoisyOutputs
+from nbrandparam.likelihood.exact.noise import NoisePlan
+from nbrandparam.likelihood.exact.reweighted.curves import Curves, Subject
+from nbrandparam.likelihood.exact.reweighted.members import Members, moving_parameters
+from nbrandparam.likelihood.exact.reweighted.observation import NormalNoise, Values
+from nbrandparam.likelihood.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """The model, the subjects' values, and their places in the population."""
+
+    curves: Curves
+    subjects: Subject
+    members: Members
+    constant: float  # The part of the log-likelihood that no parameter changes.
+
+    def subjects_of(self, members: Int[np.ndarray, " n"]) -> Subject:
+        """Return the values of some members."""
+        subjects = members // self.members.kinds
+        return jax.tree.map(lambda a: a[subjects], self.subjects)
+
+
+def make_study(
+    space: Space,
+    plan: NoisePlan,
+    data: Data,
+    columns: list[int],
+    unit: Int[np.ndarray, " rows"],
+    group: Int[np.ndarray, " rows"],
+    noise_level: int,
+) -> Study:
+    """Arrange the rows by `unit`, each one's subject. `group` is its place in the conditions."""
+    log = np.array(plan.log)[columns]
+    (y, constant), reach = scaled_values(data, log), scaled_reach(data, log)
+    order = np.lexsort([*y.T, data.times, unit])
+    lengths = np.bincount(unit)
+    places = np.arange(lengths.max() if lengths.max() < 12 else -(-lengths.max() // 4) * 4)
+    rows = order[(np.cumsum(lengths) - lengths)[:, None] + np.minimum(places, lengths[:, None] - 1)]
+    used = ~np.isnan(y[rows]) & (places < lengths[:, None])[..., None]
+
+    def flat(table: np.ndarray) -> np.ndarray:
+        return table.reshape(len(rows), -1)
+
+    size = np.where(used, _sizes(y, log)[rows], 1.0)
+    side = np.where(used, data.censoring[rows], 0.0)
+    exact = used & (side == 0)
+    values = Values(
+        flat(np.where(used, y[rows] / size, 0.0)),
+        flat(exact),
+        flat(side),
+        None if reach is None else flat(reach[rows] / size),
+    )
+    constant -= np.log(size[exact] * np.sqrt(2 * np.pi)).sum()
+
+    layout, own_group = space.layout, group[rows[:, 0]]
+    course = space.slots(space.conditions)[1][own_group, len(layout.inputs) :]
+    moving = moving_parameters(space)
+    noises = tuple(i for i, noise in zip(layout.random, layout.noise, strict=True) if noise)
+    free = {*moving, *noises}
+    fixed = tuple(i for i in range(len(space.system.parameters)) if i not in free)
+    outputs = NoisyOutputs(space.system, plan, noises, fixed)
+    curves = Curves(outputs, moving, tuple(columns), NormalNoise(bool(side.any())), noise_level)
+    subjects = Subject(data.times[rows], course, flat(size), values)
+    return Study(curves, subjects, Members(space, own_group, moving), float(constant))
+
+
+def _sizes(y: np.ndarray, log: np.ndarray) -> np.ndarray:
+    """Return each value's size. One far from 0 is still measured finely if all differ little."""
+    spread = np.array([np.ptp(c[~np.isnan(c)]) if (~np.isnan(c)).any() else 0 for c in y.T])
+    size = np.where((y == 0) | log, spread, np.fmin(np.abs(y), spread))
+    return np.where(size > 0, size, np.fmax(np.abs(y), 1e-3))

@@ -1,0 +1,127 @@
+"""Climbs an objective that holds only locally, such as a sum over fixed nodes.
+
+Each round climbs one smooth objective, and then asks whether it holds where the climb ended. If it
+does, that is the result. If not, the next round climbs its replacement. A round whose gain the
+replacement does not confirm is taken back, and tried again within a smaller box.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from nbrandparam.likelihood.objective import Objective
+from nbrandparam.optimise import lane_state
+from nbrandparam.optimise.jobs import Job, Optimum, Task
+
+STEPS = 12  # In one round, after which the objective is asked whether it still holds.
+WIDEST = 1.5  # The log of the factor by which one round may change a quantity.
+NARROWEST = 0.02  # In standard errors: a box so small is not worth another round.
+
+
+class Atlas:
+    """An objective, with the `most` of its replacements that were used last."""
+
+    def __init__(self, first: Objective, most: int) -> None:
+        self.first, self.most = first, most
+        self.others: list[Objective] = []
+
+    def near(self, u: np.ndarray, old: Objective | None = None, roughly: bool = False) -> Objective:
+        """Return an objective that holds at `u`, by way of an `old` one or else of the nearest."""
+        old = old or min([self.first, *self.others], key=lambda known: known.distance(u))
+        new = old.near(u, roughly)
+        if new is not self.first:
+            self.others = [*(known for known in self.others if known is not new), new][-self.most :]
+        return new
+
+
+class _Climb:
+    """One job on its way. `result` is set once it has ended."""
+
+    def __init__(self, job: Job, atlas: Atlas) -> None:
+        self.job, self.atlas, self.space = job, atlas, atlas.first.space
+        self.u, self.size, self.steps = job.u, len(self.space.start), 0
+        self.radius = np.inf  # Of the box, in standard errors.
+        self.moves = job.tolerance < np.inf and bool((job.lower < job.upper).any())
+        self.objective = atlas.near(self._point(job.u), roughly=self.moves)
+        self.trail = [] if job.trail is None else job.trail
+        self.result: Optimum | None = None
+
+    def _point(self, u: np.ndarray) -> np.ndarray:
+        return self.space.off_the_edge(u[: self.size])
+
+    def _set_box(self) -> None:
+        own, spread = self.u[: self.size], self.space.spread
+        information = np.diagonal(self.objective.here(self._point(self.u)).curvature)
+        self.errors = (np.abs(information) + 1e-12) ** -0.5
+        # A variance may go to 0 only from close by, because its nodes have to follow it there.
+        down = np.where(spread, own * -np.expm1(-2 * WIDEST) + self.errors / 4, WIDEST)
+        up = np.where(spread, np.maximum(own, 1) * np.expm1(2 * WIDEST), WIDEST)
+        self.lower, self.upper = self.job.lower.copy(), self.job.upper.copy()
+        for bound, sign, reach in ((self.lower, -1, down), (self.upper, 1, up)):
+            end = own + sign * np.minimum(reach, self.radius * self.errors)
+            bound[: self.size] = end.clip(self.job.lower[: self.size], self.job.upper[: self.size])
+
+    def next_round(self) -> Job:
+        """Return the job of one round."""
+        self._set_box()
+        self.begun = len(self.trail)
+        return dataclasses.replace(
+            self.job,
+            u=self.u,
+            lower=self.lower,
+            upper=self.upper,
+            trail=self.trail,
+            most_steps=min(STEPS, self.job.most_steps - self.steps),
+            objective=self.objective,
+            hopeless=None,
+        )
+
+    def finish_round(self, end: Optimum) -> None:
+        """Judge a round by an objective that holds where it ended."""
+        job, old = self.job, self.objective
+        self.steps += end.steps
+        if not (self.moves and end.usable) or any(end is known for known in job.known or ()):
+            self.result = end
+            return
+        point, start = self._point(end.u), self.trail[self.begun]
+        new, promised = self.atlas.near(point, old), end.value - start.value
+        error = 0.0 if new is old else float(new.here(point).value - old.here(point).value)
+        boxed = ((end.u <= self.lower) & (end.u > job.lower)).any()
+        boxed |= ((end.u >= self.upper) & (end.u < job.upper)).any()
+        at_rest = not boxed and end.status != lane_state.EXHAUSTED
+        slight = promised < max(job.tolerance, old.ripple / 4)
+
+        taken = (np.abs(end.u - self.u)[: self.size] / self.errors).max()
+        confirmed = promised + error >= promised / 4
+        self.radius = 2 * self.radius if confirmed else taken / 3
+        if promised + error >= 0:
+            best, self.u, self.objective = end._replace(value=end.value + error), end.u, new
+        else:
+            best = start._replace(status=end.status)
+            del self.trail[self.begun + 1 :]
+
+        if at_rest and (new is old or slight):
+            self.result = best
+        elif self.radius < NARROWEST:
+            self.result = best._replace(
+                status=lane_state.CONVERGED if slight else lane_state.STALLED
+            )
+        elif self.steps >= job.most_steps:
+            self.result = best._replace(status=lane_state.EXHAUSTED)
+        elif job.hopeless and job.hopeless(best.value):
+            self.result = best._replace(status=lane_state.GIVEN_UP)
+
+
+def in_rounds(
+    jobs: list[Job], atlas: Atlas, run: Callable[[list[Job]], Task[list[Optimum]]]
+) -> Task[list[Optimum]]:
+    """Take jobs to their ends, side by side. `run` does one round of each."""
+    climbs = [_Climb(job, atlas) for job in jobs]
+    while going := [climb for climb in climbs if climb.result is None]:
+        ends = yield from run([climb.next_round() for climb in going])
+        for climb, end in zip(going, ends, strict=True):
+            climb.finish_round(end)
+    return [climb.result for climb in climbs if climb.result]
