@@ -37,8 +37,9 @@ def displaced(centre: Array, step: Array, log: Array, logit: Array | None) -> Ar
 
 
 def correlation_matrices(layout: Layout, values: TensorT, xp: ModuleType = jnp) -> TensorT:
-    """Return (components, d, d)."""
-    return xp.append(values, 0.0)[layout.correlation_slots()] + np.eye(len(layout.random))[None]
+    """Return (components, d, d), for each vector along the last axis of `values`."""
+    slots = layout.correlation_slots()
+    return xp.where(slots >= 0, values[..., slots], np.eye(len(layout.random)))
 
 
 def unfold(layout: Layout, values: Array, floors: Tensor) -> Components:
@@ -62,13 +63,17 @@ def unfold(layout: Layout, values: Array, floors: Tensor) -> Components:
 
 
 def excess(layout: Layout, values: TensorT, xp: ModuleType = jnp) -> TensorT:
-    """Return how far values break the limits that bounds cannot express; above 0 is broken."""
-    found = [values[np.array(s)].sum(keepdims=True) - 1 for s in layout.mixtures if len(s) > 1]
+    """Return how far values break the limits that bounds cannot express; above 0 is broken.
+
+    Both the values and the limits run along the last axis.
+    """
+    shares = (values[..., np.array(slots)] for slots in layout.mixtures if len(slots) > 1)
+    found = [own.sum(axis=-1, keepdims=True) - 1 for own in shares]
     if layout.linked:
         # Each parameter must keep some variance, given those before it.
         rest = correlation_matrices(layout, values, xp)
         for _ in layout.random[1:]:
-            pivot = xp.maximum(rest[:, :1, :1], 1e-4)
-            rest = rest[:, 1:, 1:] - rest[:, 1:, :1] * rest[:, :1, 1:] / pivot
-            found.append(-rest[:, 0, 0])
-    return xp.concatenate(found) if found else xp.zeros(0)
+            pivot = xp.maximum(rest[..., :1, :1], 1e-4)
+            rest = rest[..., 1:, 1:] - rest[..., 1:, :1] * rest[..., :1, 1:] / pivot
+            found.append(-rest[..., 0, 0])
+    return xp.concatenate(found, axis=-1) if found else xp.zeros((*values.shape[:-1], 0))

@@ -62,6 +62,10 @@ class Objective(abc.ABC):
         """Return an objective that holds at `u`: this one, if it does."""
         return self
 
+    def rough(self) -> Objective | None:
+        """Return a much cheaper objective that leads to the same optima, if there is one."""
+        return None
+
     def distance(self, u: np.ndarray) -> float:
         """Return how far a point is from where it holds best."""
         return 0.0

@@ -33,16 +33,17 @@ class Limits:
         return bool(len(self.order) or len(self.fillings))
 
     def _depths(self, u: np.ndarray) -> np.ndarray:
-        """Return how far a point is into each barrier, which ends at 1."""
-        working = self.space.axes.working(u, np)
-        found = [excess(self.space.layout, working[row], np) for row in self.fillings]
-        return np.concatenate([[], *found]) / MARGIN + 1
+        """Return how far some points are into each barrier, which ends at 1."""
+        if not len(self.fillings):
+            return u[..., :0]
+        found = excess(self.space.layout, self.space.axes.working(u, np)[..., self.fillings], np)
+        return found.reshape(*u.shape[:-1], -1) / MARGIN + 1
 
     def _strains(self, u: np.ndarray) -> np.ndarray:
         depths = np.maximum(self._depths(u), 0)
         barriers = MARGIN * depths / np.sqrt(1 - np.minimum(depths, WALL))
-        swaps = np.maximum(self.order @ self.space.axes.working(u, np), 0)
-        return STIFFNESS * np.append(swaps, barriers)
+        swaps = np.maximum(self.space.axes.working(u, np) @ self.order.T, 0)
+        return STIFFNESS * np.concatenate([swaps, barriers], axis=-1)
 
     def penalised(self, u: np.ndarray, found: Evaluation) -> Evaluation:
         """Take half the squares of any strains off one point's log-likelihood."""
@@ -50,7 +51,7 @@ class Limits:
         if not strains.any():
             return found
         steps = 1e-9 * np.eye(len(u))
-        slopes = np.array([self._strains(u + h) - self._strains(u - h) for h in steps]) / 2e-9
+        slopes = (self._strains(u + steps) - self._strains(u - steps)) / 2e-9
         return found._replace(
             value=found.value - strains @ strains / 2,
             gradient=found.gradient - slopes @ strains,
@@ -63,11 +64,11 @@ class Limits:
             return 1.0
         # Aim at the barrier's first half, or else not much farther in than `u` is.
         most = np.clip((1 + 3 * self._depths(u)) / 4, 0.5, WALL)
-        low, high = 0.0, 1.0
-        for _ in range(14):
-            middle = (low + high) / 2
-            inside = (self._depths(u + middle * (trial - u)) <= most).all()
-            low, high = (middle, high) if inside else (low, middle)
+        low = 0.0
+        for width in (1.0, 1e-2):
+            shares = low + width * np.linspace(0, 1, 101)
+            inside = (self._depths(u + shares[:, None] * (trial - u)) <= most).all(axis=1)
+            low = shares[max(int(np.append(inside, False).argmin()) - 1, 0)]
         return low
 
     def entered(self, u: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

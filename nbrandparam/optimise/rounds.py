@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -18,7 +19,11 @@ from nbrandparam.optimise.jobs import Job, Optimum, Task
 
 STEPS = 12  # In one round, after which the objective is asked whether it still holds.
 WIDEST = 1.5  # The log of the factor by which one round may change a quantity.
+FAR = 50.0  # Squared standard errors.
+POLISH = 1e-9  # A job's tolerance.
 NARROWEST = 0.02  # In standard errors: a box so small is not worth another round.
+
+Runner: TypeAlias = Callable[[list[Job]], Task[list[Optimum]]]  # Does one round of each job.
 
 
 class Atlas:
@@ -27,6 +32,13 @@ class Atlas:
     def __init__(self, first: Objective, most: int) -> None:
         self.first, self.most = first, most
         self.others: list[Objective] = []
+        rough = first.rough()
+        self.rough: Atlas | None = Atlas(rough, most) if rough else None
+
+    def is_far(self, u: np.ndarray) -> bool:
+        """Tell whether a point is far from where any of them holds."""
+        own = u[: len(self.first.space.start)]
+        return min(known.distance(own) for known in (self.first, *self.others)) > FAR
 
     def near(self, u: np.ndarray, old: Objective | None = None, roughly: bool = False) -> Objective:
         """Return an objective that holds at `u`, by way of an `old` one or else of the nearest."""
@@ -37,6 +49,11 @@ class Atlas:
         return new
 
 
+def _moves(job: Job) -> bool:
+    """Tell whether a job does more than evaluate a point."""
+    return job.tolerance < np.inf and bool((job.lower < job.upper).any())
+
+
 class _Climb:
     """One job on its way. `result` is set once it has ended."""
 
@@ -44,7 +61,10 @@ class _Climb:
         self.job, self.atlas, self.space = job, atlas, atlas.first.space
         self.u, self.size, self.steps = job.u, len(self.space.start), 0
         self.radius = np.inf  # Of the box, in standard errors.
-        self.moves = job.tolerance < np.inf and bool((job.lower < job.upper).any())
+        self.moves = _moves(job)
+        # Only a polish wants digits that the next set of nodes would change.
+        least = atlas.first.ripple / 40 if job.tolerance > POLISH else 0.0
+        self.tolerance = max(job.tolerance, least)
         self.objective = atlas.near(self._point(job.u), roughly=self.moves)
         self.trail = [] if job.trail is None else job.trail
         self.result: Optimum | None = None
@@ -75,6 +95,7 @@ class _Climb:
             upper=self.upper,
             trail=self.trail,
             most_steps=min(STEPS, self.job.most_steps - self.steps),
+            tolerance=self.tolerance,
             objective=self.objective,
             hopeless=None,
         )
@@ -115,13 +136,26 @@ class _Climb:
             self.result = best._replace(status=lane_state.GIVEN_UP)
 
 
-def in_rounds(
-    jobs: list[Job], atlas: Atlas, run: Callable[[list[Job]], Task[list[Optimum]]]
-) -> Task[list[Optimum]]:
-    """Take jobs to their ends, side by side. `run` does one round of each."""
+def _side_by_side(jobs: list[Job], atlas: Atlas, run: Runner) -> Task[list[Optimum]]:
     climbs = [_Climb(job, atlas) for job in jobs]
     while going := [climb for climb in climbs if climb.result is None]:
         ends = yield from run([climb.next_round() for climb in going])
         for climb, end in zip(going, ends, strict=True):
             climb.finish_round(end)
     return [climb.result for climb in climbs if climb.result]
+
+
+def in_rounds(jobs: list[Job], atlas: Atlas, run: Runner) -> Task[list[Optimum]]:
+    """Take jobs to their ends. Those that start far from all that is known begin roughly."""
+    far = [i for i, job in enumerate(jobs) if atlas.rough and _moves(job) and atlas.is_far(job.u)]
+    if not (far and atlas.rough):
+        return (yield from _side_by_side(jobs, atlas, run))
+    trips = [jobs[i].restarted(jobs[i].u, jobs[i].temper, None) for i in far]
+    ends = dict(zip(far, (yield from _side_by_side(trips, atlas.rough, run)), strict=True))
+    # One by one, so that the nodes drawn for one serve all that have arrived at the same place.
+    results = []
+    for i, job in enumerate(jobs):
+        if i in ends and ends[i].usable:
+            job = dataclasses.replace(job, u=ends[i].u)
+        results += yield from _side_by_side([job], atlas, run)
+    return results

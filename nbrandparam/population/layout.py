@@ -6,6 +6,7 @@ The layout holds no values, so populations of the same form share compiled progr
 from __future__ import annotations
 
 import functools
+import itertools
 from dataclasses import dataclass
 from types import ModuleType
 from typing import NamedTuple
@@ -65,6 +66,34 @@ class Layout:
     def constrained(self) -> bool:
         """Whether it has limits that bounds cannot express."""
         return self.linked or any(len(slots) > 1 for slots in self.mixtures)
+
+    @functools.cached_property
+    def with_every_pair(self) -> tuple[Layout, np.ndarray]:
+        """The same with every correlation, and each of its slots' place here (-1 for none).
+
+        It is the same whichever correlations this one has, and so are its compiled programs.
+        """
+        paired = {slot for c in self.components for *_, slot in c.correlations}
+        places = [slot for slot in range(self.size) if slot not in paired]
+        own = [i for i, noise in zip(self.random, self.noise, strict=True) if not noise]
+        pairs = list(itertools.combinations(own, 2))
+        size = len(places) + len(pairs) * len(self.components)
+        moved = {slot: place for place, slot in enumerate(places)} | {-1: -1}
+        moved |= {self.size + i: size + i for i in range(len(self.inputs))}
+        components = []
+        for parts, correlations, choices in self.components:
+            given = {frozenset(pair): slot for *pair, slot in correlations}
+            links = tuple((a, b, len(places) + i) for i, (a, b) in enumerate(pairs))
+            places += [given.get(frozenset(pair), -1) for pair in pairs]
+            parts = tuple(
+                part._replace(
+                    location=moved[part.location], spread=moved[part.spread], skew=moved[part.skew]
+                )
+                for part in parts
+            )
+            components.append(Component(parts, links, choices))
+        mixtures = tuple(tuple(moved[slot] for slot in slots) for slots in self.mixtures)
+        return Layout(size, tuple(components), mixtures, self.inputs), np.array(places, int)
 
     def course(self, values: TensorT) -> TensorT:
         """Return the part of a vector that follows the inputs."""

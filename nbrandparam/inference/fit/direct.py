@@ -19,7 +19,7 @@ from nbrandparam.inference.fit.ascent import Stopped, ascend, conclude
 from nbrandparam.inference.fit.exact import go_on_exactly
 from nbrandparam.inference.fit.result import Fit
 from nbrandparam.inference.setup import pinned, setup_of
-from nbrandparam.likelihood.exact.rules import USUAL_SNAPSHOTS, Rule
+from nbrandparam.likelihood.exact.rules import USUAL_SNAPSHOTS
 from nbrandparam.likelihood.objective import Objective
 from nbrandparam.optimise.multistart import Effort
 
@@ -46,10 +46,11 @@ def shortcut_for(problem: Problem) -> Shortcut | None:
         return None
     rules = setup.rules
     matched = is_exact(setup) and not setup.exact
-    if rules.series and rules.first().family == "adaptive" and not matched:
+    rough = rules.require(rules.first()).rough() if rules.series and not matched else None
+    if rough:
         effort = Effort(steps=80, tolerance=0.02, grace=8)
         reason = "moment matching is seldom good enough for time series"
-        return Shortcut(rules.require(Rule("adaptive", 0)), effort, "Fitting", reason, True)
+        return Shortcut(rough, effort, "Fitting", reason, True)
     rows = (setup.cells.weight > 0).sum()  # After any binning.
     if rules.series or len(setup.space.layout.components) == 1 or rows <= USUAL_SNAPSHOTS:
         return None

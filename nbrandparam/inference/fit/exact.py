@@ -26,6 +26,7 @@ from nbrandparam.inference.fit.judge import number_optima
 from nbrandparam.inference.fit.mirror import DECISIVE, look_for_mirror, stay_near
 from nbrandparam.inference.fit.result import Start, end_point
 from nbrandparam.inference.setup import Setup, pinned, setup_of
+from nbrandparam.likelihood.exact.reweighted.objective import finer_share
 from nbrandparam.likelihood.exact.rules import Rule
 from nbrandparam.likelihood.space import Space
 from nbrandparam.optimise.jobs import Job, Optimum, best_of
@@ -212,20 +213,22 @@ def _finish_on_finer_nodes(
     setup = setup_of(ascent.problem)
     space, rules, rule = setup.space, setup.rules, setup.rule
     assert rule is not None
+    level = rule.level
     while True:
         monitor.update("Refining the integral", 0.8, functools.partial(unfinished, ascent, seed))
         old, witness = ascent.best, rules.witness(rule)
         problem = pinned(ascent.problem, "exact", rule, space.natural(old.u))
         lanes = Lanes(setup_of(problem).reported, ordered=False)
-        job = Job(old.u, space.lower, space.upper, most_steps=EFFORT.steps)
+        job = Job(old.u, space.lower, space.upper, tolerance=1e-9, most_steps=EFFORT.steps)
         if not (found := lanes.solve([job], monitor)):
             raise Stopped(unfinished(ascent, seed))
         if not (best := found[0]).usable:
             return ascent, Refinement(rule, old.value)
         yardstick = Yardstick(space, best.u, best.fisher, len(setup.data))
         shifts = yardstick.in_errors(np.zeros(len(space.free)), (old.u - best.u)[space.free])
+        shift, level = shifts.max(initial=0) * finer_share(witness.level - level), witness.level
         error = lanes.objective.disagreement(ascent.lanes.atlas.near(old.u), old.u)
-        errors = Refinement(rule, best.value, error, shifts.max(initial=0), size=size_of(rules))
+        errors = Refinement(rule, best.value, error, shift, size=size_of(rules))
         ascent = Ascent(problem, lanes, best, _moved(ascent, best))
 
         while rules.witness(rule := rules.finer(rule)).level <= witness.level:

@@ -160,7 +160,10 @@ class Side:
 
     def _retry(self, pairs: list[tuple[Point, np.ndarray]]) -> Task[bool]:
         """Try points from further starts; tell whether any of them rose."""
-        results = yield from self._climb([self._job(point.place, u) for point, u in pairs])
+        jobs = [self._job(point.place, u) for point, u in pairs]
+        for job, (point, _) in zip(jobs, pairs, strict=True):
+            job.known = [point.result] if self.ripple and point.result.converged else None
+        results = yield from self._climb(jobs)
         rose = False
         for (point, _), result in zip(pairs, results, strict=True):
             higher = result.usable and result.value > point.value + GAIN + self.ripple

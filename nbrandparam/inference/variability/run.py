@@ -32,6 +32,7 @@ DEPTHS = (
     1.0,
     3.5,
 )  # Outside these, p is above 0.16 or below 0.0002, and an error changes no verdict.
+FAR_DOWN = 30.0  # Nodes that hold at a point do not err by so much of the log-likelihood.
 
 
 class SpreadTests(NamedTuple):
@@ -63,7 +64,9 @@ def _without(fit: Fit, lanes: Lanes, monitor: Monitor) -> dict[int, Optimum]:
 
     def task(i: int) -> Task[None]:
         lower, upper = space.lower.copy(), space.upper.copy()
-        lower[i] = upper[i] = 0
+        alone = space.quantities[i].by is None and len(space.layout.components) == 1
+        held = [i, *(j for j in space.partners(i) if alone and lower[j] <= 0 <= upper[j])]
+        lower[held] = upper[held] = 0  # Its partners then mean nothing, and would only wander.
         found[i] = best_of((yield from lanes.climb([Job(u, lower, upper) for u in starts])))
 
     spreads = space.free[space.spread[space.free]]
@@ -85,7 +88,7 @@ def spread_tests(fit: Fit, monitor: Monitor) -> SpreadTests:
         far = [
             FarPoint(space.quantities[i].name, null.u, *DEPTHS)
             for i, null in nulls.items()
-            if null.usable
+            if null.usable and not (lanes.objective.local and fit.loglik - null.value > FAR_DOWN)
         ]
         better, doubts = review(fit, far, monitor, may_refit=attempt < 2)
         if better is None:

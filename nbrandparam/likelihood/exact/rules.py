@@ -35,8 +35,7 @@ from nbrandparam.model.system import System
 MOST_CURVED_NOISES = 2
 MOST_RANDOM = 20  # Parameters, not counting noises.
 MOST_STORED = 5e8  # Bytes of predictions in one set of nodes.
-# For 50 subjects: how far values may differ between sets of nodes, at level 0 and at the others.
-ROUGH_RIPPLE, RIPPLE = 3.0, 0.1
+RIPPLE = 0.1  # How far values may differ between two sets of nodes, for 50 subjects.
 SLOW = 0.1  # Seconds per evaluation, from which the last digits of a maximum are not sought.
 USUAL_SUBJECTS, USUAL_SNAPSHOTS = 150, 10_000  # More than these may take longer in proportion,
 MOST_ALLOWANCE = 10.0  # up to so many times.
@@ -226,14 +225,14 @@ class Rules:
         if level > MOST_LEVEL + 1:
             return None
         study, store = self.study(level), store and self._stores(level)
-        ripple = (RIPPLE if level else ROUGH_RIPPLE) * max(len(self.counts) / 50, 1) ** 0.5
+        ripple = RIPPLE * max(len(self.counts) / 50, 1) ** 0.5
         return Reweighted(
             likelihood=ReweightedLikelihood(
                 self.predictor, self.space.layout, form_of(study, store)
             ),
             space=self.space,
             ripple=ripple,
-            enough=1e-5 if level else ripple / 50,
+            enough=1e-5,
             bytes=cost.stored_bytes(study, level) * store,
             study=study,
             level=level,

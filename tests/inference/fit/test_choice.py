@@ -1,5 +1,7 @@
 """Which likelihood a fit uses, and that everything after it follows."""
 
+import re
+
 import numpy as np
 import pytest
 from common import StopAfter, sample_data
@@ -265,3 +267,34 @@ def test_a_polish_that_leaves_every_start_far_behind_is_refined():
     problem = DESIGNS["sparse series"].problem(121)
     fit = problem.fit()
     assert fit.loglik >= fit.problem.loglik(problem.truth)
+
+
+def test_the_shift_of_moment_matching_is_the_same_wherever_it_is_reported(shared):
+    data = rp.Data.read(shared("data/decay_snapshots.csv"), "time", "y")
+    starts = {"A": rp.LogNormal(200, 0.1), "k": rp.LogNormal(0.15, 0.9), "eps": rp.Noise(4.8)}
+    problem = rp.Problem(rp.Model("observe y = A*exp(-k*t) + eps"), starts, data)
+    default, matched = problem.fit(), problem.replace(method="surrogate").fit()
+    words = (
+        re.search(r"by about (\S+) standard", " ".join(repr(f).split())) for f in (default, matched)
+    )
+    first, second = (float(found[1]) for found in words)
+    assert first == pytest.approx(second, abs=0.1)
+    assert matched.check(n=2000).shift == pytest.approx(first, abs=0.1)
+
+
+def test_a_rough_interval_crosses_a_zero_that_only_default_bounds_exclude():
+    x = np.linspace(-1, 1, 20)
+    noise = np.tile([1.0, -1, -1, 1], 5)  # It has no trend in x.
+    data = rp.Data({"t": x + 1, "y": 0.05 * x + noise}, "t", "y")
+    model = rp.Model("observe y = b*(t - 1) + eps")
+    fit = rp.Problem(model, {"b": 0.5, "eps": rp.Noise(1)}, data).fit()
+    error = 1 / np.sqrt(x @ x)
+    shown = fit._shown_table().loc["b"]
+    assert [shown["low"], shown["high"]] == pytest.approx(
+        0.05 + 1.96 * error * np.array([-1, 1]), rel=1e-3
+    )
+    assert any("The data do not settle the sign of b" in warning for warning in fit.warnings)
+    bounded = {"b": rp.Estimate(0.5, bounds=(1e-3, 10)), "eps": rp.Noise(1)}
+    fit = rp.Problem(model, bounded, data).fit()
+    assert fit._shown_table().loc["b", "low"] > 0
+    assert not any("sign" in warning for warning in fit.warnings)

@@ -11,15 +11,19 @@ import numpy as np
 
 from nbrandparam._runtime import to_device
 from nbrandparam.likelihood.base import Evaluation
+from nbrandparam.likelihood.distribution import OutputDistribution, predict
+from nbrandparam.likelihood.exact.likelihood import ExactPredictor
 from nbrandparam.likelihood.exact.reweighted.blocks import compile_programs
 from nbrandparam.likelihood.exact.reweighted.likelihood import Gathered, gather
 from nbrandparam.likelihood.exact.reweighted.nodes import Nodes
 from nbrandparam.likelihood.exact.reweighted.study import Study
 from nbrandparam.likelihood.objective import Objective
+from nbrandparam.likelihood.treatment import Condition
 
 # Nodes hold until their weights are so much more uneven than when they were drawn,
-MOST_UNEVEN, MOST_UNEVEN_FOR_ONE = 1.5, 4.0  # over all subjects or for any one,
+MOST_UNEVEN, MOST_UNEVEN_FOR_ONE = 2.0, 6.0  # over all subjects or for any one,
 MOST_SLIP = 0.2  # or the stored slopes get the value wrong by this share of the ripple.
+ROUGHER = 30.0  # The ripple of level 0, relative to that of the others.
 CHANCE = 5.0  # Two sets that differ by more than so many ripples do not differ by chance.
 _FLOORED = 1e-3  # Spreads have a floor here, so an sd must count as collapsed sooner.
 
@@ -50,6 +54,16 @@ class Reweighted(Objective):
     def compile(self, width: int = 1) -> None:
         """Get the programs ready."""
         compile_programs(self.study, self.store)
+
+    def predict(
+        self, natural: np.ndarray, times: np.ndarray, condition: Condition
+    ) -> OutputDistribution:
+        """Return the outputs' distribution, by a program that serves any correlations."""
+        predictor = self.likelihood.predictor
+        assert isinstance(predictor, ExactPredictor)
+        layout, places = self.space.layout.with_every_pair
+        general = ExactPredictor(dataclasses.replace(predictor.individual, layout=layout))
+        return predict(general, "normal", self.space, natural, times, condition, places)
 
     def _draw(self, working: np.ndarray, earlier: Nodes | None) -> Nodes | None:
         modes = earlier.modes if earlier else None
@@ -142,6 +156,13 @@ class Reweighted(Objective):
         offset = self.offset + old.value(middle) - new.value(middle)
         return offset if abs(offset) < CHANCE * self.ripple else 0.0
 
+    def rough(self) -> Reweighted | None:
+        """Return the same with the few nodes of level 0."""
+        if not self.level:
+            return None
+        ripple = self.ripple * ROUGHER
+        return dataclasses.replace(self, level=0, ripple=ripple, enough=ripple / 50, offset=0.0)
+
     def levelled(self, u: np.ndarray, value: float) -> Reweighted:
         """Return these nodes with their own error taken off, as a better `value` at `u` shows."""
         offset = value - float(self.here(u).value)
@@ -155,8 +176,7 @@ class Reweighted(Objective):
             return math.inf
         working = self.space.axes.working(u, np)
         gaps = self.nodes.weigh(working).subjects - other.nodes.weigh(working).subjects
-        # Each level at least halves the variance, so the finer set has the lesser part of it.
-        share = (1 + 2.0 ** abs(self.level - other.level)) ** -0.5
+        share = finer_share(abs(self.level - other.level))
         return share * max(abs(float(gaps.sum())), float(np.linalg.norm(gaps)))
 
     def distance(self, u: np.ndarray) -> float:
@@ -169,6 +189,14 @@ class Reweighted(Objective):
         natural = np.where(self.space.spread, np.sqrt(np.abs(self.anchor)), self.anchor)
         u = self.space.coordinates(natural)
         return u, np.asarray(self.here(u).curvature) + np.eye(len(u))
+
+
+def finer_share(levels: int) -> float:
+    """Return the share of a difference between two sets that is the error of the finer one.
+
+    Each of the `levels` between them at least halves the variance.
+    """
+    return (1 + 2.0**levels) ** -0.5
 
 
 def _even(nodes: Nodes, working: np.ndarray) -> bool:
