@@ -31,13 +31,13 @@ class _Request:
 def joined_by(point: Optimum, optima: list[Optimum], ripple: float = 0.0) -> Optimum | None:
     """Return the optimum, if any, that a climb is within a standard error of and just below.
 
-    Heights are uncertain by the `ripple`, and places with them.
+    Heights are uncertain by the `ripple`, and places with them. Beyond 1, only places can tell.
     """
     for optimum in optima:
         gap = point.u - optimum.u
         close = np.abs(gap) < (0.2 + ripple) * np.maximum(np.abs(optimum.u), 1)
         near = gap @ optimum.fisher @ gap < 1 + 4 * ripple and close.all()
-        if near and -2 * ripple <= optimum.value - point.value < 1 + 2 * ripple:
+        if near and (ripple > 1 or -2 * ripple <= optimum.value - point.value < 1 + 2 * ripple):
             return optimum
     return None
 
@@ -147,7 +147,9 @@ class Lanes:
         batch = Batch(self._stepper)
         busy: dict[int, tuple[_Request, int, Job]] = {}
         while ended < len(tasks) and not monitor.cancelled:
-            if begun < min(len(tasks), ended + self._at_once):
+            # On local objectives the first task goes alone, to leave the rest an optimum.
+            at_once = 1 if self.objective.local and not ended else self._at_once
+            if begun < min(len(tasks), ended + at_once):
                 advance(tasks[begun], [])
                 begun += 1
                 continue

@@ -17,7 +17,8 @@ from nbrandparam.likelihood.objective import Objective
 from nbrandparam.optimise import lane_state
 from nbrandparam.optimise.jobs import Job, Optimum, Task
 
-STEPS = 12  # In one round, after which the objective is asked whether it still holds.
+# The steps of a round. A rough objective that has just been replaced will not hold for long.
+STEPS, FEW_STEPS = 12, 4
 WIDEST = 1.5  # The log of the factor by which one round may change a quantity.
 FAR = 50.0  # Squared standard errors.
 POLISH = 1e-9  # A job's tolerance.
@@ -61,7 +62,7 @@ class _Climb:
         self.job, self.atlas, self.space = job, atlas, atlas.first.space
         self.u, self.size, self.steps = job.u, len(self.space.start), 0
         self.radius = np.inf  # Of the box, in standard errors.
-        self.moves = _moves(job)
+        self.moves, self.hasty = _moves(job), atlas.rough is None
         # Only a polish wants digits that the next set of nodes would change.
         least = atlas.first.ripple / 40 if job.tolerance > POLISH else 0.0
         self.tolerance = max(job.tolerance, least)
@@ -94,7 +95,7 @@ class _Climb:
             lower=self.lower,
             upper=self.upper,
             trail=self.trail,
-            most_steps=min(STEPS, self.job.most_steps - self.steps),
+            most_steps=min(FEW_STEPS if self.hasty else STEPS, self.job.most_steps - self.steps),
             tolerance=self.tolerance,
             objective=self.objective,
             hopeless=None,
@@ -109,6 +110,7 @@ class _Climb:
             return
         point, start = self._point(end.u), self.trail[self.begun]
         new, promised = self.atlas.near(point, old), end.value - start.value
+        self.hasty = new is not old and self.atlas.rough is None
         error = 0.0 if new is old else float(new.here(point).value - old.here(point).value)
         boxed = ((end.u <= self.lower) & (end.u > job.lower)).any()
         boxed |= ((end.u >= self.upper) & (end.u < job.upper)).any()

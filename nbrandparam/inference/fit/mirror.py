@@ -56,9 +56,9 @@ def look_for_mirror(first: Ascent, u: np.ndarray, monitor: Monitor) -> np.ndarra
         jobs.append(Job(u, lower, upper, 0.0, 2.0, most_steps=8))
     if not (held := lanes.solve(jobs, monitor)):
         return None
-    free = lanes.solve(
-        [Job(best_of(held).u, space.lower, space.upper, 0.0, 1.0, most_steps=12)], monitor
-    )
+    job = Job(best_of(held).u, space.lower, space.upper, 0.0, 1.0, most_steps=12)
+    job.known = [first.best] if lanes.objective.local else None
+    free = lanes.solve([job], monitor)
     rival = free and free[0].usable and free[0].value > first.best.value - 3 * DECISIVE
     return free[0].u if rival and _distance(space, u, free[0].u) > FARTHER else None
 

@@ -57,10 +57,10 @@ def _parts(count: int, size: int) -> list[slice]:
 
 
 def _filled(chunks: Chunk, size: int) -> Chunk:
-    """Pad a block with its last chunk, and move it to the device."""
+    """Pad a block with its last chunk."""
     if (count := len(chunks.log_weight)) < size:
         chunks = jax.tree.map(lambda a: a[np.minimum(np.arange(size), count - 1)], chunks)
-    return to_device(chunks)
+    return chunks if on_cpu() else to_device(chunks)  # On a CPU that costs more than many sums.
 
 
 def _first(block: Chunk, count: int) -> tuple[np.ndarray, np.ndarray, Hold]:

@@ -125,7 +125,10 @@ class Reweighted(Objective):
 
         If they need only hold `roughly`, the stored slopes are not tested.
         """
-        return self._near(self.space.axes.working(u, np), roughly)
+        new = self._near(self.space.axes.working(u, np), roughly)
+        if new is not self:  # Whoever asked is about to evaluate it there anyway.
+            vars(new)["_home"] = new._measure(u.copy())  # noqa: SLF001
+        return new
 
     def covers(self, natural: np.ndarray) -> bool:
         """Tell whether these nodes hold at some values."""
@@ -187,7 +190,9 @@ class Reweighted(Objective):
     @functools.cached_property
     def _home(self) -> tuple[np.ndarray, np.ndarray]:
         natural = np.where(self.space.spread, np.sqrt(np.abs(self.anchor)), self.anchor)
-        u = self.space.coordinates(natural)
+        return self._measure(self.space.coordinates(natural))
+
+    def _measure(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return u, np.asarray(self.here(u).curvature) + np.eye(len(u))
 
 
