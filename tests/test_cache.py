@@ -97,7 +97,7 @@ model = rp.Model("observe y = exp(k)")
 print(rp.propagate(model, {"k": rp.Normal(0, 1)}, 0).mean[0, 0])"""
 
 
-@pytest.mark.parametrize("module", ["likelihood/surrogate/taylor.py", "model/solve.py"])
+@pytest.mark.parametrize("module", ["likelihood/surrogate/taylor.py", "model/steppers/solve.py"])
 @pytest.mark.slow
 def test_an_upgrade_under_a_live_process_poisons_neither_version(module, cache, tmp_path):
     """One of the modules is loaded with the package, and the other only when it is needed."""

@@ -11,8 +11,8 @@ from nbrandparam.inference.predict.faults import failure
 from nbrandparam.inference.setup import ADD_NOISE, pinned, setup_of
 from nbrandparam.likelihood.jumps import jump_warnings
 from nbrandparam.likelihood.treatment import describe_condition
-from nbrandparam.model.equations import Equations
 from nbrandparam.model.model import system_of
+from nbrandparam.model.trees.equations import Equations
 
 if TYPE_CHECKING:
     from nbrandparam.inference.problem import Problem

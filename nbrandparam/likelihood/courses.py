@@ -12,8 +12,8 @@ from nbrandparam._errors import InputError, listing, suggest
 from nbrandparam.data.events import MOST_DOSES
 from nbrandparam.likelihood.treatment import DOSES, Condition, Dosing, Regimen, Steps
 from nbrandparam.model.course import MODELLED_DURATION, MODELLED_RATE, CourseForm, Kind, Row
-from nbrandparam.model.equations import Equations
 from nbrandparam.model.system import System
+from nbrandparam.model.trees.equations import Equations
 
 # Where the model decides a lag or a duration, a dose may last so many intervals longer than its row
 # says, at steady state.

@@ -6,8 +6,8 @@ from collections.abc import Collection
 
 from nbrandparam._errors import InputError
 from nbrandparam.likelihood.space import Space
-from nbrandparam.model.equations import Equations
-from nbrandparam.model.printing import written
+from nbrandparam.model.text.printing import written
+from nbrandparam.model.trees.equations import Equations
 
 
 def moved_parameters(space: Space) -> set[str]:

@@ -14,7 +14,7 @@ from nbrandparam._compiler import Program
 from nbrandparam.likelihood.base import AnyLikelihood, Arranged, Evaluation, Marginals, Predictor
 from nbrandparam.likelihood.numerics import each
 from nbrandparam.likelihood.space import Axes
-from nbrandparam.model.sensitivity import states
+from nbrandparam.model.solutions.sensitivity import states
 from nbrandparam.model.system import System
 
 # Programs of older models are dropped, so that a long run of edits does not fill the memory.

@@ -18,10 +18,10 @@ from nbrandparam._errors import (
     shown,
 )
 from nbrandparam._files import PathLike
-from nbrandparam.model.assembly import assemble
-from nbrandparam.model.equations import Equations
-from nbrandparam.model.statements import parse_statements
 from nbrandparam.model.system import RTOL, Functions, Solver, System, UserFunction
+from nbrandparam.model.text.assembly import assemble
+from nbrandparam.model.text.statements import parse_statements
+from nbrandparam.model.trees.equations import Equations
 
 _DEFAULTS = Solver("nonstiff", RTOL, None, 4096, None)
 _SBML_STEPS = 20_000  # Published models often oscillate, or run for long.

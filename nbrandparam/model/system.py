@@ -17,7 +17,7 @@ from jax.flatten_util import ravel_pytree
 from nbrandparam._errors import InputError, listing, suggest
 from nbrandparam._runtime import double_precision
 from nbrandparam.model.course import CourseForm, Kind, column, covariates
-from nbrandparam.model.equations import Equations
+from nbrandparam.model.trees.equations import Equations
 
 RTOL = 1e-7  # The solver's default.
 MOST_PRODUCTS = 40  # In one doubling of a matrix exponential: enough for three compartments.

@@ -7,10 +7,10 @@ from scipy.integrate import solve_ivp
 
 import nbrandparam as rp
 from nbrandparam.inference.setup import setup_of
-from nbrandparam.model import sensitivity
-from nbrandparam.model.jets import terms
-from nbrandparam.model.rosenbrock import rosenbrock_step
-from nbrandparam.model.sensitivity import bulk_states
+from nbrandparam.model.derivatives.jets import terms
+from nbrandparam.model.solutions import sensitivity
+from nbrandparam.model.solutions.sensitivity import bulk_states
+from nbrandparam.model.steppers.rosenbrock import rosenbrock_step
 
 
 def test_a_step_is_of_fourth_order_and_its_error_estimate_of_third():

@@ -8,9 +8,9 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import nbrandparam as rp
-from nbrandparam.model.expression import FUNCTIONS, evaluate
-from nbrandparam.model.parser import parse_expression
-from nbrandparam.model.printing import written
+from nbrandparam.model.text.parser import parse_expression
+from nbrandparam.model.text.printing import written
+from nbrandparam.model.trees.expression import FUNCTIONS, evaluate
 
 
 def value(text, **names):

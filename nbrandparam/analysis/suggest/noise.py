@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nbrandparam.model import Model
-from nbrandparam.model.equations import Equations
-from nbrandparam.model.expression import Chain, Name
 from nbrandparam.model.model import system_of
+from nbrandparam.model.trees.equations import Equations
+from nbrandparam.model.trees.expression import Chain, Name
 
 _NAME = re.compile(r"(eps|epsilon|noise|err|error|ε|ϵ)(_\w+|\d*)", re.IGNORECASE)
 WORTH = 4.0  # Of -2 log-likelihood, for a second noise.

@@ -20,10 +20,10 @@ from nbrandparam.data import Data
 from nbrandparam.inference.predict.faults import solver_advice
 from nbrandparam.inference.setup import Setup, make_setup
 from nbrandparam.model import Model
-from nbrandparam.model.equations import Equations
-from nbrandparam.model.expression import evaluate
 from nbrandparam.model.model import system_of
-from nbrandparam.model.parser import parse_expression
+from nbrandparam.model.text.parser import parse_expression
+from nbrandparam.model.trees.equations import Equations
+from nbrandparam.model.trees.expression import evaluate
 from nbrandparam.population import Estimate, Known, LogNormal, Noise, Normal, Population
 
 MOST_GROUPS, MOST_SUBJECTS, MOST_RANDOM = 6, 24, 4

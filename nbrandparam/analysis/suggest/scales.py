@@ -11,8 +11,8 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from nbrandparam.model.equations import Equations
-from nbrandparam.model.expression import COMPARISONS, Chain, Name, Node, Number, names
+from nbrandparam.model.trees.equations import Equations
+from nbrandparam.model.trees.expression import COMPARISONS, Chain, Name, Node, Number, names
 
 _KEEP_SIZE = ("-", "abs", "min", "max", "mod", "floor", "ceil")
 _LOGARITHMS = ("log", "ln", "log10", "log2")

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from nbrandparam._errors import InputError, shown
 from nbrandparam.likelihood.distribution import OutputDistribution
 from nbrandparam.model import Model
-from nbrandparam.model.equations import Equations
 from nbrandparam.model.model import system_of
+from nbrandparam.model.trees.equations import Equations
 
 
 def check_times(model: Model, times: ArrayLike, where: str = "times") -> np.ndarray:

@@ -25,9 +25,9 @@ from nbrandparam.likelihood.numerics import root
 from nbrandparam.likelihood.programs import kept
 from nbrandparam.likelihood.space import require_conditions
 from nbrandparam.likelihood.treatment import as_given, given_level
-from nbrandparam.model.expression import Node, evaluate, names
-from nbrandparam.model.parser import parse_expression
 from nbrandparam.model.system import UserFunction
+from nbrandparam.model.text.parser import parse_expression
+from nbrandparam.model.trees.expression import Node, evaluate, names
 from nbrandparam.optimise.update import Derived
 
 if TYPE_CHECKING:

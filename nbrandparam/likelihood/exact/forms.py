@@ -14,9 +14,9 @@ import jax
 import numpy as np
 from jax.extend.core import Jaxpr, Literal, Var
 
-from nbrandparam.model.equations import Equations
-from nbrandparam.model.expression import Call, Name, Node, Number
 from nbrandparam.model.system import System
+from nbrandparam.model.trees.equations import Equations
+from nbrandparam.model.trees.expression import Call, Name, Node, Number
 
 
 class Form(enum.IntEnum):

@@ -19,7 +19,7 @@ from nbrandparam.likelihood.components import displaced, unfold
 from nbrandparam.likelihood.exact.noise import NoisePlan
 from nbrandparam.likelihood.exact.skewed import skew_series, skewed
 from nbrandparam.likelihood.numerics import TINY, cholesky, floored_root, product
-from nbrandparam.model.sensitivity import bulk_states
+from nbrandparam.model.solutions.sensitivity import bulk_states
 from nbrandparam.model.system import System
 from nbrandparam.population.layout import Layout
 

@@ -18,7 +18,7 @@ from nbrandparam.likelihood.surrogate import quadrature
 from nbrandparam.likelihood.surrogate.features import Features
 from nbrandparam.likelihood.surrogate.splitting import split
 from nbrandparam.likelihood.surrogate.taylor import taylor
-from nbrandparam.model.sensitivity import expand, states
+from nbrandparam.model.solutions.sensitivity import expand, states
 from nbrandparam.model.system import System
 from nbrandparam.population.layout import Layout
 

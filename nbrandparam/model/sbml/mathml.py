@@ -8,9 +8,9 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from nbrandparam._errors import InputError
-from nbrandparam.model.expression import Call, Chain, Name, Node, Number
-from nbrandparam.model.parser import MOST_CHARACTERS
 from nbrandparam.model.sbml.document import Element, library, refuse
+from nbrandparam.model.text.parser import MOST_CHARACTERS
+from nbrandparam.model.trees.expression import Call, Chain, Name, Node, Number
 
 ZERO, ONE = Number(0.0), Number(1.0)
 _CONSTANTS = {

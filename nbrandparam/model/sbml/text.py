@@ -10,14 +10,14 @@ import jax.numpy as jnp
 from nbrandparam._errors import InputError, require_dict, shown
 from nbrandparam._files import PathLike
 from nbrandparam._runtime import double_precision
-from nbrandparam.model.assembly import assemble
-from nbrandparam.model.equations import Event
-from nbrandparam.model.expression import Node, Number, names
-from nbrandparam.model.parser import MOST_CHARACTERS, ModelTextError, parse_expression
-from nbrandparam.model.printing import written
 from nbrandparam.model.sbml.document import read_document, refuse
 from nbrandparam.model.sbml.translation import Translation
-from nbrandparam.model.statements import parse_statements
+from nbrandparam.model.text.assembly import assemble
+from nbrandparam.model.text.parser import MOST_CHARACTERS, ModelTextError, parse_expression
+from nbrandparam.model.text.printing import written
+from nbrandparam.model.text.statements import parse_statements
+from nbrandparam.model.trees.equations import Event
+from nbrandparam.model.trees.expression import Node, Number, names
 
 
 def translate(path: PathLike | bytes, observe: Mapping[str, str] | None) -> str:

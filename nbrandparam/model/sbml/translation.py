@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import itertools
 
-from nbrandparam.model.equations import Event
-from nbrandparam.model.expression import Call, Name, Node, Number, names
-from nbrandparam.model.printing import written
-from nbrandparam.model.reactions import signed_sum
 from nbrandparam.model.sbml.document import Element, refuse
 from nbrandparam.model.sbml.mathml import ONE, ZERO, Formulas, minus, number, over, times
+from nbrandparam.model.text.printing import written
+from nbrandparam.model.text.reactions import signed_sum
+from nbrandparam.model.trees.equations import Event
+from nbrandparam.model.trees.expression import Call, Name, Node, Number, names
 
 _RESERVED = ("t", "observe")
 

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from nbrandparam.inference.predict.parameter_density import parameter_density, parameter_range
-from nbrandparam.model.expression import Call, Chain, Name, Node, Number
-from nbrandparam.model.statements import (
+from nbrandparam.model.text.statements import (
     Formula,
     Initial,
     Reaction,
@@ -15,6 +14,7 @@ from nbrandparam.model.statements import (
     When,
     parse_statements,
 )
+from nbrandparam.model.trees.expression import Call, Chain, Name, Node, Number
 from nbrandparam.population import Population
 from nbrandparam.population.population import flat_of
 

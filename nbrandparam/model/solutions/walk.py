@@ -11,14 +11,14 @@ from jax import Array
 from jaxtyping import Float
 
 from nbrandparam.model.course import Kind, column, covariates
-from nbrandparam.model.equations import Equations
-from nbrandparam.model.flow import Flow, Progress
-from nbrandparam.model.jets import Jet, Jets
-from nbrandparam.model.linear import exponentiate
-from nbrandparam.model.steady import after_endless_doses, at_rest
-from nbrandparam.model.stepping import Leg, Stepper, typical_sizes
-from nbrandparam.model.stops import Dose, Stops, dose_of, list_stops
+from nbrandparam.model.derivatives.jets import Jet, Jets
+from nbrandparam.model.solutions.flow import Flow, Progress
+from nbrandparam.model.solutions.steady import after_endless_doses, at_rest
+from nbrandparam.model.solutions.stops import Dose, Stops, dose_of, list_stops
+from nbrandparam.model.steppers.linear import exponentiate
+from nbrandparam.model.steppers.stepping import Leg, Stepper, typical_sizes
 from nbrandparam.model.system import System
+from nbrandparam.model.trees.equations import Equations
 
 
 def trajectory(

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from nbrandparam.model.jets import Jet, Jets
-from nbrandparam.model.pulses import safe_step
+from nbrandparam.model.derivatives.jets import Jet, Jets
+from nbrandparam.model.steppers.pulses import safe_step
 from nbrandparam.model.system import Solver
 
 # Below this fraction of its typical size a state is controlled absolutely, not relatively.

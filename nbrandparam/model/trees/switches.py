@@ -4,7 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
 
-from nbrandparam.model.expression import COMPARISONS, Call, Chain, Name, Node, Number, calls, names
+from nbrandparam.model.trees.expression import (
+    COMPARISONS,
+    Call,
+    Chain,
+    Name,
+    Node,
+    Number,
+    calls,
+    names,
+)
 
 CONSTANT, LINEAR, OTHER = range(3)
 _STEPS = (*COMPARISONS, "floor", "ceil", "mod")

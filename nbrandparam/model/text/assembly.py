@@ -7,12 +7,12 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 
 from nbrandparam._errors import InputError, listing, suggest
-from nbrandparam.model.equations import Equations, Event
-from nbrandparam.model.expression import Name, Node, Number, names
-from nbrandparam.model.printing import written
-from nbrandparam.model.reactions import species_rates
-from nbrandparam.model.statements import DOSING, Formula, Initial, Reaction, Statement, When
-from nbrandparam.model.switches import CONSTANT, Dependence
+from nbrandparam.model.text.printing import written
+from nbrandparam.model.text.reactions import species_rates
+from nbrandparam.model.text.statements import DOSING, Formula, Initial, Reaction, Statement, When
+from nbrandparam.model.trees.equations import Equations, Event
+from nbrandparam.model.trees.expression import Name, Node, Number, names
+from nbrandparam.model.trees.switches import CONSTANT, Dependence
 
 _KINDS = {
     "rate": "rate",

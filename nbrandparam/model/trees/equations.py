@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nbrandparam.model.expression import COMPARISONS, Call, Node, Number, evaluate
-from nbrandparam.model.switches import LINEAR, Dependence, gap
+from nbrandparam.model.trees.expression import COMPARISONS, Call, Node, Number, evaluate
+from nbrandparam.model.trees.switches import LINEAR, Dependence, gap
 
 
 class Event(NamedTuple):

@@ -15,10 +15,10 @@ import numpy as np
 from jax import Array
 
 from nbrandparam.model.course import column
-from nbrandparam.model.flow import Flow, Progress
-from nbrandparam.model.jets import Jet
-from nbrandparam.model.stepping import invert
-from nbrandparam.model.stops import Dose, on_their_way
+from nbrandparam.model.derivatives.jets import Jet
+from nbrandparam.model.solutions.flow import Flow, Progress
+from nbrandparam.model.solutions.stops import Dose, on_their_way
+from nbrandparam.model.steppers.stepping import invert
 
 MOST_RUNS = 100
 HALVINGS = 10  # Of a run's length, in the linearised model.

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from nbrandparam.model.jets import Jet, Jets
-from nbrandparam.model.stepping import Leg, Stepper, typical_sizes
+from nbrandparam.model.derivatives.jets import Jet, Jets
+from nbrandparam.model.steppers.stepping import Leg, Stepper, typical_sizes
 from nbrandparam.model.system import System
 
 STEPS_PER_STOP = 50  # Allowed beyond max_steps, since the solver starts afresh at each.

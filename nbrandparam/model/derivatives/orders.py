@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nbrandparam.model.jets import Jet, Jets, terms
+from nbrandparam.model.derivatives.jets import Jet, Jets, terms
 
 Values: TypeAlias = list[Array]  # By state.
 Apart: TypeAlias = list[Values]  # The values, and then a vector of derivatives for each order.

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NoReturn
 
-from nbrandparam.model.expression import Call, Name, Node, Number, names
-from nbrandparam.model.parser import Line, fail, lines_of
+from nbrandparam.model.text.parser import Line, fail, lines_of
+from nbrandparam.model.trees.expression import Call, Name, Node, Number, names
 
 # What a model can say of the doses that a state gets, as in lag(depot) = Tlag.
 DOSING = ("lag", "bioavailability", "duration", "rate")

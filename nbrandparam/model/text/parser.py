@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, NoReturn
 
 from nbrandparam._errors import InputError, listing, shown, suggest
-from nbrandparam.model.expression import (
+from nbrandparam.model.trees.expression import (
     COMPARISONS,
     FUNCTIONS,
     OPERATORS,

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 
-from nbrandparam.model.expression import Call, Chain, Name, Node, Number
-from nbrandparam.model.statements import Formula, Reaction, Side
+from nbrandparam.model.text.statements import Formula, Reaction, Side
+from nbrandparam.model.trees.expression import Call, Chain, Name, Node, Number
 
 
 def _mass_action(constant: Node, side: Side) -> Node:

@@ -20,9 +20,9 @@ from nbrandparam.model.course import (
     column,
     covariates,
 )
-from nbrandparam.model.equations import Equations
-from nbrandparam.model.jets import Jets
+from nbrandparam.model.derivatives.jets import Jets
 from nbrandparam.model.system import System
+from nbrandparam.model.trees.equations import Equations
 
 # The order of stops that have the same time.
 EARLY, MEASURED, LATE = range(3)

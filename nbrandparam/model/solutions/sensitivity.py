@@ -16,11 +16,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from nbrandparam.model import bulk
-from nbrandparam.model.jets import Jet, Jets, push, terms
-from nbrandparam.model.stepping import Leg, Run
+from nbrandparam.model.derivatives.jets import Jet, Jets, push, terms
+from nbrandparam.model.solutions.walk import trajectory
+from nbrandparam.model.steppers import bulk
+from nbrandparam.model.steppers.stepping import Leg, Run
 from nbrandparam.model.system import RTOL, Solver, System
-from nbrandparam.model.walk import trajectory
 
 MOST_IMPLICIT_STATES = 4
 LARGE = 10_000  # Numbers in a jet, from which faster steps repay a longer compilation.
@@ -42,7 +42,9 @@ def _solve(
 def _integrate(jets: Jets, y: Jet, leg: Leg, settings: Solver) -> Run:
     if y.size > LARGE and settings.solver != "stiff":
         return bulk.integrate(jets, y, leg, settings)
-    from nbrandparam.model.solve import integrate  # Only tracing needs diffrax, a slow import.
+    from nbrandparam.model.steppers.solve import (
+        integrate,  # Only tracing needs diffrax, a slow import.
+    )
 
     return integrate(jets, y, leg, settings)
 

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nbrandparam.model.jets import Jet, Jets
-from nbrandparam.model.stepping import Leg, Run
+from nbrandparam.model.derivatives.jets import Jet, Jets
+from nbrandparam.model.steppers.stepping import Leg, Run
 from nbrandparam.model.system import Links, Solver
 
 ORDER = 5

@@ -19,10 +19,10 @@ import numpy as np
 from jax import Array
 
 from nbrandparam._arrays import stored
-from nbrandparam.model.jets import Jet, Jets
-from nbrandparam.model.orders import Apart, Orders, Values
-from nbrandparam.model.rosenbrock import rosenbrock_step
-from nbrandparam.model.stepping import FLOOR, Leg, Run
+from nbrandparam.model.derivatives.jets import Jet, Jets
+from nbrandparam.model.derivatives.orders import Apart, Orders, Values
+from nbrandparam.model.steppers.rosenbrock import rosenbrock_step
+from nbrandparam.model.steppers.stepping import FLOOR, Leg, Run
 from nbrandparam.model.system import Solver
 
 STIFF_STEPS = 3  # So many steps in a row are held back by a fast rate,

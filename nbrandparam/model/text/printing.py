@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from nbrandparam.model.expression import COMPARISONS, Chain, Name, Node, Number
+from nbrandparam.model.trees.expression import COMPARISONS, Chain, Name, Node, Number
 
 _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(8)
 _RANKS = {"or": _OR, "and": _AND, "-": _SIGN, "^": _POWER} | dict.fromkeys(COMPARISONS, _COMPARISON)

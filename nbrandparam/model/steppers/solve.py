@@ -17,8 +17,8 @@ from jax import Array
 from jaxtyping import PyTree
 
 from nbrandparam._arrays import Tensor
-from nbrandparam.model.jets import Jet, Jets
-from nbrandparam.model.stepping import FLOOR, Leg, Run, invert
+from nbrandparam.model.derivatives.jets import Jet, Jets
+from nbrandparam.model.steppers.stepping import FLOOR, Leg, Run, invert
 from nbrandparam.model.system import Solver
 
 Scalar: TypeAlias = Tensor | float

@@ -1,0 +1,1 @@
+"""Values that carry their derivatives in chosen parameters."""

@@ -1,0 +1,1 @@
+"""One individual's solution with its derivatives, from stop to stop."""

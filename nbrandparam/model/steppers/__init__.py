@@ -1,0 +1,1 @@
+"""The ways to carry states and their derivatives along one smooth leg."""

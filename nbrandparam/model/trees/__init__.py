@@ -1,0 +1,1 @@
+"""A model as expression trees, and what can be read from them."""
