@@ -23,6 +23,7 @@ from nbrandparam.data.columns.design import (
     wide_layout,
     with_groups,
 )
+from nbrandparam.data.individuals import is_series
 from nbrandparam.inference.fit.result import accuracy_of, asked_problem
 from nbrandparam.inference.setup import METHODS
 
@@ -165,7 +166,7 @@ def _run(options: argparse.Namespace) -> int:
     faults += ["the likelihood fails its check"] * (not results["check"].ok)
     accuracy = accuracy_of(fit)
     faults += ["the approximation changes the answer"] * bool(accuracy and not accuracy.trusted)
-    if problem.data.subjects is not None:
+    if is_series(problem.data):
         with contextlib.suppress(rp.InputError):  # No parameter may vary.
             keep(individuals=fit.individuals())
     if options.sample:

@@ -6,6 +6,7 @@ import numpy as np
 
 from nbrandparam.analysis.library import card_of
 from nbrandparam.analysis.library.template import RELATIVE
+from nbrandparam.data.individuals import is_series
 from nbrandparam.inference.fit.result import Fit, estimates
 from nbrandparam.inference.setup import setup_of
 
@@ -15,11 +16,7 @@ ALIKE = 0.3  # The range of a parameter's relative effect over time, against its
 def like_noise(fit: Fit) -> list[str]:
     """Return the parameters that only scale the curve, if a template's fit has no such noise."""
     setup = setup_of(fit.problem)
-    if (
-        setup.data.subjects is not None
-        or not card_of(setup.model)
-        or f"{RELATIVE}.sd" in fit.values
-    ):
+    if is_series(setup.data) or not card_of(setup.model) or f"{RELATIVE}.sd" in fit.values:
         return []
     space = setup.space
     typical = np.where(space.spread, 0, estimates(fit))

@@ -15,6 +15,7 @@ from scipy import special
 
 from nbrandparam._progress import Cancelled, Monitor
 from nbrandparam.data import Data
+from nbrandparam.data.individuals import count_individuals, is_series
 from nbrandparam.inference.compare.result import ranked_fits
 from nbrandparam.inference.compare.run import compare
 from nbrandparam.inference.fit.result import Fit, estimates, is_sound
@@ -46,7 +47,7 @@ def _pairs(population: Population) -> list[Pair]:
 
 def with_zeros(population: Population, data: Data) -> Population:
     """Add a known correlation of 0 for each pair, if the data could show otherwise."""
-    if data.subjects is None or len(set(data.subjects)) < FEWEST:
+    if not is_series(data) or count_individuals(data) < FEWEST:
         return population
     return Population(population, {pair: Known(0) for pair in _pairs(population)})
 

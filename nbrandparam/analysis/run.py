@@ -17,6 +17,7 @@ from nbrandparam.analysis.suggest import suggest
 from nbrandparam.analysis.words import Findings, write_summary
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import changing_conditions, with_combined
+from nbrandparam.data.individuals import count_individuals
 from nbrandparam.inference.check.residuals import against_data
 from nbrandparam.inference.compare.result import ranked_fits
 from nbrandparam.inference.compare.run import compare
@@ -160,7 +161,7 @@ def _by_shape(data: Data) -> list[str]:
 
 def _group_conditions(model: Model, data: Data) -> list[str]:
     """Return the conditions that are no inputs, and sort individuals into few enough groups."""
-    count = len(data) if data.subjects is None else len(set(data.subjects))
+    count = count_individuals(data)
     others = set(model.parameters) | set(changing_conditions(data))
     return [
         name

@@ -13,6 +13,7 @@ from nbrandparam._version import __version__
 from nbrandparam.analysis.correlations import Search
 from nbrandparam.analysis.library import card_of
 from nbrandparam.analysis.library.template import ADDED, RELATIVE
+from nbrandparam.data.individuals import count_individuals, is_series
 from nbrandparam.inference.compare.result import Comparison
 from nbrandparam.inference.differences.result import Differences
 from nbrandparam.inference.fit.result import Fit, is_sound, optimum_points, starts_of
@@ -125,8 +126,8 @@ def _model(found: Findings) -> list[str]:
         int((~np.isnan(data.values)).sum()),
     )
     who = f"{len(data):,} individuals, each measured once"
-    if data.subjects is not None:
-        who = f"{len(set(data.subjects)):,} individuals followed over time"
+    if is_series(data):
+        who = f"{count_individuals(data):,} individuals followed over time"
     model = "The model" if found.name == "given" else f"The {found.name} model"
     sentences = [f"{model} was fitted to {count:,} measurements of {labels} from {who}."]
     if found.comparison:
@@ -305,7 +306,7 @@ def _variation(found: Findings) -> list[str]:
     if unclear and not (varied or noises or scaling):
         sentences.append("The scatter could not be divided between these and the noise.")
     sentences += _correlation(found)
-    if varied and fit.problem.data.subjects is None:
+    if varied and not is_series(fit.problem.data):
         sentences.insert(1, f"That holds if the noise is {_assumed_noise(fit)}, as was assumed.")
     if noises:
         text = _joined(sorted(noises, key=lambda part: "if there was any" in part))
@@ -396,7 +397,7 @@ def _next(found: Findings) -> list[str]:
         steps.append("look at the predictive check to see where the model fails, and try another")
     if set(unknown) - spreads:
         steps.append("measure over a wider range of times, or fix what is known from elsewhere")
-    if (spreads or found.like_noise) and found.fit.problem.data.subjects is None:
+    if (spreads or found.like_noise) and not is_series(found.fit.problem.data):
         steps.append("measure some individuals twice, which tells noise from real variation")
     elif spreads:
         steps.append("follow more individuals, or measure each more often")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nbrandparam._errors import listing
+from nbrandparam.data.individuals import is_series
 from nbrandparam.inference.predict.faults import failure
 from nbrandparam.inference.setup import ADD_NOISE, pinned, setup_of
 from nbrandparam.likelihood.jumps import jump_warnings
@@ -85,7 +86,7 @@ def cautions(problem: Problem) -> tuple[list[str], list[str]]:
     if held := setup_of(problem).space.defaults:
         notes.append(f"Held at the model's defaults: {listing(held)}.")
     options = setup_of(problem).options
-    if data.subjects is not None and (options["method"], options["density"]) == (
+    if is_series(data) and (options["method"], options["density"]) == (
         "surrogate",
         "auto",
     ):

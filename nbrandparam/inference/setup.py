@@ -14,6 +14,7 @@ from jaxtyping import Int
 
 from nbrandparam._errors import InputError, require_name
 from nbrandparam.data import Data
+from nbrandparam.data.individuals import count_individuals, is_series
 from nbrandparam.inference.predict.faults import check_times
 from nbrandparam.likelihood.cells import Cells, arrange
 from nbrandparam.likelihood.exact.rules import Rule, Rules
@@ -131,8 +132,8 @@ class Setup:
     def facts(self) -> list[tuple[str, object]]:
         """Describe the data's size and the likelihood, for a summary."""
         facts: list[tuple[str, object]] = [("rows", len(self.data))]
-        if self.data.subjects is not None:
-            facts.append(("subjects", len(np.unique(self.data.subjects))))
+        if is_series(self.data):
+            facts.append(("subjects", count_individuals(self.data)))
         facts.append(("method", self.options["method"]))
         if self.exact:
             return facts
@@ -195,7 +196,7 @@ def make_setup(
         split={model.parameters[i]: count for i, count in structure.split},
         scale=plain_text(scale) if isinstance(scale, str) else dict(scale),
     )
-    series = data.subjects is not None
+    series = is_series(data)
     skewed = density == "gamma" or (density == "auto" and not series)
     log = np.array(structure.log)[columns]
     _refuse_hopeless(data, space, log)

@@ -10,6 +10,7 @@ from bokeh.models import ColumnDataSource, LayoutDOM
 
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import changing_conditions
+from nbrandparam.data.individuals import count_individuals
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.distribution import CHUNK, OutputDistribution
 from nbrandparam.likelihood.grouping import group_rows
@@ -189,7 +190,7 @@ def data_figure(data: Data) -> LayoutDOM:
     codes, conditions = group_rows(
         data, [name for name in data.conditions if name not in changing_conditions(data)]
     )
-    individuals = len(data) if data.subjects is None else len(set(data.subjects))
+    individuals = count_individuals(data)
     # A condition that few individuals share is a covariate, and makes no groups.
     if len(conditions) > max(2, min(MOST_PANELS, individuals / 2)):
         codes, conditions = codes * 0, [{}]

@@ -17,6 +17,7 @@ from nbrandparam.analysis.result import Analysis
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import events_of, source_of, whole_frame
 from nbrandparam.data.events import dose_columns
+from nbrandparam.data.individuals import is_series
 from nbrandparam.inference.check.result import Check, evidence_of
 from nbrandparam.inference.fit.result import Fit, starts_of
 from nbrandparam.inference.problem import Problem
@@ -125,7 +126,7 @@ def _data(data: Data, problem: Problem) -> str:
         {name: column.tolist() for name, column in frame.items()},
         time="time",
         outputs=data.outputs,
-        subject=None if data.subjects is None else "subject",
+        subject="subject" if is_series(data) else None,
         conditions=list(data.conditions) or None,
         censored=flags or None,
         doses=(events and dose_columns(events)) or None,

@@ -17,6 +17,7 @@ from nbrandparam.analysis.suggest.descent import Tie, descend, misfit
 from nbrandparam.analysis.suggest.noise import ErrorModel, choose_error, noise_means
 from nbrandparam.analysis.suggest.scales import magnitudes
 from nbrandparam.data import Data
+from nbrandparam.data.individuals import count_individuals, is_series
 from nbrandparam.inference.predict.faults import solver_advice
 from nbrandparam.inference.setup import Setup, make_setup
 from nbrandparam.model import Model
@@ -233,7 +234,7 @@ def _population(
     effects = _effects(search, solver, typical, search.names) / (search.knee + np.abs(level))
     effect = np.nan_to_num(np.sqrt(np.nanmean(effects**2, axis=(1, 2, 3))))
     may_vary = [card is None or card.meanings[name].varies for name in search.names] & (effect > 0)
-    several = data.subjects is None or len(set(data.subjects)) > 2
+    several = not is_series(data) or count_individuals(data) > 2
     ranked = np.argsort(-effect * may_vary, kind="stable")[
         : min(MOST_RANDOM, may_vary.sum()) * several
     ]
@@ -268,7 +269,7 @@ def _template_noises(search: _Search, level: np.ndarray, residual: np.ndarray) -
     error = choose_error(level.ravel(), residual.ravel(), positive)
     # One value each can hardly tell noise in proportion from individuals that differ in size.
     sizes = np.abs(level[np.isfinite(residual)])
-    if data.subjects is None and error.relative and (error.added or sizes.max() < 10 * sizes.min()):
+    if not is_series(data) and error.relative and (error.added or sizes.max() < 10 * sizes.min()):
         error = ErrorModel(math.hypot(error.added, error.relative * sizes.min()), 0)
     pairs = zip((ADDED, RELATIVE), error, strict=True)
     return {name: Noise(_short(sd)) if sd else Known(0) for name, sd in pairs}

@@ -10,6 +10,7 @@ import numpy as np
 
 from nbrandparam._errors import InputError
 from nbrandparam._progress import Cancelled, Monitor
+from nbrandparam.data.individuals import is_series
 from nbrandparam.inference.check.gaps import (
     MOST_SCATTER,
     Sample,
@@ -45,7 +46,7 @@ def _influential(problem: Problem, samples: list[Sample]) -> list[str]:
 def _candidates(problem: Problem, ranked: list[str]) -> Iterator[dict[str, Any]]:
     """Yield settings to try, cheapest first."""
     better: dict[str, Any] = {}
-    if problem.density == "normal" and problem.data.subjects is None:
+    if problem.density == "normal" and not is_series(problem.data):
         better = {"density": "gamma"}
         yield better
     if problem.moments == "taylor":

@@ -9,6 +9,7 @@ import numpy as np
 from nbrandparam._errors import require_count
 from nbrandparam._frozen import FrozenDict
 from nbrandparam._progress import Monitor
+from nbrandparam.data.individuals import is_series
 from nbrandparam.inference.accuracy.bias import Bias, is_exact, measure_bias
 from nbrandparam.inference.accuracy.refine import errors_of, refine
 from nbrandparam.inference.accuracy.result import Accuracy
@@ -83,7 +84,7 @@ def _may_blame_model(problem: Problem, close: bool, trusted: bool) -> bool:
 
     For snapshots it is enough that the predicted distributions are `close` to exact simulation.
     """
-    return close and (trusted or problem.data.subjects is None)
+    return close and (trusted or not is_series(problem.data))
 
 
 def simulate_briefly(problem: Problem) -> None:
@@ -142,7 +143,7 @@ def _advise(
     """Find what mends a surrogate. In a time series none of its own settings reliably does."""
     remedy: dict[str, Any] = {}
     advice = ""
-    if shapes.fault and problem.data.subjects is None:
+    if shapes.fault and not is_series(problem.data):
         find = find_joint_remedy if shapes.close else find_remedy
         remedy, advice = find(problem, natural, samples, monitor)
     if refusal := setup_of(problem).rules.refusal():

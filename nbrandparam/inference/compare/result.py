@@ -11,6 +11,7 @@ import pandas as pd
 from nbrandparam._display import Result, Summary
 from nbrandparam._errors import listing
 from nbrandparam._frozen import FrozenDict
+from nbrandparam.data.individuals import is_series
 from nbrandparam.inference.fit.result import Fit
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ class Comparison(Result):
     def warnings(self) -> tuple[str, ...]:
         """The warnings of each fit."""
         own = [f"{k}: {text}" for k, fit in ranked_fits(self).items() for text in fit.warnings]
-        if len({fit.problem.data.subjects is None for fit in self.fits.values()}) > 1:
+        if len({is_series(fit.problem.data) for fit in self.fits.values()}) > 1:
             own.insert(
                 0,
                 "Some of these fits follow subjects and some do not. That is a fact of the "

@@ -10,6 +10,7 @@ import numpy as np
 from nbrandparam._compiler import ahead
 from nbrandparam._errors import InputError
 from nbrandparam._progress import Cancelled, Monitor
+from nbrandparam.data.individuals import is_series
 from nbrandparam.inference.accuracy.bias import MOST_SHIFT, Bias, is_exact, measure_bias
 from nbrandparam.inference.accuracy.refine import affordable
 from nbrandparam.inference.accuracy.result import of_exact, of_surrogate
@@ -74,7 +75,7 @@ def _match_moments(problem: Problem, points: np.ndarray, seed: int, monitor: Mon
     """Climb the surrogate. If the gamma density excludes some value throughout, use the normal."""
     surrogate, share = pinned(problem, "surrogate"), (0.0, 0.5)
     effort = THOROUGH if problem.method == "surrogate" else SCOUTING
-    if problem.data.subjects is None:  # The surrogate may be kept, with every optimum reported.
+    if not is_series(problem.data):  # The surrogate may be kept, with every optimum reported.
         effort = THOROUGH._replace(steps=effort.steps)
     first = ascend(surrogate, points, seed, monitor, "Fitting", share, effort)
     if first.best.status == lane_state.INFEASIBLE and problem.density == "gamma":

@@ -15,6 +15,7 @@ import numpy as np
 from nbrandparam._errors import InputError, require_count, require_name
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import data_from_arrays
+from nbrandparam.data.individuals import individual_of, is_series
 from nbrandparam.likelihood.cells import Cells, arrange, position_in_run
 from nbrandparam.likelihood.exact import cost
 from nbrandparam.likelihood.exact.individual import Individual
@@ -84,10 +85,7 @@ class Rules:
         self.on_nodes = Individual(system, layout, plan, own)
         self.curved = len(self.on_kernels.latent) - len(own)
 
-        self.series = data.subjects is not None
-        self.unit = np.arange(len(data))
-        if data.subjects is not None:
-            self.unit = np.unique(data.subjects, return_inverse=True)[1]
+        self.series, self.unit = is_series(data), individual_of(data)
         self.counts = np.bincount(self.unit, (~np.isnan(data.values)).sum(axis=1))
         self._on_kernels: dict[Rule, Objective | None] = {}
         self._studies: dict[int, Study] = {}

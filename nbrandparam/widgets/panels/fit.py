@@ -15,6 +15,7 @@ from nbrandparam._errors import InputError
 from nbrandparam._progress import Cancelled
 from nbrandparam.analysis.library import card_of
 from nbrandparam.data import Data
+from nbrandparam.data.individuals import is_series
 from nbrandparam.inference.compare.run import compare, same_data
 from nbrandparam.inference.fit.result import Fit
 from nbrandparam.inference.individuals.result import Individuals
@@ -58,7 +59,7 @@ def _what_differs(fits: dict[str, Fit]) -> dict[str, str]:
 
 def _read_alike(first: Data, second: Data) -> bool:
     """Tell whether two data sets have the same values, as snapshots or as time series both."""
-    return (first.subjects is None) == (second.subjects is None) and same_data(first, second)
+    return is_series(first) == is_series(second) and same_data(first, second)
 
 
 def _own_html(result: Variability | Individuals | None, fit: Fit) -> str:
