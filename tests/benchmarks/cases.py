@@ -17,6 +17,7 @@ SPHEROIDS = (
     Path(os.environ.get("NBRANDPARAM_DATA") or ROOT.parent / "shared/data") / "ConfocalData.csv"
 )
 THEOPH = SPHEROIDS.with_name("Theoph.csv")
+CHICKS = SPHEROIDS.with_name("ChickWeight.csv")
 TEXTS = {
     "closed form": "observe radius = R / (1 + (R/r0 - 1) * exp(-lambda/3 * (t - 3))) + eps",
     "ODE": "dr/dt = lambda/3 * r * (1 - r/R)\nr(3) = r0\nobserve radius = r + eps",
@@ -49,7 +50,7 @@ def likelihood():
 
 
 def doses():
-    """Time one exact likelihood by subjects and doses. Every subject has its own regimen."""
+    """Time one draw of nodes by subjects and doses. Every subject has its own regimen."""
     import numpy as np
     import pandas as pd
 
@@ -69,7 +70,7 @@ def doses():
         frame = frame.assign(id=frame.index // (count + 4), y=4.0 * (frame.AMT == 0))
         data = rp.Data(frame, "t", "y", "id", doses={"A": "AMT"})
         setup = setup_of(rp.Problem(model, population, data, method="exact"))
-        calls[f"{subjects} {count}"] = lambda s=setup: s.objective.value(s.space.start)
+        calls[f"{subjects} {count}"] = lambda s=setup: s.rules.reweighted(1, s.space.start).nodes
     return medians(calls, 5)
 
 
@@ -115,6 +116,39 @@ def theoph(count=16):
         )
 
     return medians({"seconds": fit}, 5) | {"loglik": fit().loglik}
+
+
+def analyse(name):
+    """Give the whole answer for the chicks or Theoph, with whichever release is imported."""
+    import nbrandparam as rp
+
+    if name == "chicks":
+        data, model = rp.Data.read(CHICKS, "Time", "weight", "Chick", conditions="Diet"), "logistic"
+    else:
+        data, model = rp.Data.read(THEOPH, "Time", "conc", "Subject", conditions="Dose"), "oral"
+    fit = rp.analyse(data, model, progress=False).fit
+    return {"loglik": fit.loglik, "quantities": len(fit.values)}
+
+
+def refit():
+    """Time the chicks' first refit with a correlation, and then with groups."""
+    import nbrandparam as rp
+
+    data = rp.Data.read(CHICKS, "Time", "weight", "Chick", conditions="Diet")
+    model = rp.Model("observe weight = K/(1 + (K/x0 - 1)*exp(-r*t))*(1 + eps)")
+    starts = {"K": (300, 0.8), "r": (0.13, 0.3), "x0": (40, 0.03)}
+    own = {name: rp.LogNormal(*start) for name, start in starts.items()} | {"eps": rp.Noise(0.05)}
+    rp.Problem(model, own, data).fit(1, progress=False)
+    grouped = own | {"K": rp.LogNormal(rp.Estimate(300, by="Diet"), 0.8)}
+    found = {}
+    for name, population in (
+        ("correlation", rp.Population(own, {("K", "r"): 0})),
+        ("groups", grouped),
+    ):
+        began = time.perf_counter()
+        fit = rp.Problem(model, population, data).fit(1, progress=False)
+        found[name] = {"seconds": time.perf_counter() - began, "loglik": fit.loglik}
+    return found
 
 
 def saem():

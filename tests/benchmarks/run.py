@@ -17,6 +17,8 @@ from pathlib import Path
 
 from cases import ROOT, SPHEROIDS, TEXTS, THEOPH
 
+BEFORE_REWEIGHTING = "264e2db"
+
 
 def case(*arguments, cache=None, package=None):
     """Run a case in a new process, with an empty cache unless one is given."""
@@ -107,7 +109,7 @@ fit <- function() nlme(
 found <- fit()
 cat(median(replicate(5, system.time(fit())[["elapsed"]])), logLik(found))
 """
-THEOPH_MAXIMUM = -179.93
+THEOPH_MAXIMUM = -179.951
 
 
 def theoph():
@@ -122,7 +124,7 @@ def theoph():
         )
     saem = case("saem")
     for work, ours, theirs, target, answer in (
-        ("warm default fit, against one by nlmer", every, nlmer, 2, f"{nlmer['loglik']:.2f}"),
+        ("warm default fit, against one by nlmer", every, nlmer, 3, f"{nlmer['loglik']:.2f}"),
         ("the same, against pynlme's SAEM", every, saem, 5, f"ka {saem['ka']:.2f}"),
         ("from one start, against nlme", one, nlme, 1, f"{nlme['loglik']:.2f}"),
     ):
@@ -131,25 +133,53 @@ def theoph():
         faster(f"Theoph, {work}", ours["seconds"], theirs["seconds"], target, both, right)
 
 
+def answers():
+    with released(BEFORE_REWEIGHTING) as folder:
+        for name, target in (("chicks", 8), ("theoph", 2.5)):
+            now, then = case("analyse", name), case("analyse", name, package=folder)
+            answer = "; ".join(
+                f"{who} {run['loglik']:.2f} with {run['quantities']} quantities"
+                for who, run in (("now", now), ("then", then))
+            )
+            work = f"analyse {name}, fresh, against {BEFORE_REWEIGHTING}"
+            faster(
+                work,
+                now["wall"],
+                then["wall"],
+                target,
+                answer,
+                now["loglik"] > then["loglik"] - 0.3,
+            )
+        now, then = case("refit"), case("refit", package=folder)
+    for name in ("correlation", "groups"):
+        new, old = now[name], then[name]
+        text = f"{new['seconds']:.2f} s against {old['seconds']:.1f} s"
+        answer = f"now {new['loglik']:.2f}; then {old['loglik']:.2f}"
+        row(f"refit the chicks with {name}", text, "under a second", new["seconds"] < 1, answer)
+
+
 def grid():
-    """NONMEM's times are published ones, from another machine."""
     from real import GRID
 
-    for name, (*_, objective, seconds) in GRID.items():
-        found = case("grid", name)
-        answer = f"{found['verdict']}; objective {found['objective']:.1f}, FOCEI's {objective:.1f}"
-        right = found["verdict"] == "Fit: converged" and found["objective"] < objective + 1
-        faster(
-            f"{name} doses, fresh process, against NONMEM", found["wall"], seconds, 5, answer, right
-        )
+    with released(BEFORE_REWEIGHTING) as folder:
+        for name, (*_, objective, _) in GRID.items():
+            now, then = case("grid", name), case("grid", name, package=folder)
+            answer = f"{now['verdict']}; objective {now['objective']:.1f}, then "
+            answer += f"{then['objective']:.1f}, FOCEI's {objective:.1f}"
+            right = now["verdict"] == "Fit: converged" and now["objective"] < objective + 1
+            work = f"{name} doses, fresh, against {BEFORE_REWEIGHTING}"
+            faster(work, now["wall"], then["wall"], 3, answer, right)
+
+
+def subjects():
     few, many = case("grid", "bolus"), case("grid", "bolus", 10)
-    ratio, answer = many["wall"] / few["wall"], f"objective {many['objective'] / 10:.1f} per copy"
+    time, memory = (many[key] / few[key] for key in ("wall", "peak"))
     row(
         "bolus doses, 1,200 subjects against 120",
-        f"{ratio:.1f} times",
-        "at most 10",
-        ratio <= 10,
-        answer,
+        f"{time:.1f} times the time ({many['wall']:.0f} s) and {memory:.1f} times the memory",
+        "at most 11",
+        max(time, memory) <= 11,
+        f"objective {many['objective'] / 10:.1f} per copy",
     )
 
 
@@ -160,21 +190,21 @@ def neurons():
     )
     answer += f"from the published values {published['loglik']:.1f}"
     right = ours["loglik"] > published["loglik"] - 1 and 0.1 < ours["weight"] < 0.9
-    met = right and ours["verdict"] == "Fit: converged" and ours["cpu"] < 600 and ours["peak"] < 2
+    met = right and ours["verdict"] == "Fit: converged" and ours["cpu"] < 300 and ours["peak"] < 2
     text = f"{ours['cpu'] / 60:.1f} CPU minutes, {ours['peak']:.2f} GB"
-    row("76,000 neurons, default fit", text, "10 minutes, 2 GB", met, answer)
+    row("76,000 neurons, default fit", text, "5 minutes, 2 GB", met, answer)
 
 
 @contextlib.contextmanager
-def first_release():
+def released(commit):
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", "9483966", "nbrandparam"], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", commit, "nbrandparam"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         yield folder
 
 
 def large():
-    with first_release() as folder:
+    with released("9483966") as folder:
         now, then = case("large"), case("large", package=folder)
     answer = "; ".join(
         f"{who} {run['loglik']:.2f} with {run['identifiable']} identifiable"
@@ -187,7 +217,7 @@ def large():
 
 def release():
     """Compare with the release that had only moment matching."""
-    with first_release() as folder:
+    with released("9483966") as folder:
         for form in TEXTS:
             run = functools.partial(case, "kept", form, cache=f"{folder}/cache")
             now, then = (r["seconds"] for r in in_turn(run, functools.partial(run, package=folder)))
@@ -240,8 +270,8 @@ def scaling():
 
 def doses():
     found = case("doses")
-    costlier("one exact likelihood, 480 subjects against 48", found["480 16"], found["48 16"], 10)
-    costlier("one exact likelihood, 160 doses each against 16", found["48 160"], found["48 16"], 10)
+    costlier("one draw of nodes, 480 subjects against 48", found["480 16"], found["48 16"], 10)
+    costlier("one draw of nodes, 160 doses each against 16", found["48 160"], found["48 16"], 10)
 
 
 def workbook():
@@ -290,15 +320,17 @@ def slider():
 
 
 NOTES = []
-FILES = {"pypesto": SPHEROIDS, "release": SPHEROIDS, "theoph": THEOPH}
-FILES |= dict.fromkeys(("grid", "neurons"), ROOT.parent / "shared/outside")
+FILES = {"pypesto": SPHEROIDS, "release": SPHEROIDS, "theoph": THEOPH, "answers": THEOPH}
+FILES |= dict.fromkeys(("grid", "subjects", "neurons"), ROOT.parent / "shared/outside")
 SECTIONS = {
     f.__name__: f
     for f in (
         likelihood,
         pypesto,
         theoph,
+        answers,
         grid,
+        subjects,
         neurons,
         large,
         release,

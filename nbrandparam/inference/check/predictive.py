@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy import linalg, special
+from scipy import special
 
 from nbrandparam._progress import Monitor
 from nbrandparam.inference.accuracy.simulated import simulate_design
@@ -101,7 +101,7 @@ class Predictive:
         scale = np.where((sd := simulated.std(axis=0)) > 0, sd, 1.0)
         both = (np.vstack([values, simulated]) - simulated.mean(axis=0)) / scale
         correlation = both[1:].T @ both[1:] / len(simulated) + 1e-9 * np.eye(len(values))
-        white = linalg.solve_triangular(np.linalg.cholesky(correlation), both.T, lower=True)
+        white = np.linalg.solve(np.linalg.cholesky(correlation), both.T)
         below, tied = (
             (white[:, 1:] < white[:, :1]).sum(axis=1),
             (white[:, 1:] == white[:, :1]).sum(axis=1),

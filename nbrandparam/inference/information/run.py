@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
-import scipy.linalg
 
 from nbrandparam._compiler import Program
 from nbrandparam._errors import InputError
@@ -104,7 +103,9 @@ def measure_information(problem: Problem, natural: np.ndarray) -> Information:
     directions = []
     if rank < count:
         # Among the bases of the null space, the echelon form keeps unrelated faults apart.
-        pivots = np.sort(scipy.linalg.qr(axes[rank:], pivoting=True)[2][: count - rank])
+        from scipy import linalg
+
+        pivots = np.sort(linalg.qr(axes[rank:], pivoting=True)[2][: count - rank])
         slope = np.where(space.spread & (natural > 0), 2 * natural, 1.0)[space.free]
         unit = np.where(np.isfinite(lengths), lengths, 1.0) * slope
         for row in np.linalg.solve(axes[rank:, pivots], axes[rank:]):

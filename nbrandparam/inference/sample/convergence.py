@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 
 def _halves(draws: np.ndarray) -> np.ndarray:
@@ -31,6 +31,8 @@ def _rhat(chains: np.ndarray) -> float:
 
 def _ess(chains: np.ndarray) -> float:
     length = chains.shape[1]
+    from scipy import fft
+
     size = fft.next_fast_len(2 * length, real=True)
     spectrum = fft.rfft(chains - chains.mean(axis=1, keepdims=True), size)
     autocov = fft.irfft((np.abs(spectrum) ** 2).mean(axis=0), size)[:length] / length
