@@ -11,39 +11,61 @@ import dataclasses
 import numpy as np
 
 from nbrandparam._progress import Cancelled, Monitor
-from nbrandparam.inference.accuracy.refine import AFFORDABLE
 from nbrandparam.inference.fit.result import Fit, estimates
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.objective import Objective
 
+QUICK = 0.01  # Seconds per evaluation.
 TESTED = 16  # Points drawn evenly, besides each quantity's two extremes.
 # An error of this sd in the log density moves no mean by more than as many of its sds.
 HARMLESS, MOST_ERROR = 0.15, 0.3
 
 
-def error_of(objective: Objective, natural: np.ndarray, monitor: Monitor) -> float:
-    """Return the sd of the nodes' error over some draws, with the tails given extra weight."""
-    if not objective.local or len(natural) < 2 * TESTED:
-        return 0.0
-    space = objective.space
-    order = np.argsort(natural[:, space.free], axis=0)
-    tails = order[[len(natural) // 50, -1 - len(natural) // 50]].ravel()
-    even = np.linspace(0, len(natural) - 1, TESTED).astype(int)
-    errors = []
-    for u in space.coordinates(natural[np.unique([*even, *tails])]):
-        if monitor.cancelled:
-            raise Cancelled
-        errors.append(objective.evaluate(u).value - objective.here(u).value)
-    return float(np.nan_to_num(np.std(errors), nan=np.inf))
+class Witness:
+    """The log-likelihood at some draws, on nodes that hold there. The tails get extra weight."""
+
+    def __init__(self, objective: Objective, natural: np.ndarray, monitor: Monitor) -> None:
+        space, self.points, self.values = objective.space, [], []
+        if not objective.local or len(natural) < 2 * TESTED:
+            return
+        order = np.argsort(natural[:, space.free], axis=0)
+        tails = order[[len(natural) // 50, -1 - len(natural) // 50]].ravel()
+        even = np.linspace(0, len(natural) - 1, TESTED).astype(int)
+        for u in space.coordinates(natural[np.unique([*even, *tails])]):
+            if monitor.cancelled:
+                raise Cancelled
+            self.points.append(u)
+            self.values.append(objective.evaluate(u).value)
+
+    def error_of(self, objective: Objective) -> float:
+        """Return the sd of an objective's error over those draws."""
+        if not self.points:
+            return 0.0
+        with np.errstate(invalid="ignore"):
+            errors = np.array([objective.here(u).value for u in self.points]) - self.values
+            return float(np.nan_to_num(errors.std(), nan=np.inf))
 
 
-def sturdier(fit: Fit) -> Objective | None:
-    """Return more nodes, at which the model runs in every step; None if that is too slow."""
+def stand_ins(fit: Fit) -> list[Objective]:
+    """Return nodes at which the model runs in every step, and shared kernels, if they are quick."""
     setup = setup_of(fit.problem)
-    rule = setup.rules.finer(setup.rule or setup.rules.first())
-    if setup.rules.cost(rule) > AFFORDABLE / 100:
+    rules, found = setup.rules, []
+    if rules.cost(rule := rules.finer(setup.rule or rules.first())) <= QUICK:
+        found.append(rules.reweighted(rule.level, estimates(fit), store=False))
+    if "shared" in rules.families and rules.cost(rule := rules.coarsest("shared")) <= QUICK:
+        while rules.cost(rules.finer(rule)) <= QUICK / 10:
+            rule = rules.finer(rule)
+        found.append(rules.objective(rule))
+    return [objective for objective in found if objective]
+
+
+def better_than(objective: Objective, fit: Fit, witness: Witness) -> Objective | None:
+    """Return what is clearly closer to a witness than the nodes in use, if their error matters."""
+    if (error := witness.error_of(objective)) <= HARMLESS:
         return None
-    return setup.rules.reweighted(rule.level, estimates(fit), store=False)
+    errors = {other: witness.error_of(other) for other in stand_ins(fit)}
+    best = min(errors, key=errors.__getitem__, default=None)
+    return best if best and errors[best] < error / 2 else None
 
 
 def with_doubt(fit: Fit, error: float) -> Fit:

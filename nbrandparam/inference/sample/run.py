@@ -226,9 +226,9 @@ def run_chains(
     record = np.empty((chains, total, size + 3))
     done, count, error = 0, 1, 0.0
 
-    def tested(first: int) -> float:
+    def witness(first: int) -> nodes.Witness:
         x = chart.values(record[:, first:done, :size], np)[0]
-        return nodes.error_of(objective, chart.whole(x.reshape(-1, size)), monitor)
+        return nodes.Witness(objective, chart.whole(x.reshape(-1, size)), monitor)
 
     def result(done: int) -> Posterior:
         tuning = done <= warmup
@@ -269,10 +269,10 @@ def run_chains(
         label = "Warming up" if done < warmup else "Sampling"
         monitor.update(label, done / total, functools.partial(result, done))
         with contextlib.suppress(Cancelled):
-            failed = done == warmup and not stand_in and tested(warmup // 2) > nodes.HARMLESS
-            if failed and (better := nodes.sturdier(fit)):
+            warmed = done == warmup and not stand_in
+            if warmed and (better := nodes.better_than(objective, fit, witness(warmup // 2))):
                 return run_chains(fit, method, chains, draws, warmup, seed, starts, monitor, better)
-            error = tested(warmup) if done == total else 0.0
+            error = witness(warmup).error_of(objective) if done == total else 0.0
     if not done:
         raise Cancelled
     return result(done)

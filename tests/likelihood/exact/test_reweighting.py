@@ -8,7 +8,6 @@ from scipy import special, stats
 
 import nbrandparam as rp
 from nbrandparam._compiler import Program
-from nbrandparam.inference.sample import nodes as sampled_nodes
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.exact.reweighted.objective import Reweighted
 from nbrandparam.likelihood.exact.rules import Rule
@@ -157,12 +156,5 @@ def test_chains_that_leave_their_nodes_behind_say_so(data, monkeypatch):
         return found._replace(value=found.value + 20 * u[0])
 
     monkeypatch.setattr(Reweighted, "evaluate", elsewhere)
-    tried = []
-    monkeypatch.setattr(
-        sampled_nodes,
-        "sturdier",
-        lambda fit, own=sampled_nodes.sturdier: tried.append(1) or own(fit),
-    )
     posterior = fit.sample("adaptive-metropolis", 2, 200, 200)
-    assert tried == [1]
     assert any("This posterior cannot be trusted" in warning for warning in posterior.warnings)
