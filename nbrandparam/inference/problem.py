@@ -66,8 +66,9 @@ class Problem(Result):
         The true values behind simulated data, to show beside the estimates.
     method : {"auto", "surrogate", "exact"}
         "surrogate" is moment matching, which the four settings above adjust; giving any of them
-        makes it the default. "exact" integrates over the individuals numerically. "auto" fits by
-        moment matching, and goes on to the exact likelihood if that would change the answer.
+        makes it the default. "exact" integrates over the individuals numerically. "auto" fits
+        snapshots by moment matching, and goes on to the exact likelihood if that would change the
+        answer. Time series go straight there, unless moment matching is exact for them.
     """
 
     def __init__(

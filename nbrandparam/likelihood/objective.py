@@ -66,8 +66,13 @@ class Objective(abc.ABC):
         """Return a much cheaper objective that leads to the same optima, if there is one."""
         return None
 
+    @property
+    def home(self) -> np.ndarray:
+        """The coordinates at which it holds best."""
+        return self.space.coordinates(self.space.start)
+
     def distance(self, u: np.ndarray) -> float:
-        """Return how far a point is from where it holds best."""
+        """Return how far a point is from its `home`."""
         return 0.0
 
     def levelled(self, u: np.ndarray, value: float) -> Objective:

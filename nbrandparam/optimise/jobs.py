@@ -58,6 +58,7 @@ class Job:
     most_steps: int = MOST_STEPS
     known: list[Optimum] | None = None  # It stops, as one of these, once it is clearly bound there.
     objective: Objective | None = None  # What it climbs, if not the lanes' own.
+    wanted: float = -np.inf  # A result that is far below this need only be rough.
     hopeless: Callable[[float], bool] | None = None  # Is told its height after every step.
 
     def restarted(self, u: np.ndarray, temper: float, trail: list[Optimum] | None) -> Job:

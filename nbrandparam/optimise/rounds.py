@@ -8,6 +8,7 @@ replacement does not confirm is taken back, and tried again within a smaller box
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -35,6 +36,14 @@ class Atlas:
         self.others: list[Objective] = []
         rough = first.rough()
         self.rough: Atlas | None = Atlas(rough, most) if rough else None
+
+    @functools.cached_property
+    def doubt(self) -> float:
+        """How far the rough objective may be too low: by chance, and as it is at home."""
+        assert self.rough is not None
+        rough, home = self.rough.first, self.first.home
+        gap = abs(float(self.first.here(home).value - rough.here(home).value))
+        return 4 * rough.ripple + 2 * gap if np.isfinite(gap) else np.inf
 
     def is_far(self, u: np.ndarray) -> bool:
         """Tell whether a point is far from where any of them holds."""
@@ -157,7 +166,10 @@ def in_rounds(jobs: list[Job], atlas: Atlas, run: Runner) -> Task[list[Optimum]]
     # One by one, so that the nodes drawn for one serve all that have arrived at the same place.
     results = []
     for i, job in enumerate(jobs):
-        if i in ends and ends[i].usable:
-            job = dataclasses.replace(job, u=ends[i].u)
-        results += yield from _side_by_side([job], atlas, run)
+        end = ends.get(i)
+        if end and end.converged and end.value < job.wanted - atlas.doubt:
+            results.append(end)
+            continue
+        start = end.u if end and end.usable else job.u
+        results += yield from _side_by_side([dataclasses.replace(job, u=start)], atlas, run)
     return results

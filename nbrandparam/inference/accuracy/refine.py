@@ -136,6 +136,8 @@ class _Ladder:
             finer = rules.finer(rule)
             tried.append(found := self.measure(rule, rules.witness(rule)))
             wanted = ROUGH if roughly else worth(rules.cost(finer))
+            if rule.family != "shared":  # A fit adds nodes by itself, as it climbs on them.
+                return found, found.excess(wanted._replace(loglik=ROUGH.loglik)) <= 1
             if found.excess(wanted) <= 1:
                 return found, True
             unchecked = rules.cost(rules.finer(finer)) > DEAREST * rules.allowance

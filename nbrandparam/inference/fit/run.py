@@ -1,4 +1,4 @@
-"""Runs a fit: moment matching first, and then the exact likelihood if it is asked for or needed."""
+"""Runs a fit: by a shortcut to the exact likelihood, or by moment matching and on if need be."""
 
 from __future__ import annotations
 
@@ -67,7 +67,7 @@ def _compile_ahead(problem: Problem, check: bool, direct: bool) -> None:
     wanted = (check or problem.method != "surrogate") and not is_exact(setup)
     if wanted and not direct and affordable(setup.rules):
         ahead(setup.rules.require(setup.rules.first()).compile)
-    if check and not paths_program(setup.space.system).used:
+    if check and (direct or not paths_program(setup.space.system).used):
         ahead(lambda: simulate_briefly(pinned(problem, "exact") if direct else problem))
 
 

@@ -163,6 +163,7 @@ class Side:
         jobs = [self._job(point.place, u) for point, u in pairs]
         for job, (point, _) in zip(jobs, pairs, strict=True):
             job.known = [point.result] if self.ripple and point.result.converged else None
+            job.wanted = point.value
         results = yield from self._climb(jobs)
         rose = False
         for (point, _), result in zip(pairs, results, strict=True):
@@ -255,7 +256,10 @@ class Side:
         if last.place >= self.edge or not (self.limited or (self.spread and self.sign < 0)):
             return False
         starts = [last.result.u, self.ground.top.u, *self.ground.seeds]
-        found = best_of((yield from self._climb([self._job(self.edge, u) for u in starts])))
+        jobs = [self._job(self.edge, u) for u in starts]
+        for job in jobs:
+            job.wanted = self.ground.top.value - self.ground.z**2 / 2
+        found = best_of((yield from self._climb(jobs)))
         if inside := found.usable and self.ground.depth(found.value) <= self.ground.z:
             self.points.append(Point(self.edge, found))
         return inside

@@ -10,6 +10,7 @@ from nbrandparam.likelihood.exact.shared import Shared
 from nbrandparam.likelihood.space import Space
 
 SUMS_PER_DRAW = 10
+PLACING = 2000  # One node, on the host.
 
 
 def _solve(space: Space, times: int, stepping: int) -> float:
@@ -51,4 +52,4 @@ def on_nodes(study: Study, level: int, store: bool) -> float:
     solve = _solve(study.members.space, study.subjects.times.shape[1], 4000) + 100 * values
     solve *= one_chunk(len(curves.outputs.curved), curves.noise_level).points.shape[1]
     weigh = values * (10 + 3 * len(curves.moving)) if store else solve
-    return 1e-9 * _nodes(study, level) * (weigh + 2 * solve / SUMS_PER_DRAW)
+    return 1e-9 * _nodes(study, level) * (weigh + 2 * (solve + PLACING) / SUMS_PER_DRAW)

@@ -262,11 +262,17 @@ def test_an_unsettled_family_is_left_for_a_clear_gain_or_for_trust(own, other, c
     assert refine._least_bad(unsettled, "shared").rule.family == chosen
 
 
-@pytest.mark.slow
-def test_a_polish_that_leaves_every_start_far_behind_is_refined():
-    problem = DESIGNS["sparse series"].problem(121)
+@pytest.mark.parametrize("seed", [44, 121, 137, 149])
+def test_a_subject_far_below_its_first_prediction_is_found(seed):
+    """Under proportional noise, a posterior is nearly level where the curve is far too high."""
+    problem = DESIGNS["sparse series"].problem(seed)
     fit = problem.fit()
+    assert (accuracy_of(fit).trusted, fit.warnings) == (True, ())
     assert fit.loglik >= fit.problem.loglik(problem.truth)
+    # The noise is small, so each subject's two values nearly give its rate.
+    first, second = problem.data.values.reshape(-1, 2).T
+    rates = np.log(np.log(first / second) / 5)
+    assert fit.values["k.sigma"] == pytest.approx(rates.std(), abs=0.01)
 
 
 def test_the_shift_of_moment_matching_is_the_same_wherever_it_is_reported(shared):

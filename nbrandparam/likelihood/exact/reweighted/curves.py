@@ -112,7 +112,10 @@ class Curves:
         floored = variance + LEAST_SD**2
         slopes, widening = (slopes * stretch).T, (growth * stretch).T / (2 * floored)
         certainty = self.observation.certainty(mean, variance, subject.values)
-        information = slopes[:, None] * slopes * (certainty / floored)
+        # Gauss and Newton's curvature, of the residuals in sds. Fisher's would be as large on the
+        # plateau where a prediction and its noise are both far too high, and a search would crawl.
+        steep = slopes + widening * jnp.where(subject.values.exact, subject.values.y - mean, 0.0)
+        information = steep[:, None] * steep * (certainty / floored)
         information += widening[:, None] * widening * (2 * subject.values.exact)
         return (
             Evidence(log, gradient * stretch, information.sum(axis=-1)),

@@ -187,10 +187,15 @@ class Reweighted(Objective):
         home, information = self._home
         return float((u - home) @ information @ (u - home)) if self.nodes else math.inf
 
+    @property
+    def home(self) -> np.ndarray:
+        """The coordinates at which the nodes were solved."""
+        natural = np.where(self.space.spread, np.sqrt(np.abs(self.anchor)), self.anchor)
+        return self.space.coordinates(natural)
+
     @functools.cached_property
     def _home(self) -> tuple[np.ndarray, np.ndarray]:
-        natural = np.where(self.space.spread, np.sqrt(np.abs(self.anchor)), self.anchor)
-        return self._measure(self.space.coordinates(natural))
+        return self._measure(self.home)
 
     def _measure(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return u, np.asarray(self.here(u).curvature) + np.eye(len(u))

@@ -34,7 +34,7 @@ def batch_size(study: Study) -> int:
 
 
 class Local(NamedTuple):
-    """The log posterior at some points z, with its slope and Fisher's curvature there."""
+    """The log posterior at some points z, with its slope and a positive curvature there."""
 
     z: Float[np.ndarray, "*points d"]
     x: Float[np.ndarray, "*points moving"]
