@@ -78,8 +78,14 @@ def fit_directly(
         raise Cancelled from None
     if not first.best.usable or not (found := go_on_exactly(first, seed, monitor, afresh=False)):
         return None
-    automatic = problem.method == "auto"
-    accuracy = of_exact(found[1], automatic, reason if automatic else "")
+    automatic, rules = problem.method == "auto", setup_of(problem).rules
+    why = reason if automatic else ""
+    accuracy = of_exact(found[1], automatic, why)
+    # Where the noise vanishes, a subject's few values leave it a curve that no nodes can follow.
+    if not (accuracy.trusted and found[0].best.converged) and "shared" in rules.families[1:]:
+        other = go_on_exactly(found[0], seed, monitor, rules.coarsest("shared"))
+        if other and other[0].best.converged and of_exact(other[1], automatic, why).trusted:
+            found, accuracy = other, of_exact(other[1], automatic, why)
     return conclude(found[0], seed, accuracy, monitor)
 
 

@@ -13,9 +13,10 @@ from nbrandparam.inference.accuracy.refine import AFFORDABLE, HARMLESS, TRUSTED,
 from nbrandparam.inference.accuracy.result import Accuracy, of_exact
 from nbrandparam.inference.accuracy.shift import FarPoint
 from nbrandparam.inference.fit.ascent import Ascent, Stopped, ascend, conclude
-from nbrandparam.inference.fit.exact import go_on_exactly, settle
+from nbrandparam.inference.fit.exact import go_on_exactly
 from nbrandparam.inference.fit.result import accuracy_of, estimates, starts_of
 from nbrandparam.inference.fit.run import checked, choose
+from nbrandparam.inference.fit.settle import settle
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.exact.rules import Rule
 from nbrandparam.optimise import lane_state
