@@ -200,12 +200,15 @@ def _refined_value(rules: Rules, rule: Rule, natural: np.ndarray) -> tuple[float
     if rules.cost(rule) == math.inf:
         return math.inf, math.nan
     # One value on nodes takes a whole draw. Grids can agree by chance, so they must do so twice.
-    calls, wanted = (1, 2) if rule.family == "shared" else (SUMS_PER_DRAW, 1)
-    rule = rule if rule.family == "shared" else rules.witness(rule)
+    calls, wanted, least = (1, 2, 0) if rule.family == "shared" else (SUMS_PER_DRAW, 1, 1)
+    if rule.family != "shared":
+        rule = rules.witness(rule)
+        while rule.level and calls * rules.cost(rules.finer(rule)) > DEAREST:
+            rule = Rule(rule.family, rule.level - 1)
     value, error, agreed = rules.require(rule, natural).value(natural), math.inf, 0
     while agreed < wanted and math.isfinite(value):
         rule = rules.finer(rule)
-        if calls * rules.cost(rule) > (AFFORDABLE if agreed else DEAREST):
+        if rule.level > least and calls * rules.cost(rule) > (AFFORDABLE if agreed else DEAREST):
             break
         finer = rules.require(rule, natural).value(natural)
         error, value = abs(finer - value) if math.isfinite(finer) else math.inf, finer
@@ -223,14 +226,15 @@ def exact_loglik(setup: Setup, natural: np.ndarray) -> float:
         if same or (isinstance(reported, Reweighted) and reported.covers(natural)):
             return reported.value(natural)
     best = math.inf, math.nan
-    for level in [rule, *(rules.coarsest(f) for f in rules.families if f != rule.family)]:
+    others = (rules.coarsest(family) for family in rules.families if family != rule.family)
+    for level in [rule, *(other for other in others if rules.cost(other) <= BEARABLE)]:
         error, value = _refined_value(rules, level, natural)
         if math.isnan(best[1]) or error < best[0]:
             best = error, value
         if error <= NEGLIGIBLE.loglik:
             break
     error, value = best
-    if math.isfinite(value) and TRUSTED.loglik < error < math.inf:
+    if math.isfinite(value) and error > TRUSTED.loglik:
         warnings.warn(
             f"The integral has not settled at these values: its error is about {error:.2g}.",
             RuntimeWarning,

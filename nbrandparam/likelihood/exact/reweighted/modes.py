@@ -70,12 +70,14 @@ def distinct(found: Local) -> tuple[Local, Float[np.ndarray, "members modes"]]:
     mass = found.height - np.linalg.slogdet(found.precision)[1] / 2
     left, places, masses = found.height.copy(), [], []
     rows = np.arange(len(left))
+    heading = found.z + newton(found.precision, found.slope)  # Of a climb that stopped short.
     for _ in range(min(MOST_MODES, left.shape[1])):
         place = left.argmax(axis=1)
         places.append(place)
         masses.append(np.where(np.isfinite(left[rows, place]), mass[rows, place], -np.inf))
         top = pick(found, place[:, None])
-        left[squared_distance(found.z - top.z, top.precision) < 4] = -np.inf
+        for z in (found.z, heading):
+            left[squared_distance(z - top.z, top.precision) < 4] = -np.inf
     order = np.argsort(-np.transpose(masses), axis=1, kind="stable")
     place, mass = (np.take_along_axis(np.transpose(a), order, 1) for a in (places, masses))
     with np.errstate(invalid="ignore"):
