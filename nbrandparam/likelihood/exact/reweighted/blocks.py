@@ -137,7 +137,8 @@ def solve(posteriors: Posteriors, placed: Placed, store: bool, firm: bool) -> li
     parts, means, solved = _parts(len(placed.owner), size), [], []
     for part in parts:
         owner, z, log_weight = (field[part] for field in placed)
-        local, found = posteriors.at(owner, z)
+        evidence, found = posteriors.solve(owner, posteriors.x(owner, z))
+        local = posteriors.at(owner, z, evidence)
         alive, best = _alive(local.height), z[np.arange(len(z)), local.height.argmax(axis=1)]
         whole = np.zeros((len(z), len(study.members.moving), CHUNK))
         whole[:, study.members.random] = np.where(alive[..., None], z, best[:, None]).mT

@@ -15,6 +15,7 @@ from nbrandparam.likelihood.exact.reweighted.sum import CHUNK
 
 MOST_LEVEL = 5
 CLOSE, ROUGHLY_CLOSE = 1e-3, 0.05  # Gains in a mode's height that are not worth another step.
+PLACED_AT_ONCE = 32_768  # Nodes, which bounds the memory of placing them.
 BLUR = 0.003  # Of a variance's standard error; see `sum.widened`.
 NEARLY_NORMAL = 0.1  # The misfit of a trial up to which one normal will do.
 # Each attempt at a chain: the size of its trial, the misfit up to which the chain traced from that
@@ -77,7 +78,7 @@ def find_modes(
 
     blur = _blur(posteriors, found)
     posteriors = Posteriors(study, working, blur)
-    # Even a slight blur moves z. Only a large one needs a new search.
+    # Nodes need not be centred exactly, so only a large blur is worth a new search.
     if (blur > posteriors.numbers.variance / 100).any():
         found, shares = modes.distinct(modes.climb(posteriors, _guess(posteriors, found), close))
     return posteriors, found, shares
@@ -95,27 +96,43 @@ def usual_nodes(d: int, level: int) -> int:
 def place(posteriors: Posteriors, found: Local, shares: np.ndarray, level: int) -> Placed:
     """Place the nodes. Level 0 has few, around the best mode; each further level doubles them."""
     d, everyone = posteriors.d, posteriors.everyone
-    least, wide = _least(d), 1 + 0.7 / np.sqrt(d)
-    final, *trials = _random(level, 1).random((2 + len(CHAINS), len(everyone), d))
+    shifts = _random(level, 1).random((2 + len(CHAINS), len(everyone), d))
     if not level:
-        return _in_chunks([(everyone, proposal.around_mode(found, final, least, 1.0))])
+        return _in_chunks([(everyone, proposal.around_mode(found, shifts[0], _least(d), 1.0))])
+    at_once = max(PLACED_AT_ONCE // usual_nodes(d, level), 1)
+    groups = np.split(everyone, range(at_once, len(everyone), at_once))
+    tried = (_tried_out(posteriors, some, found, shares, shifts, level) for some in groups)
+    return _in_chunks([part for parts in tried for part in parts])
+
+
+def _tried_out(
+    posteriors: Posteriors,
+    some: np.ndarray,
+    found: Local,
+    shares: np.ndarray,
+    shifts: np.ndarray,
+    level: int,
+) -> list[tuple[np.ndarray, proposal.Sample]]:
+    """Try one normal on `some` members, and then ever better chains on those that it misses."""
+    least, wide = _least(posteriors.d), 1 + 0.7 / np.sqrt(posteriors.d)
+    final, *trials = shifts
 
     def of(who: np.ndarray) -> Local:
         return Local(*(field[who] for field in found))
 
-    sample = proposal.around_mode(found, trials.pop(), 2 * least, wide)
-    misfit = sample.misfit(posteriors.at(everyone, sample.z)[0].height)
-    plain = (misfit < NEARLY_NORMAL) & (shares[:, 0] == 1)
-    size, parts, who = least << level, [], everyone[~plain]
-    if plain.any():
-        parts.append((everyone[plain], proposal.around_mode(of(plain), final[plain], size, wide)))
+    sample = proposal.around_mode(of(some), trials.pop()[some], 2 * least, wide)
+    misfit = sample.misfit(posteriors.at(some, sample.z).height)
+    is_plain = (misfit < NEARLY_NORMAL) & (shares[some, 0] == 1)
+    size, parts, plain, who = least << level, [], some[is_plain], some[~is_plain]
+    if len(plain):
+        parts.append((plain, proposal.around_mode(of(plain), final[plain], size, wide)))
 
     chain = proposal.at_modes(of(who), shares[who])
     for trial_size, most_misfit, final_size in CHAINS:
         if not len(who):
             break
         sample = proposal.along_chain(chain, trials.pop()[who], trial_size * least, wide)
-        trial = posteriors.at(who, sample.z)[0]
+        trial = posteriors.at(who, sample.z)
         guard = proposal.at_modes(of(who), shares[who], proposal.AT_MODES)
         chain = proposal.traced(posteriors, who, trial, sample.log_weight, guard)
         if (done := sample.misfit(trial.height) < most_misfit).any():
@@ -123,7 +140,7 @@ def place(posteriors: Posteriors, found: Local, shares: np.ndarray, level: int) 
             nodes = proposal.along_chain(own, final[who[done]], final_size * size, np.sqrt(wide))
             parts.append((who[done], nodes))
         who, chain = who[~done], proposal.Chain(*(field[~done] for field in chain))
-    return _in_chunks(parts)
+    return parts
 
 
 def _in_chunks(parts: list[tuple[np.ndarray, proposal.Sample]]) -> Placed:

@@ -34,7 +34,7 @@ def weighted_points(study: Study, working: np.ndarray, subjects: slice) -> list[
     with np.errstate(all="ignore"):
         posteriors, modes, shares = drawing.find_modes(some, working, LEVEL, None, blurred=False)
         owner, z, log_weight = drawing.place(posteriors, modes, shares, LEVEL)
-        local = posteriors.at(owner, z)[0]
+        local = posteriors.at(owner, z)
         logs = local.height + log_weight + np.log(members.weights(working).ravel())[owner, None]
 
     def parameters(who: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -35,7 +35,7 @@ def climb(
 
     A start stops once it is `close` to its top, or about to join the highest of its member.
     """
-    found = Local(*map(np.array, posteriors.at(posteriors.everyone, starts)[0]))
+    found = Local(*map(np.array, posteriors.at(posteriors.everyone, starts)))
     damping = np.zeros(found.height.shape)
     going = np.isfinite(found.height)
     for _ in range(MOST_STEPS):
@@ -55,7 +55,7 @@ def climb(
             break
         who, which, slope, damped, step = (a[more] for a in (who, which, slope, damped, step))
         step /= np.maximum(np.linalg.norm(step, axis=1, keepdims=True) / LONGEST_STEP, 1)
-        trial = posteriors.at(who, (found.z[who, which] + step)[:, None])[0]
+        trial = posteriors.at(who, (found.z[who, which] + step)[:, None])
         gain, hoped = trial.height[:, 0] - found.height[who, which], (slope * step).sum(axis=1)
         better = gain > 0
         for field, new in zip(found, trial, strict=True):

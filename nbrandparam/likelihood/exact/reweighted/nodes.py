@@ -122,7 +122,7 @@ class Nodes:
         wanted = (np.arange(len(weighed.subjects) * CHECKED) + 0.5) / CHECKED
         chunk, node = np.divmod(np.searchsorted(weighed.weights.cumsum(), wanted), CHUNK)
         posteriors, x = Posteriors(self.study, working, self.blur), weighed.sums.x[chunk, :, node]
-        true = posteriors.solve(self.owner[chunk], x[:, None])[0].log[:, 0]
+        true = posteriors.evidence(self.owner[chunk], x[:, None]).log[:, 0]
         with np.errstate(all="ignore"):
             errors = (true - weighed.sums.density[chunk, node]).reshape(-1, CHECKED).mean(axis=1)
             return float(np.nan_to_num(np.hypot(errors.sum(), np.linalg.norm(errors)), nan=np.inf))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -25,6 +26,9 @@ from nbrandparam.likelihood.exact.reweighted.members import (
 )
 from nbrandparam.likelihood.exact.reweighted.study import Study
 from nbrandparam.likelihood.exact.reweighted.sum import widened
+
+R = TypeVar("R")
+Solved: TypeAlias = "tuple[Evidence[np.ndarray], Prediction[np.ndarray]]"
 
 
 def batch_size(study: Study) -> int:
@@ -72,10 +76,8 @@ class Posteriors:
         low, high = (bent(z + h, skew, shape, members.shapes, np) for h in (-SECANT, SECANT))
         return (low + high) / 2, (high - low) / (2 * SECANT)
 
-    def solve(
-        self, who: Int[np.ndarray, " n"], x: np.ndarray
-    ) -> tuple[Evidence[np.ndarray], Prediction[np.ndarray]]:
-        """Run the model. The results have the first two axes of `x`."""
+    def _run(self, who: np.ndarray, x: np.ndarray, keep: Callable[[Solved], R]) -> R:
+        """Run the model in batches, and join what is to `keep` of each."""
         study, (count, each, moving) = self.study, x.shape
         batch = batch_size(study)
         taken = np.minimum(np.arange(-(-count * each // batch) * batch), count * each - 1)
@@ -95,16 +97,28 @@ class Posteriors:
             whole = np.concatenate(parts) if len(parts) > 1 else parts[0]
             return whole[: count * each].reshape(count, each, *whole.shape[1:])
 
-        program = curves_program(study.curves).ready(*arguments(0))
-        found = side_by_side(lambda i: program(*arguments(i)), range(0, len(taken), batch))
+        program: Callable[..., Any] = curves_program(study.curves).ready(*arguments(0))
+        found = side_by_side(lambda i: keep(program(*arguments(i))), range(0, len(taken), batch))
         return jax.tree.map(joined, *found)
 
-    def at(self, who: Int[np.ndarray, " n"], z: np.ndarray) -> tuple[Local, Prediction[np.ndarray]]:
-        """Return the posterior at some points, (members, points, d), and the predictions there."""
-        standard, steepness = self.bent(who, z)
-        factor = self.factor[who]
-        x = self.centre[who, None] + standard @ factor.swapaxes(1, 2)
-        (log, gradient, information), prediction = self.solve(who, x)
+    def solve(self, who: Int[np.ndarray, " n"], x: np.ndarray) -> Solved:
+        """Run the model. The results have the first two axes of `x`."""
+        return self._run(who, x, lambda solved: solved)
+
+    def evidence(self, who: Int[np.ndarray, " n"], x: np.ndarray) -> Evidence[np.ndarray]:
+        """Like `solve`, without the predictions, which are far larger."""
+        return self._run(who, x, lambda solved: solved[0])
+
+    def x(self, who: Int[np.ndarray, " n"], z: np.ndarray) -> np.ndarray:
+        """Return the moving parameters, on their scales, at some points (members, points, d)."""
+        return self.centre[who, None] + self.bent(who, z)[0] @ self.factor[who].mT
+
+    def at(
+        self, who: Int[np.ndarray, " n"], z: np.ndarray, found: Evidence[np.ndarray] | None = None
+    ) -> Local:
+        """Return the posterior at some points. The model runs unless its evidence is `found`."""
+        x, steepness, factor = self.x(who, z), self.bent(who, z)[1], self.factor[who]
+        log, gradient, information = found or self.evidence(who, x)
         with np.errstate(all="ignore"):
             sound = np.isfinite(log + gradient.sum(axis=-1) + information.sum(axis=(-2, -1)))
         gradient = np.where(sound[..., None], gradient, 0.0)
@@ -115,4 +129,4 @@ class Posteriors:
         precision += np.eye(self.d) * (1 + 1e-13 * precision)
         height = np.where(sound, log - (z**2).sum(axis=-1) / 2, -np.inf)
         slope = (gradient @ factor) * steepness - z
-        return Local(z, x, height, slope, precision, gradient, information), prediction
+        return Local(z, x, height, slope, precision, gradient, information)

@@ -133,7 +133,7 @@ def traced(
     for _ in range(2):
         step = newton(centres.precision + 1e4 * along, centres.slope)
         step /= np.maximum(np.linalg.norm(step, axis=-1, keepdims=True), 1)
-        moved = posteriors.at(who, centres.z + step)[0]
+        moved = posteriors.at(who, centres.z + step)
         better = moved.height > centres.height
         centres = Local(
             *(np.where(better.T, new.T, old.T).T for new, old in zip(moved, centres, strict=True))
