@@ -23,6 +23,7 @@ from nbrandparam.optimise.update import Derived, Spring, Tether, update_program
 Busy: TypeAlias = dict[int, Objective]  # The lanes at work, and what each climbs.
 # Where new groups or correlations compile no evaluation, they should compile no update either.
 SLOTS = 24
+LIGHT = 1e6  # Bytes of nodes. With fewer, threads would only wait for Python's lock.
 
 
 def _evaluate(objective: Objective, at: tuple[np.ndarray, np.ndarray]) -> Evaluation:
@@ -66,6 +67,8 @@ class Stepper:
         calls = [(own, (points[i : i + width], tempers[i : i + width])) for i, own in parts.items()]
         if self.cluster:
             found = self.cluster.map(_evaluate, calls)
+        elif 0 < self.objective.bytes < LIGHT:
+            found = [_evaluate(*call) for call in calls]
         else:
             found = side_by_side(lambda call: _evaluate(*call), calls)
         value, gradient, curvature, narrowest = map(np.asarray, self._blank())

@@ -153,6 +153,16 @@ class Rules:
             self._studies[noise_level] = make_study(self.space, self.on_nodes.plan, *given)
         return self._studies[noise_level]
 
+    @functools.cached_property
+    def _straightened(self) -> Study | None:
+        """The study with its curved noises taken as linear, if they can be: it is far cheaper."""
+        system, noises = self.system, self.on_nodes.noises
+        timed = any(system.parameters[i] == system.time_offset for i in noises)
+        if not self.curved or timed or set(noises) & set(system.dynamic):
+            return None
+        plan = self.on_nodes.plan._replace(linear=noises, widens=True)
+        return make_study(self.space, plan, self.data, self.columns, self.unit, self.group, 0)
+
     def objective(self, rule: Rule, at: np.ndarray | None = None) -> Objective | None:
         """Return the likelihood under a rule; None beyond the finest.
 
@@ -236,6 +246,7 @@ class Rules:
             level=level,
             store=store,
             anchor=self.space.to_working(at),
+            simpler=self._straightened,
         )
 
     @functools.cached_property

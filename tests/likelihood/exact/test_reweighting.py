@@ -158,3 +158,18 @@ def test_chains_that_leave_their_nodes_behind_say_so(data, monkeypatch):
     monkeypatch.setattr(Reweighted, "evaluate", elsewhere)
     posterior = fit.sample("adaptive-metropolis", 2, 200, 200)
     assert any("This posterior cannot be trusted" in warning for warning in posterior.warnings)
+
+
+@pytest.mark.slow
+def test_a_fit_under_a_noise_that_needs_integrating():
+    """The search takes that noise as linear, but the fit must end on the true likelihood."""
+    population = {"a": rp.Normal(0.3, 0.1), "eps": rp.Noise(0.2)}
+    model = rp.Model("observe y = tanh(a*t + eps)")
+    data = rp.simulate(model, population, [1, 2, 3], 20, series=True)
+    fit = rp.Problem(model, population, data).fit(4)
+    inner = {"t": data.times, "y": np.arctanh(data.values[:, 0]), "id": data.subjects}
+    line = rp.Problem(rp.Model("observe y = a*t + eps"), population, rp.Data(inner, "t", "y", "id"))
+    exact = line.fit()
+    for name, value in exact.values.items():
+        assert abs(fit.values[name] - value) < 0.1 * exact.standard_errors[name]
+    assert fit.loglik == pytest.approx(exact.loglik - np.log(1 - data.values**2).sum(), abs=0.05)

@@ -36,6 +36,7 @@ class Reweighted(Objective):
     level: int
     store: bool  # Whether predictions are kept, or the model runs in every sum.
     anchor: np.ndarray  # Working values.
+    simpler: Study | None = None  # What level 0 uses in its place, with stored predictions.
     offset: float = 0.0  # Joins its values to those of the nodes that it replaced.
 
     local = True
@@ -164,7 +165,8 @@ class Reweighted(Objective):
         if not self.level:
             return None
         ripple = self.ripple * ROUGHER
-        return dataclasses.replace(self, level=0, ripple=ripple, enough=ripple / 50, offset=0.0)
+        rough = dataclasses.replace(self, level=0, ripple=ripple, enough=ripple / 50, offset=0.0)
+        return dataclasses.replace(rough, study=self.simpler, store=True) if self.simpler else rough
 
     def levelled(self, u: np.ndarray, value: float) -> Reweighted:
         """Return these nodes with their own error taken off, as a better `value` at `u` shows."""
