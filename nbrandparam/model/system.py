@@ -213,6 +213,12 @@ class System:
         return tuple(i for i, n in enumerate(self.parameters) if n in {*used, self.time_offset})
 
     @functools.cached_property
+    def indirect(self) -> frozenset[int]:
+        """The parameters that reach the outputs through the ODE or the time, not their formulas."""
+        timed = (i for i, name in enumerate(self.parameters) if name == self.time_offset)
+        return frozenset((*self.dynamic, *timed))
+
+    @functools.cached_property
     def forced(self) -> bool:
         """Whether a rate depends on the time itself, between the solver's stops."""
         if isinstance(source := self.source, Equations):

@@ -20,9 +20,8 @@ def plan_batches(objective: Objective) -> tuple[int, int]:
     A GPU wants one batch, as wide as fits. On a CPU, width gains only while the call's overhead
     matters, and idle lanes cost time, so all but the lightest work is spread over the cores.
     """
-    if not isinstance(
-        objective, Whole
-    ):  # Each lane has nodes of its own, and is a wide batch by itself.
+    # Each lane of a local objective has nodes of its own, and is a wide batch by itself.
+    if not isinstance(objective, Whole):
         return 1, LANES
     likelihood = objective.likelihood
     size = likelihood.lane_bytes(objective.host_data, len(objective.space.start))

@@ -53,6 +53,11 @@ class Bias:
         return max(self.shift / MOST_SHIFT, self.width / MOST_WIDTH_CHANGE, float(height))
 
     @property
+    def is_rough(self) -> bool:
+        """Whether its shift is too large for the one Newton step that measured it."""
+        return not (self.shift <= MOST_SHIFT or self.rule is None)
+
+    @property
     def harmful(self) -> bool:
         """Whether an answer that rests on the surrogate needs a warning."""
         return self.excess > HARM
@@ -84,7 +89,7 @@ def _is_linear(setup: Setup) -> bool:
     system, layout = setup.space.system, setup.space.layout
     names = [system.parameters[i] for i in layout.random]
     normal = (layout.table("family")[:, list(layout.random)] == "normal").all()
-    hidden = set(layout.random) & set(system.dynamic) or system.time_offset in names
+    hidden = set(layout.random) & system.indirect
     if hidden or not normal or setup.data.censoring.any() or any(setup.surrogate.structure.log):
         return False
     forms = forms_of(system, names)

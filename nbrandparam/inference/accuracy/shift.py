@@ -60,6 +60,11 @@ class Yardstick:
         a, b = space.natural(ends)[:, space.free]
         return np.where(np.abs(a - b) < SMALL_SHARE * np.abs(a), 0.0, distance)
 
+    def away(self, u: np.ndarray) -> Float[np.ndarray, " free"]:
+        """Return how far another point is, by quantity."""
+        step = (u - self.u)[self.space.free]
+        return self.in_errors(np.zeros_like(step), step)
+
     def shifts(self, first: Evaluation, second: Evaluation) -> Float[np.ndarray, " free"]:
         """Return how far apart two likelihoods would put each estimate; infinite if one fails."""
         if not (sound(first) and sound(second)):

@@ -132,6 +132,8 @@ def _bias(problem: Problem, natural: np.ndarray, seed: int, monitor: Monitor) ->
         # Away from the optimum the data's misfit would swamp the comparison.
         at_optimum = np.abs(yardstick.step(here.gradient) / yardstick.errors).max() < 0.1
         if at_optimum and (bias := measure_bias(setup, lanes, u, monitor)):
+            if not bias.is_rough:
+                return bias
             matched = ascend(problem, u[None], seed, monitor.silent(), "Fitting", (0, 1))
             return confirmed(bias, matched, seed, monitor)
     return simulated_bias(problem, natural, seed, monitor)

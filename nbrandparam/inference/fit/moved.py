@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 
-import numpy as np
-
 from nbrandparam._progress import Cancelled, Monitor
-from nbrandparam.inference.accuracy.bias import MOST_SHIFT, Bias
+from nbrandparam.inference.accuracy.bias import Bias
 from nbrandparam.inference.accuracy.shift import Yardstick
 from nbrandparam.inference.fit.ascent import Ascent, Stopped
 from nbrandparam.inference.fit.exact import go_on_exactly
@@ -19,13 +17,13 @@ def moves(matched: Ascent, exact: Ascent) -> dict[str, float]:
     setup, best = setup_of(exact.problem), exact.best
     space = setup.space
     yardstick = Yardstick(space, best.u, best.fisher, len(setup.data))
-    found = yardstick.in_errors(np.zeros(len(space.free)), (matched.best.u - best.u)[space.free])
+    found = yardstick.away(matched.best.u)
     return dict(zip(space.names, found.tolist(), strict=True))
 
 
 def confirmed(bias: Bias, matched: Ascent, seed: int, monitor: Monitor) -> Bias:
     """Replace a large shift by the real one. A Newton step shows only whether it is small."""
-    if bias.shift <= MOST_SHIFT or bias.rule is None:
+    if not bias.is_rough:
         return bias
     try:
         exact = go_on_exactly(matched, seed, monitor.silent())

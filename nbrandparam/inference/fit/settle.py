@@ -113,7 +113,7 @@ def _finish_on_finer_nodes(
         if not (best := found[0]).usable:
             return ascent, Refinement(rule, old.value)
         yardstick = Yardstick(space, best.u, best.fisher, len(setup.data))
-        shifts = yardstick.in_errors(np.zeros(len(space.free)), (old.u - best.u)[space.free])
+        shifts = yardstick.away(old.u)
         shift, level = shifts.max(initial=0) * finer_share(witness.level - level), witness.level
         error = lanes.objective.disagreement(ascent.lanes.atlas.near(old.u), old.u)
         errors = Refinement(rule, best.value, error, shift, size=size_of(rules))

@@ -22,7 +22,7 @@ from nbrandparam.model.system import System
 
 # By the number of latent variables: the level of the kernels behind a prediction.
 _PREDICTION_LEVELS = {0: 0, 1: 4, 2: 2, 3: 1}
-_FLOORED = 1e-3  # Spreads have a floor here, so an sd must count as collapsed sooner.
+FLOORED = 1e-3  # Spreads have a floor here, so an sd must count as collapsed sooner.
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ class ExactLikelihood:
     ) -> Evaluation:
         """Like `gradient`, with the curvature. There is no skewness to temper."""
         found = integrate_shared(self.individual, self.censored, working, u, floor, data.shared)
-        return found._replace(narrowest=found.narrowest * _FLOORED)
+        return found._replace(narrowest=found.narrowest * FLOORED)
 
     def lane_bytes(self, data: ExactData, quantities: int) -> int:
         """Estimate the memory of one call of `evaluate`, which holds one chunk at a time."""

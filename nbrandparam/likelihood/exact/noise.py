@@ -42,10 +42,8 @@ def plan_noise(
         return found
 
     reached = {i: [o for o in measured if form(o, [i]) > Form.CONSTANT] for i in noises}
-    # A noise in the ODE needs a solve per value, and one in two outputs correlates them.
-    # One that moves the time reaches the outputs through it.
-    timed = {i for i in noises if system.parameters[i] == system.time_offset}
-    simple = [i for i in noises if i not in {*system.dynamic, *timed} and len(reached[i]) <= 1]
+    # A noise in the ODE or the time needs a solve per value, and one in two outputs links them.
+    simple = [i for i in noises if i not in system.indirect and len(reached[i]) <= 1]
     linear = [i for i in simple if not reached[i]]
     log, widens = [False] * len(system.source.outputs), False
     for output in measured:

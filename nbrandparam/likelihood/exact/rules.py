@@ -156,9 +156,8 @@ class Rules:
     @functools.cached_property
     def _straightened(self) -> Study | None:
         """The study with its curved noises taken as linear, if they can be: it is far cheaper."""
-        system, noises = self.system, self.on_nodes.noises
-        timed = any(system.parameters[i] == system.time_offset for i in noises)
-        if not self.curved or timed or set(noises) & set(system.dynamic):
+        noises = self.on_nodes.noises
+        if not self.curved or set(noises) & self.system.indirect:
             return None
         plan = self.on_nodes.plan._replace(linear=noises, widens=True)
         return make_study(self.space, plan, self.data, self.columns, self.unit, self.group, 0)

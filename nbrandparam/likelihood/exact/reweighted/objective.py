@@ -12,7 +12,7 @@ import numpy as np
 from nbrandparam._runtime import to_device
 from nbrandparam.likelihood.base import Evaluation
 from nbrandparam.likelihood.distribution import OutputDistribution, predict
-from nbrandparam.likelihood.exact.likelihood import ExactPredictor
+from nbrandparam.likelihood.exact.likelihood import FLOORED, ExactPredictor
 from nbrandparam.likelihood.exact.reweighted.blocks import compile_programs
 from nbrandparam.likelihood.exact.reweighted.likelihood import Gathered, gather
 from nbrandparam.likelihood.exact.reweighted.nodes import Nodes
@@ -25,7 +25,6 @@ MOST_UNEVEN, MOST_UNEVEN_FOR_ONE = 2.0, 6.0  # over all subjects or for any one,
 MOST_SLIP = 0.2  # or the stored slopes get the value wrong by this share of the ripple.
 ROUGHER = 30.0  # The ripple of level 0, relative to that of the others.
 CHANCE = 5.0  # Two sets that differ by more than so many ripples do not differ by chance.
-_FLOORED = 1e-3  # Spreads have a floor here, so an sd must count as collapsed sooner.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -108,7 +107,7 @@ class Reweighted(Objective):
             np.array(value),
             weighed.gradient * slope,
             information * np.outer(slope, slope),
-            np.array(narrowest * _FLOORED),
+            np.array(narrowest * FLOORED),
         )
 
     def batch(self, points: np.ndarray, tempers: np.ndarray) -> Evaluation:

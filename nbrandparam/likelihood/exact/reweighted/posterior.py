@@ -57,7 +57,7 @@ class Posteriors:
 
     def __init__(self, study: Study, working: np.ndarray, blur: np.ndarray | None = None) -> None:
         members = study.members
-        self.study, self.working, self.d = study, working, len(members.random)
+        self.study, self.d = study, len(members.random)
         self.numbers = Numbers.of(members.packed(working), len(members.moving))
         self.blur = np.zeros(self.numbers.variance.shape) if blur is None else blur
         self.scale, self.parameters = members.scale(working), members.parameters(working)
@@ -111,13 +111,17 @@ class Posteriors:
 
     def x(self, who: Int[np.ndarray, " n"], z: np.ndarray) -> np.ndarray:
         """Return the moving parameters, on their scales, at some points (members, points, d)."""
-        return self.centre[who, None] + self.bent(who, z)[0] @ self.factor[who].mT
+        return self._scaled(who, self.bent(who, z)[0])
+
+    def _scaled(self, who: np.ndarray, standard: np.ndarray) -> np.ndarray:
+        return self.centre[who, None] + standard @ self.factor[who].mT
 
     def at(
         self, who: Int[np.ndarray, " n"], z: np.ndarray, found: Evidence[np.ndarray] | None = None
     ) -> Local:
         """Return the posterior at some points. The model runs unless its evidence is `found`."""
-        x, steepness, factor = self.x(who, z), self.bent(who, z)[1], self.factor[who]
+        standard, steepness = self.bent(who, z)
+        x, factor = self._scaled(who, standard), self.factor[who]
         log, gradient, information = found or self.evidence(who, x)
         with np.errstate(all="ignore"):
             sound = np.isfinite(log + gradient.sum(axis=-1) + information.sum(axis=(-2, -1)))
