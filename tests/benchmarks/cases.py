@@ -166,7 +166,9 @@ def grid(name, copies=1):
     problem = real.grid_problem(name, int(copies))
     fit = problem.fit(progress=False)
     objective = -2 * fit.loglik - len(problem.data) * np.log(2 * np.pi)
-    return {"objective": objective, "verdict": repr(fit).partition("\n")[0], "peak": peak()}
+    medians = [np.log(value) for key, value in fit.values.items() if key.endswith(".median")]
+    verdict = repr(fit).partition("\n")[0]
+    return {"objective": objective, "medians": medians, "verdict": verdict, "peak": peak()}
 
 
 def neurons(start):

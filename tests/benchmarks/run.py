@@ -8,6 +8,7 @@ import functools
 import importlib.util
 import json
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from pathlib import Path
 from cases import ROOT, SPHEROIDS, TEXTS, THEOPH
 
 BEFORE_REWEIGHTING = "264e2db"
+NLMIXR2 = os.environ.get("NLMIXR2_RSCRIPT", "")  # The command of an Rscript that has nlmixr2.
 
 
 def case(*arguments, cache=None, package=None):
@@ -171,6 +173,47 @@ def grid():
             faster(work, now["wall"], then["wall"], 3, answer, right)
 
 
+SAEM = """
+suppressMessages(library(nlmixr2))
+rows <- read.csv("{file}")
+rows <- rows[{rows}, c("ID", "TIME", "DV", "AMT", "EVID")]
+rows <- rows[rows$EVID != 2, ]
+rows$CMT <- ifelse(rows$EVID == 0, "A", "{dosed}")
+equations <- function() {{
+  ini({{ {starts}; noise <- 0.3 }})
+  model({{ {parameters}; {rates}; y <- A / V; y ~ prop(noise) }})
+}}
+fit <- nlmixr2(equations, rows, "saem", saemControl(print = 0), tableControl(cwres = FALSE))
+cat("\\n", fixef(fit)[1:{count}])
+"""
+
+
+def nlmixr2():
+    """Fit the grid by SAEM with its defaults, from our starts. Both compile within the time."""
+    from real import GRID, OUTSIDE
+
+    for name, (file, where, _, medians, *_) in GRID.items():
+        oral = "KA" in medians
+        loss = "VM * A / V / (KM + A / V)" if "VM" in medians else "CL / V * A"
+        code = SAEM.format(
+            file=OUTSIDE / f"pk_grid/{file}.csv",
+            rows="rows$SD == 1" if where else "TRUE",
+            dosed="depot" if oral else "A",
+            starts="; ".join(f"l{k} <- {m + 0.405}; e{k} ~ 0.2" for k, m in medians.items()),
+            parameters="; ".join(f"{k} <- exp(l{k} + e{k})" for k in medians),
+            rates=f"d/dt(depot) <- -KA * depot; d/dt(A) <- KA * depot - {loss}"
+            if oral
+            else f"d/dt(A) <- -{loss}",
+            count=len(medians),
+        )
+        ours, began = case("grid", name), time.perf_counter()
+        printed = subprocess.check_output([*shlex.split(NLMIXR2), "-"], input=code, text=True)
+        seconds, theirs = time.perf_counter() - began, printed.splitlines()[-1].split()
+        pairs = zip(ours["medians"], map(float, theirs), strict=True)
+        answer = f"log medians differ by at most {max(abs(a - b) for a, b in pairs):.3f}"
+        faster(f"{name} doses, fresh, against nlmixr2's SAEM", ours["wall"], seconds, 1, answer)
+
+
 def subjects():
     few, many = case("grid", "bolus"), case("grid", "bolus", 10)
     time, memory = (many[key] / few[key] for key in ("wall", "peak"))
@@ -321,7 +364,7 @@ def slider():
 
 NOTES = []
 FILES = {"pypesto": SPHEROIDS, "release": SPHEROIDS, "theoph": THEOPH, "answers": THEOPH}
-FILES |= dict.fromkeys(("grid", "subjects", "neurons"), ROOT.parent / "shared/outside")
+FILES |= dict.fromkeys(("grid", "nlmixr2", "subjects", "neurons"), ROOT.parent / "shared/outside")
 SECTIONS = {
     f.__name__: f
     for f in (
@@ -330,6 +373,7 @@ SECTIONS = {
         theoph,
         answers,
         grid,
+        nlmixr2,
         subjects,
         neurons,
         large,
@@ -353,6 +397,8 @@ if __name__ == "__main__":
             NOTES.append(f'{name} was skipped. Install it with: pip install ".[peers]"')
         elif name == "theoph" and not shutil.which("Rscript"):
             NOTES.append("theoph was skipped. It needs R with lme4 and nlme.")
+        elif name == "nlmixr2" and not NLMIXR2:
+            NOTES.append("nlmixr2 was skipped. Set NLMIXR2_RSCRIPT to an Rscript that has it.")
         elif name in FILES and not FILES[name].exists():
             NOTES.append(f"{name} was skipped. It needs {FILES[name]}.")
         else:
