@@ -31,6 +31,9 @@ def checked(
     notes: Iterable[str] = (),
     limits: Any = None,
     events: Any = None,
+    lines: Any = None,
+    sd: Any = None,
+    n: Any = None,
 ) -> dict[str, Any]:
     """Return the attributes of a `Data` as read-only copies, or refuse them."""
     outputs = (outputs,) if isinstance(outputs, str) else tuple(outputs)
@@ -66,6 +69,11 @@ def checked(
         kinds = [{k: v.dtype.kind for k, v in c.items()} for c in (given, events.conditions)]
         if kinds[0] != kinds[1]:
             raise InputError("Doses must have the same conditions as the measurements.")
+    if sd is not None or n is not None:
+        sd, n = _array(sd, "sd", float, shape), _array(n, "n", float, shape)
+        _check_means(values, sides, subjects, sd, n)
+    lines = np.arange(len(times)) if lines is None else np.asarray(lines)
+    lines = _array(lines, "lines", int if lines.dtype.kind in "iu" else str, rows)
     notes = list(map(str, notes))
     if subjects is not None:
         for name in _check_changes(subjects, times, given, events):
@@ -86,7 +94,10 @@ def checked(
         ),
         "notes": tuple(dict.fromkeys(notes)),
         "limits": limits,
+        "sd": sd,
+        "n": n,
         "_events": events,
+        "_lines": lines,
     }
 
 
@@ -100,6 +111,21 @@ def _array(given: Any, what: str, dtype: type, shape: tuple[int, ...] | None = N
     if shape is not None and array.shape != shape:
         raise InputError(f"{what} must have the shape {shape}, but has {array.shape}.")
     return array
+
+
+def _check_means(
+    values: np.ndarray, sides: np.ndarray, subjects: object, sd: np.ndarray, n: np.ndarray
+) -> None:
+    if subjects is not None:
+        raise InputError(
+            "A row of means is not one individual, so leave subject= out. To keep groups apart, "
+            "name their column in conditions=."
+        )
+    if sides.any():
+        raise InputError("A mean cannot be censored. Leave those rows out, or give the raw values.")
+    seen = ~np.isnan(values)
+    if not (np.isfinite(sd + n) & (sd >= 0) & (n >= 1) & (n % 1 == 0))[seen].all():
+        raise InputError("Every mean needs an sd from 0 up, and a whole number n from 1 up.")
 
 
 def _check_names(names: list[str], reserved: list[str]) -> None:

@@ -19,6 +19,7 @@ from nbrandparam._frozen import FrozenDict
 from nbrandparam._progress import if_slow
 from nbrandparam.data.arrays import changing, checked, flag_column
 from nbrandparam.data.columns.extract import extract
+from nbrandparam.data.columns.means import MeansRequest, pool_means
 from nbrandparam.data.columns.request import Request, literal, non_default
 from nbrandparam.data.events import Events, with_events
 from nbrandparam.data.sources import make_lookup, read_arrays
@@ -88,6 +89,11 @@ class Data(Result):
         ``{"central": {"AMT": 2}}`` takes the doses whose CMT is 2.
     ignore : str or list of str, optional
         Columns with those names that are to have no such meaning.
+    sd, sem : dict or str, optional
+        For rows that are means: each output's column of standard deviations, ``{"y": "SD"}``, or
+        of standard errors of the mean. With one output, the column's name will do.
+    n : str, int or dict, optional
+        The column of the number of individuals behind each mean, or that number.
 
     Attributes
     ----------
@@ -98,6 +104,8 @@ class Data(Result):
         -1 below the limit, 0 exact, 1 above the limit.
     limits : ndarray, shape (n, outputs), or None
         The other end of the range in which a censored value lies, or NaN.
+    sd, n : ndarray, shape (n, outputs), or None
+        Where the values are means: the sd of the individuals behind each, and their number.
     outputs : tuple of str
     subjects : ndarray of str, shape (n,), or None
     conditions : dict of ndarray, shape (n,)
@@ -114,6 +122,8 @@ class Data(Result):
     values: np.ndarray
     censoring: np.ndarray
     limits: np.ndarray | None
+    sd: np.ndarray | None
+    n: np.ndarray | None
     outputs: tuple[str, ...]
     subjects: np.ndarray | None
     conditions: FrozenDict[str, np.ndarray]
@@ -121,6 +131,7 @@ class Data(Result):
     skipped: FrozenDict[str, int]
     notes: tuple[str, ...]
     _events: Events | None
+    _lines: np.ndarray
     _source: dict[str, Any] | None
 
     def __init__(
@@ -143,6 +154,9 @@ class Data(Result):
         blank: str | Sequence[str] | Mapping[str, Any] | None = None,
         doses: Mapping[str, Any] | None = None,
         ignore: str | Sequence[str] | None = None,
+        sd: str | Mapping[str, str] | None = None,
+        sem: str | Mapping[str, str] | None = None,
+        n: str | int | Mapping[str, str | int] | None = None,
     ) -> None:
         has_lookup = lookup is not None
         request = Request(
@@ -157,6 +171,7 @@ class Data(Result):
             has_lookup,
             doses,
             ignore,
+            MeansRequest(sd, sem, n),
         )
         options = non_default(
             decimal=decimal,
@@ -199,6 +214,9 @@ class Data(Result):
         compensate: bool = False,
         doses: Mapping[str, Any] | None = None,
         ignore: str | Sequence[str] | None = None,
+        sd: str | Mapping[str, str] | None = None,
+        sem: str | Mapping[str, str] | None = None,
+        n: str | int | Mapping[str, str | int] | None = None,
     ) -> Data:
         """Read a text file, a workbook (xlsx, xls or ods), or a list of FCS files.
 
@@ -210,7 +228,7 @@ class Data(Result):
         path : str, Path, binary file, dict or DataFrame
             The file. An open one is read from its start. FCS files are given as a dict by time, or
             as any table with a column of their paths; `outputs` then names channels.
-        time, outputs, subject, conditions, censored, where, wide, doses, ignore
+        time, outputs, subject, conditions, censored, where, wide, doses, ignore, sd, sem, n
             Which columns hold what; see `Data`.
         sheet : str, optional
             The sheet of a workbook. By default the first that has the columns asked for.
@@ -252,6 +270,7 @@ class Data(Result):
             has_lookup,
             doses,
             ignore,
+            MeansRequest(sd, sem, n),
         )
         options = non_default(
             compensate=compensate or None,
@@ -283,6 +302,9 @@ class Data(Result):
                 blank=blank,
                 doses=doses,
                 ignore=ignore,
+                sd=sd,
+                sem=sem,
+                n=n,
             )
             state["_source"] = {"path": _absolute(path), "options": literal(columns | options)}
         data = cls.__new__(cls)
@@ -294,6 +316,7 @@ class Data(Result):
         state = dict(state)
         source = state.pop("_source", None)
         state.setdefault("events", state.pop("_events", None))
+        state.setdefault("lines", state.pop("_lines", None))
         vars(self).update(checked(**state), _source=source)
 
     def __setattr__(self, name: str, value: object = None) -> NoReturn:
@@ -318,7 +341,8 @@ class Data(Result):
         -------
         DataFrame
             The columns are ``time``, the outputs and, where present, ``subject``, the conditions
-            and ``<output>_censored``, which holds ``"below"``, ``"above"`` or ``""``.
+            and ``<output>_censored``, which holds ``"below"``, ``"above"`` or ``""``. Means
+            have ``<output>_sd`` and ``<output>_n``.
         """
         columns = {"time": self.times, **dict(zip(self.outputs, self.values.T, strict=True))}
         if self.subjects is not None:
@@ -327,6 +351,9 @@ class Data(Result):
         for name, side in zip(self.outputs, self.censoring.T, strict=True):
             if side.any():
                 columns[flag_column(name)] = np.array(["below", "", "above"], object)[side + 1]
+        if self.sd is not None and self.n is not None:
+            for name, sd, n in zip(self.outputs, self.sd.T, self.n.T, strict=True):
+                columns |= {f"{name}_sd": sd, f"{name}_n": n}
         return pd.DataFrame(columns, copy=True)
 
     def table(self) -> pd.DataFrame:
@@ -350,6 +377,9 @@ class Data(Result):
                 "sd": groups.std().to_numpy().ravel(),
             }
         )
+        if self.sd is not None and self.n is not None:
+            pooled = pool_means(self.times, self.values, self.sd, self.n)
+            table["n"], table["mean"], table["sd"] = (column.ravel() for column in pooled)
         if self.censoring.any():
             counts = pd.DataFrame(self.censoring != 0).groupby(self.times).sum()
             table["censored"] = counts.to_numpy().ravel()
@@ -400,6 +430,7 @@ class Data(Result):
             for reason, count in self.skipped.items()
         ]
         title = "Snapshot data" if self.subjects is None else "Time-series data"
+        title = title if self.n is None else "Means with their SDs"
         return Summary(title, facts, table, notes=[*notes, *skips, *self.notes])
 
 
@@ -420,6 +451,9 @@ def data_from_arrays(
     notes: Iterable[str] = (),
     limits: ArrayLike | None = None,
     events: Events | Mapping[str, Any] | None = None,
+    lines: ArrayLike | None = None,
+    sd: ArrayLike | None = None,
+    n: ArrayLike | None = None,
 ) -> Data:
     """Build from the attributes themselves. They are checked and copied; no row is dropped."""
     data = Data.__new__(Data)
@@ -436,6 +470,9 @@ def data_from_arrays(
             "notes": notes,
             "limits": limits,
             "events": events,
+            "lines": lines,
+            "sd": sd,
+            "n": n,
         }
     )
     return data
@@ -455,6 +492,30 @@ def source_of(data: Data) -> dict[str, Any] | None:
 def events_of(data: Data) -> Events | None:
     """Return the rows that are no measurements."""
     return data._events  # noqa: SLF001
+
+
+def lines_of(data: Data) -> np.ndarray:
+    """Return where each row stood: its line or row in the file, or its label in a DataFrame."""
+    return data._lines  # noqa: SLF001
+
+
+def only_rows(data: Data, kept: np.ndarray, values: np.ndarray | None = None) -> Data:
+    """Return the `kept` rows, perhaps with some `values` made missing. All doses stay."""
+    state, events = dict(vars(data)), events_of(data)
+    if values is not None:
+        kept = kept & ~np.isnan(values).all(axis=1)
+        state |= {"values": values, "censoring": np.where(np.isnan(values), 0, data.censoring)}
+        if data.limits is not None:
+            state["limits"] = np.where(np.isnan(values), np.nan, data.limits)
+    for name, column in state.items():
+        if isinstance(column, np.ndarray):
+            state[name] = column[kept]
+    state["conditions"] = {name: column[kept] for name, column in data.conditions.items()}
+    if events is not None and data.subjects is not None:
+        state["_events"] = events.only(np.isin(events.subject, state["subjects"]))
+    new = Data.__new__(Data)
+    new.__setstate__(state | {"_source": None})
+    return new
 
 
 def changing_conditions(data: Data) -> list[str]:

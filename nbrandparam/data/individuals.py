@@ -16,6 +16,18 @@ def is_series(data: Data) -> bool:
     return data.subjects is not None
 
 
+def is_summary(data: Data) -> bool:
+    """Tell whether each row is the mean and sd of several individuals."""
+    return data.n is not None
+
+
+def individuals_behind(data: Data) -> Int[np.ndarray, " rows"]:
+    """Return how many individuals each row stands for."""
+    if data.n is None:
+        return np.ones(len(data), int)
+    return np.where(np.isnan(data.values), 0, data.n).max(axis=1).astype(int)
+
+
 def individual_of(data: Data) -> Int[np.ndarray, " rows"]:
     """Return each row's individual, numbered in the order of the subjects' names."""
     if data.subjects is None:
@@ -23,6 +35,8 @@ def individual_of(data: Data) -> Int[np.ndarray, " rows"]:
     return np.unique(data.subjects, return_inverse=True)[1]
 
 
-def count_individuals(data: Data) -> int:
-    """Return the number of individuals."""
-    return int(individual_of(data).max(initial=-1)) + 1
+def count_individuals(data: Data, rows: np.ndarray | slice = slice(None)) -> int:
+    """Return the number of individuals, in all the rows or in some."""
+    if data.subjects is None:
+        return int(individuals_behind(data)[rows].sum())
+    return len(np.unique(data.subjects[rows]))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nbrandparam._errors import listing
-from nbrandparam.data.individuals import is_series
+from nbrandparam.data.individuals import is_series, is_summary
 from nbrandparam.inference.predict.faults import failure
 from nbrandparam.inference.setup import ADD_NOISE, pinned, setup_of
 from nbrandparam.likelihood.jumps import jump_warnings
@@ -17,6 +17,11 @@ from nbrandparam.model.trees.equations import Equations
 
 if TYPE_CHECKING:
     from nbrandparam.inference.problem import Problem
+
+SAME_INDIVIDUALS = (
+    "Each mean is taken to come from other individuals. If the same ones were followed over time, "
+    "the means are not independent, and the intervals and p-values are wrong: fit their own values."
+)
 
 
 def explain(problem: Problem, natural: np.ndarray, tiny: float = 1e-14) -> tuple[str, str]:
@@ -37,6 +42,7 @@ def explain(problem: Problem, natural: np.ndarray, tiny: float = 1e-14) -> tuple
         size = np.where(y == 0, sd.max(axis=1, keepdims=True), size)
         censored = np.zeros(y.shape, bool)
         censored[:, setup_of(problem).columns] = data.censoring[rows] != 0
+        seen[:, list(setup_of(problem).space.system.counts)] = False
         if (flat := (sd <= tiny * size).any(axis=0) & seen & ~censored).any():
             t, o = min(np.argwhere(flat), key=lambda place: prediction.times[place[0]])
             return "variance", (
@@ -52,8 +58,10 @@ def explain(problem: Problem, natural: np.ndarray, tiny: float = 1e-14) -> tuple
                 f"{prediction.times[t]:g}{under} lies outside the range of the density. Start "
                 "closer to the data or with larger spreads, or use density='normal'."
             )
-    if setup_of(problem).cells.y.shape[1] > 1 and (
-        np.isnan(setup_of(problem).objective.value(natural)) or not outside
+    if (
+        setup_of(problem).cells.y.shape[1] > 1
+        and not setup_of(problem).space.system.counts
+        and (np.isnan(setup_of(problem).objective.value(natural)) or not outside)
     ):
         return "variance", (
             "The predicted covariance of one individual's values is singular: some combination of "
@@ -83,6 +91,12 @@ def cautions(problem: Problem) -> tuple[list[str], list[str]]:
                 f"The model describes doses into {idle[0]!r}, but the data have none. Name their "
                 f"column, as in doses={{{idle[0]!r}: 'AMT'}}."
             )
+    if is_summary(data):
+        notes.append(
+            "Means and SDs cannot show outliers, subpopulations or the shape of a distribution, "
+            "and tell variation from noise only by how the SD changes over time."
+        )
+        warnings += [SAME_INDIVIDUALS] * (len(np.unique(data.times)) > 1)
     if held := setup_of(problem).space.defaults:
         notes.append(f"Held at the model's defaults: {listing(held)}.")
     options = setup_of(problem).options

@@ -14,12 +14,15 @@ from jaxtyping import Int
 
 from nbrandparam._errors import InputError, require_name
 from nbrandparam.data import Data
-from nbrandparam.data.individuals import count_individuals, is_series
+from nbrandparam.data.individuals import count_individuals, is_series, is_summary
 from nbrandparam.inference.predict.faults import check_times
 from nbrandparam.likelihood.cells import Cells, arrange
+from nbrandparam.likelihood.counts import check_counts
+from nbrandparam.likelihood.exact.noise import has_normal_noise
 from nbrandparam.likelihood.exact.rules import Rule, Rules
 from nbrandparam.likelihood.grouping import group_treatments
 from nbrandparam.likelihood.jumps import moved_parameters, refuse_unlocated
+from nbrandparam.likelihood.means import refuse_beyond_means
 from nbrandparam.likelihood.objective import Objective, Whole
 from nbrandparam.likelihood.space import Space, needed_conditions
 from nbrandparam.likelihood.surrogate.likelihood import SurrogateLikelihood
@@ -105,7 +108,7 @@ class Setup:
     @property
     def exact(self) -> bool:
         """Whether the exact likelihood is in use."""
-        return self.options["method"] == "exact"
+        return self.options["method"] == "exact" or not has_normal_noise(self.space)
 
     @functools.cached_property
     def rules(self) -> Rules:
@@ -134,6 +137,8 @@ class Setup:
         facts: list[tuple[str, object]] = [("rows", len(self.data))]
         if is_series(self.data):
             facts.append(("subjects", count_individuals(self.data)))
+        elif is_summary(self.data):
+            facts.append(("values behind the means", count_individuals(self.data)))
         facts.append(("method", self.options["method"]))
         if self.exact:
             return facts
@@ -196,8 +201,16 @@ def make_setup(
         split={model.parameters[i]: count for i, count in structure.split},
         scale=plain_text(scale) if isinstance(scale, str) else dict(scale),
     )
+    if method == "surrogate" and not has_normal_noise(space):
+        raise InputError(
+            "Moment matching needs normal noise, but this model has counts or heavy tails. Use "
+            "method='auto', without the settings of the surrogate."
+        )
+    check_counts(space, data, columns)
     series = is_series(data)
-    skewed = density == "gamma" or (density == "auto" and not series)
+    if is_summary(data):
+        refuse_beyond_means(space, structure.count > 1, any(structure.log), density, method)
+    skewed = density == "gamma" or (density == "auto" and not series and not is_summary(data))
     log = np.array(structure.log)[columns]
     _refuse_hopeless(data, space, log)
     summarise = not skewed and structure.count == 1 and not data.censoring.any()
@@ -206,12 +219,15 @@ def make_setup(
     )
     censored = int((cells.side != 0).sum(axis=1).max())
     surrogate = SurrogateLikelihood(structure, skewed, series, censored)
-    return Setup(model, data, options, space, columns, group, surrogate, cells)
+    setup = Setup(model, data, options, space, columns, group, surrogate, cells)
+    if not has_normal_noise(space):
+        setup.rules.first()  # There is nothing to fall back on, so refuse now.
+    return setup
 
 
 def _refuse_hopeless(data: Data, space: Space, log: np.ndarray) -> None:
     """Raise the errors that need no compilation."""
-    if not (space.spread & (space.high > 0)).any():
+    if not (space.spread & (space.high > 0)).any() and not space.system.counts:
         t, o = np.argwhere(~np.isnan(data.values))[0]
         raise InputError(
             f"The predicted variance of {data.outputs[o]!r} is zero at time {data.times[t]:g}, as "

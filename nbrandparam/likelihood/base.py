@@ -41,6 +41,9 @@ class Marginals(NamedTuple):
     cov: Float[Array, "pieces times outputs outputs"]
     skew: Float[Array, "pieces times outputs"]
     lost: Float[Array, "pieces times outputs"]  # The weight of nodes at which the model failed.
+    # Only where some output's noise is not normal; see `blends.Scatter`.
+    own: Float[Array, "pieces times outputs"] | None = None
+    shape: Float[Array, "pieces times outputs"] | None = None
 
 
 class Arranged(Protocol):
@@ -61,6 +64,10 @@ class Predictor(Hashable, Protocol):
     @property
     def log(self) -> tuple[bool, ...]:
         """By output, whether the pieces describe its logarithm."""
+
+    @property
+    def laws(self) -> tuple[str, ...]:
+        """By output, how its values scatter within a piece."""
 
     @property
     def count(self) -> int:

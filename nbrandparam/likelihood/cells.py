@@ -15,8 +15,10 @@ from nbrandparam._arrays import Tensor
 from nbrandparam._errors import InputError
 from nbrandparam._runtime import padded_size
 from nbrandparam.data import Data
+from nbrandparam.data.individuals import is_summary
 from nbrandparam.likelihood.binning import binned, summarised
 from nbrandparam.likelihood.grouping import rank_rows
+from nbrandparam.likelihood.means import stand_ins
 from nbrandparam.likelihood.space import Space
 
 MOST_PER_SUBJECT = 500
@@ -169,6 +171,10 @@ def arrange(
     For a "normal" density large cells are summarised, and otherwise binned. For "kernels", under
     which every individual is dear, they are padded little.
     """
+    weight = None
+    if is_summary(data):
+        data, rows, weight = stand_ins(data)
+        group = group[rows]
     present, group = _solves(data, group)
     times, time = _times(data, group, least)
     y, constant = scaled_values(data, log)
@@ -187,7 +193,8 @@ def arrange(
     table["condition"] = table["condition"].max(axis=1, keepdims=True)
     cell, example = rank_rows([c for fact in table.values() for c in fact.T], len(y))
     order = np.lexsort([*y.T, cell])
-    cell, y, weight = cell[order], y[order], np.ones(len(y))
+    cell, y, given = cell[order], y[order], weight
+    weight = np.ones(len(y)) if given is None else given[order]
     table = {name: fact[example] for name, fact in table.items()}
     size = np.maximum.reduceat(np.abs(y), np.flatnonzero(position_in_run(cell) == 0))
     for output in outputs:
@@ -197,7 +204,9 @@ def arrange(
     table["size"] = np.where(size > 0, size, 1.0)
 
     long = y.shape[1] >= LONG_SERIES
-    if density == "normal":
+    if given is not None:
+        width = 2
+    elif density == "normal":
         cell, y, weight = summarised(cell, y)
         width = 1 if long and len(cell) == len(example) else 2 * y.shape[1]
     elif density == "kernels":

@@ -15,9 +15,11 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from nbrandparam._compiler import Program
+from nbrandparam._errors import InputError
 from nbrandparam._frozen import frozen
 from nbrandparam.likelihood import gamma
 from nbrandparam.likelihood.base import Predictor
+from nbrandparam.likelihood.blends import Blend, Scatter, blends_of
 from nbrandparam.likelihood.programs import marginals_program
 from nbrandparam.likelihood.space import Space
 from nbrandparam.likelihood.surrogate.density import Moments, log_density
@@ -29,7 +31,10 @@ CHUNK = 64  # Times per call: one size, so one compilation.
 
 @dataclass(frozen=True, eq=False)
 class OutputDistribution:
-    """A mixture of gamma or normal pieces. Their moments are of the logarithm where `log`."""
+    """A mixture of gamma or normal pieces. Their moments are of the logarithm where `log`.
+
+    Counts and heavy-tailed noise are described by the `scatter`.
+    """
 
     times: Float[np.ndarray, " times"]
     outputs: tuple[str, ...]
@@ -40,6 +45,14 @@ class OutputDistribution:
     covs: Float[np.ndarray, "pieces times outputs outputs"]
     skews: Float[np.ndarray, "pieces times outputs"]
     lost: Float[np.ndarray, "pieces times outputs"]
+    scatter: Scatter | None = None
+
+    @functools.cached_property
+    def _blends(self) -> dict[int, Blend]:
+        if self.scatter is None:
+            return {}
+        variances = np.diagonal(self.covs, axis1=-2, axis2=-1)
+        return blends_of(self.scatter, self.weights, self.means, variances)
 
     @functools.cached_property
     def sd_and_skew(self) -> tuple[np.ndarray, np.ndarray]:
@@ -52,6 +65,10 @@ class OutputDistribution:
         (sd, shape), mean, cov = self.sd_and_skew, self.means, self.covs
         third = self.skews * sd**3
         with np.errstate(all="ignore"):
+            if self.scatter:
+                more, third = self.scatter.beyond_normal(mean, self.log)
+                cov = cov + np.where(np.eye(len(self.log)), more[..., None], 0.0)
+                sd = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1).clip(0))
             if (log := self.log).any():
                 m1, m2, m3 = (
                     gamma.exponential_moment(k, mean, sd**2, shape, np) for k in (1, 2, 3)
@@ -114,7 +131,11 @@ class OutputDistribution:
 
     def cdf(self, y: Float[np.ndarray, "*batch #times #outputs"]) -> np.ndarray:
         """Return P(output <= y), each value at its own time and output."""
-        return self._mixed(self.scaled(y), lambda x, _, skew: gamma.cdf(x, skew)).clip(0, 1)
+        y = self.scaled(y)
+        found = self._mixed(y, lambda x, _, skew: gamma.cdf(x, skew))
+        for o, blend in self._blends.items():
+            found[..., o] = blend.cdf(np.broadcast_to(y, found.shape)[..., o])
+        return found.clip(0, 1)
 
     def pdf(self, y: np.ndarray) -> np.ndarray:
         """Return the marginal densities, with the shape of `y` followed by (times, outputs)."""
@@ -122,19 +143,23 @@ class OutputDistribution:
         density = self._mixed(
             self.scaled(at), lambda x, sd, skew: np.where(sd > 0, gamma.pdf(x, skew) / sd, 0.0)
         )
+        for o, blend in self._blends.items():
+            density[..., o] = blend.pdf(np.broadcast_to(self.scaled(at), density.shape)[..., o])
         return density / np.where(self.log & (at > 0), at, 1.0)
 
     def quantile(self, q: ArrayLike) -> np.ndarray:
         """Return quantiles, with the shape of `q` followed by (times, outputs)."""
         wanted = np.asarray(q, float)[..., None, None]
+        found = self._scaled_quantile(wanted)
+        for o, blend in self._blends.items():
+            found[..., o] = blend.quantile(wanted[..., 0])
+        return np.where(self.log, np.exp(np.where(self.log, found, 0.0)), found)
+
+    def _scaled_quantile(self, wanted: np.ndarray) -> np.ndarray:
         (sd, skew), z = self.sd_and_skew, special.ndtri(wanted)[..., None, :, :]
-        if (
-            len(self.weights) >= MANY_PIECES
-            and not skew.any()
-            and ((wanted > 0) & (wanted < 1)).all()
-        ):
-            found = self._normal_quantile(wanted)
-            return np.where(self.log, np.exp(np.where(self.log, found, 0.0)), found)
+        inside = ((wanted > 0) & (wanted < 1)).all()
+        if len(self.weights) >= MANY_PIECES and not skew.any() and inside:
+            return self._normal_quantile(wanted)
         each = self.means + sd * np.where(sd > 0, gamma.quantile(z, skew), 0.0)
         low, high = each.min(axis=-3), each.max(axis=-3)
         if len(self.weights) > 1:  # A mixture's quantile lies between its components'.
@@ -145,7 +170,7 @@ class OutputDistribution:
                     below = self._mixed(middle, lambda x, _, s: gamma.cdf(x, s)) < wanted
                     low, high = np.where(below, middle, low), np.where(below, high, middle)
             high = np.where((wanted == 0) | (wanted == 1), ends, high)
-        return np.where(self.log, np.exp(np.where(self.log, high, 0.0)), high)
+        return high
 
     def _normal_quantile(self, wanted: np.ndarray) -> np.ndarray:
         """Start from the quantiles of a few points per piece, and finish by Newton's method."""
@@ -173,6 +198,11 @@ class OutputDistribution:
     def joint_pdf(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         """Return some outputs' joint density, with the shape of the values followed by (times,)."""
         o = [self.outputs.index(name) for name in values]
+        if special_ones := [self.outputs[i] for i in o if i in self._blends]:
+            raise InputError(
+                f"A joint density needs normal noise, which {special_ones[0]!r} does not have. Use "
+                "pdf() for each output, or rp.simulate."
+            )
         arrays = np.broadcast_arrays(*values.values())
         y, log = np.stack(arrays).reshape(len(o), -1), self.log[o, None]
         safe = np.where(log & (y > 0), y, 1.0)
@@ -203,15 +233,23 @@ class OutputDistribution:
     def at(self, index: np.ndarray) -> OutputDistribution:
         """Keep some of the times."""
         moments = (array[:, index] for array in (self.means, self.covs, self.skews, self.lost))
-        return OutputDistribution(
-            self.times[index], self.outputs, self.density, self.log, self.weights, *moments
+        scatter = self.scatter and Scatter(
+            self.scatter.laws, self.scatter.own[:, index], self.scatter.shape[:, index]
         )
+        given = self.times[index], self.outputs, self.density, self.log, self.weights
+        means, covs, skews, lost = moments
+        return OutputDistribution(*given, means, covs, skews, lost, scatter)
 
 
 def pooled(parts: Sequence[OutputDistribution]) -> OutputDistribution:
     """Mix distributions at the same times in equal shares."""
+    scatter = None
+    if every := [part.scatter for part in parts if part.scatter]:
+        own, shape = (np.concatenate([one[field] for one in every]) for field in (1, 2))
+        scatter = Scatter(every[0].laws, own, shape)
     return dataclasses.replace(
         parts[0],
+        scatter=scatter,
         weights=np.concatenate([part.weights for part in parts]) / len(parts),
         means=np.concatenate([part.means for part in parts]),
         covs=np.concatenate([part.covs for part in parts]),
@@ -253,11 +291,18 @@ def predict(
     weights, *parts = zip(
         *(marginals_program(predictor)(values, floors, chunk) for chunk in padded), strict=True
     )
+    means, covs, skews, lost, *scatter = (
+        frozen(np.concatenate(part, axis=1)[:, back]) for part in parts if part[0] is not None
+    )
     return OutputDistribution(
         frozen(times),
         predictor.system.source.outputs,
         density,
         frozen(predictor.log, bool),
         frozen(weights[0]),
-        *(frozen(np.concatenate(part, axis=1)[:, back]) for part in parts),
+        means,
+        covs,
+        skews,
+        lost,
+        Scatter(predictor.laws, *scatter) if scatter else None,
     )

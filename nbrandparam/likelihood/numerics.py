@@ -157,3 +157,41 @@ def scaled_by(reach: Tensor | None, factor: Tensor) -> Array | None:
         return None
     bounded = jnp.isfinite(reach)
     return jnp.where(bounded, jnp.where(bounded, reach, 0.0) * factor, jnp.inf)
+
+
+def log_rising(x: Array, steps: Tensor) -> Array:
+    """Return log Γ(x + steps) - log Γ(x) for x > 0, to 1e-8. JAX's own is several times slower.
+
+    Stirling's series is accurate four places higher, and a product leads back from there.
+    """
+
+    def stirling(z: Array) -> Array:
+        return (z - 0.5) * jnp.log(z) + horner([1 / 12, -1 / 360, 1 / 1260, -1 / 1680], z**-2) / z
+
+    def product(z: Array) -> Array:
+        return z * (z + 1) * (z + 2) * (z + 3)
+
+    top = x + steps
+    return stirling(top + 4) - stirling(x + 4) - steps + jnp.log(product(x) / product(top))
+
+
+def log_beta_cdf(a: Array | float, b: Array | float, odds: Array, terms: int) -> Array:
+    """Return the log of the beta distribution's CDF, at the x that has some log `odds`.
+
+    It is the continued fraction 8.17.22 of the DLMF, taken from the nearer end. Unlike JAX's own,
+    it has derivatives in `a` and `b`. The `terms` needed grow with the root of the smaller one.
+    """
+    a, b, odds = jnp.broadcast_arrays(a, b, odds)
+    flip = odds > jnp.log((a + 1) / (b + 1))
+    a, b, odds = jnp.where(flip, b, a), jnp.where(flip, a, b), jnp.where(flip, -odds, odds)
+    x = jax.nn.sigmoid(odds)
+
+    def outwards(rest: Array, m: Array) -> tuple[Array, None]:
+        even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
+        odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
+        return 1 + odd / (1 + even / rest), None
+
+    fraction = jax.lax.scan(outwards, jnp.ones_like(x), jnp.arange(terms - 1.0, -1, -1))[0]
+    log = a * jax.nn.log_sigmoid(odds) + b * jax.nn.log_sigmoid(-odds) - jnp.log(a * fraction)
+    log += jax.lax.lgamma(a + b) - jax.lax.lgamma(a) - jax.lax.lgamma(b)
+    return jnp.where(flip, jnp.log1p(-jnp.exp(jnp.minimum(log, -1e-12))), log)

@@ -42,11 +42,15 @@ def marginals_program(predictor: Predictor) -> Program[Marginals]:
 
 @kept
 def paths_program(system: System) -> Program[Array]:
-    """Compile exact outputs for individuals, from their parameters at each of their times."""
+    """Compile exact outputs for individuals, from their parameters at each of their times.
+
+    In a model with counts, the outputs are followed by their sizes.
+    """
 
     def path(p: Array, times: Array, course: Array) -> Array:
         x = states(system, p[0], times, course)[:, 0]
-        return jax.vmap(system.observe, (0, 0, 0, None))(times, x, p, course)
+        wanted = [system.observe, system.sizes] if system.counts else [system.observe]
+        return jnp.hstack([jax.vmap(f, (0, 0, 0, None))(times, x, p, course) for f in wanted])
 
     return labelled(jax.vmap(path, (0, 0, None)), system, "paths", system)
 

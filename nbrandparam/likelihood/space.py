@@ -146,7 +146,7 @@ class Space:
         self.start, self.known = column("start"), column("known").astype(bool)
         self.low, self.high = (np.where(self.known, self.start, column(e)) for e in ("low", "high"))
         self.spread = np.isin(column("role"), ["spread"])
-        located = np.isin(column("role"), ["location", "median"]) & ~self.known
+        located = np.isin(column("role"), ["location", "median", "tails"]) & ~self.known
         log = located & (np.sign(self.low) * np.sign(self.high) > 0)
         unit = np.where(log, self.start, self.to_working(column("unit")))
         self.axes = Axes(log, located & ~log, unit, FLOOR * column("unit"))
@@ -340,6 +340,8 @@ class Space:
                 lower[i], upper[i] = 0, upper[i] * 1e6
             elif role in ("weight", "fraction"):
                 lower[i], upper[i] = 0, 1
+            elif role == "tails":
+                continue  # Its ends stand for the heaviest tails, and for normal ones.
             elif role == "correlation":
                 lower[i], upper[i] = -MOST_CORRELATION, 0.999
             else:

@@ -35,7 +35,8 @@ class Model(Shown):
     text : str
         One statement a line: ``dx/dt = ...``, ``x(0) = ...``, ``name = ...`` or
         ``observe name = ...``. Every other name, except the time ``t``, is a parameter. The manual
-        has the further forms: reactions, events, defaults, and the lag of a dose.
+        has the further forms: counts, as in ``observe n ~ Poisson(x)``, reactions, events,
+        defaults, and the lag of a dose.
     solver : {"nonstiff", "stiff"}
         Tsit5 or Kvaerno5. Choose "stiff" when rates differ by many orders of magnitude; it takes
         longer to compile.

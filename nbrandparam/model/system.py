@@ -168,6 +168,17 @@ class System:
 
         `noises` overrule their entries of `p`. Derivatives in them alone skip the rest of it.
         """
+        t, p = self._in_force(t, p, course)
+        return self.source.observe(t, x, self.named(p) | (noises or {}))
+
+    def sizes(self, t: Array, x: Array, p: Array, course: Array | None = None) -> Array:
+        """Like `observe`, for the sizes of the counts of a model that has some."""
+        assert isinstance(self.source, Equations)
+        t, p = self._in_force(t, p, course)
+        return self.source.sizes(t, x, self.named(p))
+
+    def _in_force(self, t: Array, p: Array, course: Array | None) -> tuple[Array, Array]:
+        """Return the true time of a recorded one, and the parameters with its covariates."""
         t = t + self.offset(p)
         if self.form.varying and course is not None:
             table = self.form.table(course)
@@ -177,7 +188,13 @@ class System:
             latest = jnp.where(past, jnp.arange(len(table)), -1).max()
             first = p[np.array(self.form.varying)]
             p = self.under(p, jnp.where(latest >= 0, covariates(table)[latest], first))
-        return self.source.observe(t, x, self.named(p) | (noises or {}))
+        return t, p
+
+    @property
+    def counts(self) -> dict[int, str]:
+        """The outputs that are counts, with their families."""
+        given = self.source.counts if isinstance(self.source, Equations) else ()
+        return {output: count.family for output, count in enumerate(given) if count}
 
     @functools.cached_property
     def size(self) -> int:

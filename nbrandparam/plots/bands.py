@@ -44,7 +44,7 @@ Columns = dict[str, np.ndarray]
 def draw_points(
     plot: Any, data: Data, column: int, rows: np.ndarray, tint: str, joined: bool = True
 ) -> Any:
-    """Draw some rows; a censored value is a triangle that points past its limit."""
+    """Draw some rows; a censored value is a triangle past its limit, and a mean has its SD."""
     rows = rows[~np.isnan(data.values[rows, column])]
     rows = rows[np.argsort(data.times[rows], kind="stable")]
     time, value = data.times[rows], data.values[rows, column]
@@ -55,6 +55,9 @@ def draw_points(
         source["subject"], tips["subject"] = data.subjects[rows].tolist(), "subject"
         own = [data.subjects[rows] == name for name in np.unique(data.subjects[rows])[:200]]
         plot.multi_line([time[o] for o in own], [value[o] for o in own], color=tint, alpha=0.25)
+    if data.sd is not None:
+        sd = data.sd[rows, column]
+        plot.segment(time, value - sd, time, value + sd, color=tint, line_width=1.5)
     many = len(rows) > 500
     dots = plot.scatter(
         "time",

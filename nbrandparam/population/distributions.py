@@ -20,9 +20,11 @@ DOMAINS = {
     "correlation": (-1.0, 1.0),
     "weight": (0.0, 1.0),
     "fraction": (0.0, 1.0),
+    "tails": (0.0, math.inf),
 }
 _RULES = {
     "median": "must be greater than 0",
+    "tails": "must be greater than 0",
     "spread": "cannot be negative",
     "correlation": "must lie between -1 and 1",
     "weight": "must lie between 0 and 1",
@@ -34,7 +36,7 @@ def check_domain(value: Value, role: str, what: str) -> None:
     """Refuse a value, or a bound, that its role cannot take."""
     low, high = DOMAINS[role]
     for number in starts(value):
-        if not low <= number <= high or (role == "median" and number == 0):
+        if not low <= number <= high or (role in ("median", "tails") and number == 0):
             raise InputError(f"{what} {_RULES[role]}, but got {number:g}.")
     for end in (value.bounds or ()) if isinstance(value, Estimate) else ():
         if end is not None and not low <= end <= high:
@@ -51,6 +53,8 @@ class Distribution:
     def __post_init__(self) -> None:
         for field, role in zip(dataclasses.fields(self), self._roles, strict=True):
             what = f"The {field.name} of {type(self).__name__}"
+            if getattr(self, field.name) is None and field.default is None:
+                continue
             value = as_value(getattr(self, field.name), what)
             check_domain(value, role, what)
             object.__setattr__(self, field.name, value)
@@ -175,31 +179,43 @@ class LogitNormal(Distribution):
 
 @dataclass(frozen=True, repr=False)
 class Noise(Distribution):
-    """Normal measurement error, drawn anew for every row of the data.
+    """Measurement error, drawn anew for every row of the data. By default it is normal.
 
     Parameters
     ----------
     sd : float, Known or Estimate
-        The standard deviation.
+        The standard deviation; with `df`, the scale.
     mean : float
         Always known: 0 for noise that is added, 1 for noise that multiplies.
+    df : float or Estimate, optional
+        Makes the noise `sd` times Student's t with so many degrees of freedom. Its heavy tails
+        keep a few wild values from deciding the fit; 4 is a usual choice. A number is held fixed,
+        and ``Estimate(4)`` estimates ``eps.df``.
     """
 
     sd: Value
     mean: Value = 0.0
-    _roles = ("spread", "location")
+    df: Value | None = None
+    _roles = ("spread", "location", "tails")
 
     def __post_init__(self) -> None:
         if isinstance(self.mean, Estimate):
             raise InputError("The mean of Noise is known. To estimate a bias, add a parameter.")
         super().__post_init__()
         object.__setattr__(self, "mean", starts(self.mean)[0])
+        if isinstance(self.df, Known):
+            object.__setattr__(self, "df", self.df.value)
 
     def _items(self) -> list[tuple[str, str, Value]]:
-        return [("sd", "spread", self.sd), ("mean", "location", Known(starts(self.mean)[0]))]
+        items = [("sd", "spread", self.sd), ("mean", "location", Known(starts(self.mean)[0]))]
+        if self.df is not None:
+            items.append(("df", "tails", Known(self.df) if isinstance(self.df, float) else self.df))
+        return items
 
     def __repr__(self) -> str:
-        return f"Noise({self.sd!r}{f', mean={self.mean!r}' if self.mean else ''})"
+        options = f", mean={self.mean!r}" if self.mean else ""
+        options += "" if self.df is None else f", df={self.df!r}"
+        return f"Noise({self.sd!r}{options})"
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import special
@@ -11,9 +12,18 @@ from nbrandparam.population.layout import Layout
 
 
 def draw(
-    layout: Layout, values: np.ndarray, count: int, repeats: int, rng: np.random.Generator
+    layout: Layout,
+    values: np.ndarray,
+    count: int,
+    repeats: int,
+    rng: np.random.Generator,
+    outputs: Mapping[int, int] | None = None,
 ) -> np.ndarray:
-    """Draw parameters, (individuals, repeats, parameters). Only noise differs between repeats."""
+    """Draw parameters, (individuals, repeats, parameters). Only noise differs between repeats.
+
+    Heavy-tailed noises of the same df and one of the `outputs` are wild together. So their sum
+    is Student's t too.
+    """
     values = np.append(values, 0.0)  # Slot -1 reads as 0.
     kinds = rng.choice(len(layout.components), count, p=layout.weights(values))
     result = np.empty((count, repeats, len(layout.components[0].parts)))
@@ -28,11 +38,15 @@ def draw(
                 matrix[a, b] = matrix[b, a] = values[slot]
             sizes, axes = np.linalg.eigh(matrix)
             z = z @ (axes * np.sqrt(sizes.clip(0))) @ axes.T
+        wildness: dict[tuple[int, float], np.ndarray] = {}
         for i, part in ((i, component.parts[i]) for i in order):
             centre, sd, skew = values[[part.location, part.spread, part.skew]]
             standard = z[:, [i]]
             if part.noise:
                 standard = rng.standard_normal((len(chosen), repeats))
+                if df := values[part.tails]:
+                    own = np.sqrt(df / rng.chisquare(df, standard.shape))
+                    standard *= wildness.setdefault(((outputs or {}).get(i, -1 - i), df), own)
             elif part.family == "uniform":
                 standard = rng.uniform(-math.sqrt(3), math.sqrt(3), standard.shape)
             elif abs(skew) > 1e-6:

@@ -24,6 +24,7 @@ class Part(NamedTuple):
     spread: int = -1
     skew: int = -1
     noise: bool = False
+    tails: int = -1  # A noise's degrees of freedom.
 
 
 class Component(NamedTuple):
@@ -58,6 +59,11 @@ class Layout:
         return self.table("noise")[0, list(self.random)].astype(bool)
 
     @functools.cached_property
+    def heavy(self) -> tuple[int, ...]:
+        """The noises that follow Student's t."""
+        return tuple(i for i, part in enumerate(self.components[0].parts) if part.tails >= 0)
+
+    @functools.cached_property
     def linked(self) -> bool:
         """Whether correlations share a parameter, so that not all their values can combine."""
         return bool(((self.correlation_slots() >= 0).sum(axis=2) > 1).any())
@@ -87,7 +93,10 @@ class Layout:
             places += [given.get(frozenset(pair), -1) for pair in pairs]
             parts = tuple(
                 part._replace(
-                    location=moved[part.location], spread=moved[part.spread], skew=moved[part.skew]
+                    location=moved[part.location],
+                    spread=moved[part.spread],
+                    skew=moved[part.skew],
+                    tails=moved[part.tails],
                 )
                 for part in parts
             )

@@ -233,6 +233,8 @@ def _subpopulations(mixture: object, own: Mapping[str, object]) -> Mixture:
                 raise InputError(f"{name!r} is given both as shared and in a subpopulation.")
             if isinstance(given, Noise) != isinstance(kinds[0][name], Noise):
                 raise InputError(f"{name!r} must be Noise in every subpopulation or in none.")
+            if isinstance(given, Noise) and (given.df is None) != (kinds[0][name].df is None):
+                raise InputError(f"{name!r} must have a df in every subpopulation or in none.")
     # One order for all, so that the same number has the same place in each.
     ordered = [Population({name: k[name] for name in kinds[0]}, k.correlations) for k in kinds]
     return Mixture(ordered, mixture.weights)

@@ -13,14 +13,16 @@ from nbrandparam.population.values import Estimate, Known, Value, starts
 
 REACH = 1000.0  # Default bounds lie this factor away from the start.
 MOST_CORRELATION = 0.999
+FEWEST_DF, MOST_DF = 1.0, 200.0  # From Cauchy's distribution to one that no data tell from normal.
 
 
 @dataclass(frozen=True)
 class Quantity:
     """A named number of the population.
 
-    `role` is "location", "median", "fraction", "spread", "skew", "correlation" or "weight". `unit`
-    is its typical size, which makes the optimiser's work independent of the user's units.
+    `role` is "location", "median", "fraction", "spread", "skew", "tails", "correlation" or
+    "weight". `unit` is its typical size, which makes the optimiser's work independent of the
+    user's units.
     """
 
     name: str
@@ -78,6 +80,8 @@ def make_quantity(
             low, high = -largest * REACH**2, largest * REACH**2
     elif role == "spread":
         low, high = 0.0, max(5.0, 2 * largest) if name.endswith(".sigma") else largest * REACH
+    elif role == "tails":
+        low, high = min(FEWEST_DF, *every), max(MOST_DF, *every)
     elif role == "skew":
         high = max(3.0, *map(abs, every))
         low, unit = -high, 1.0
@@ -105,7 +109,7 @@ def make_quantity(
                 f"A {prior[0]} prior needs positive values, but the lower bound of {name} is "
                 f"{low:g}. Give bounds=(low, high) with low above 0."
             )
-    if role == "median" and low == 0:
+    if role in ("median", "tails") and low == 0:
         low = min(every) / REACH**2
     return Quantity(name, role, parameter, value, start, low, high, unit, prior)
 

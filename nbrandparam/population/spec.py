@@ -38,6 +38,8 @@ def to_spec(item: Any) -> Any:
         }
     if dataclasses.is_dataclass(item):
         fields = {f.name: to_spec(getattr(item, f.name)) for f in dataclasses.fields(item)}
+        if isinstance(item, Noise) and item.df is None:  # So that older journals still match.
+            del fields["df"]
         return {"type": type(item).__name__, **fields}
     if isinstance(item, Mapping):
         return {"type": "Groups", "values": [list(pair) for pair in item.items()]}
@@ -103,7 +105,7 @@ def mapped(population: Population, number: Callable[[str, Any], Any]) -> Populat
             return mixture(name, old, parts)
         if isinstance(old, Constant):
             return Constant(number(name, old.value))
-        items = old._items()[:1] if isinstance(old, Noise) else old._items()
+        items = [item for item in old._items() if not isinstance(old, Noise) or item[0] != "mean"]
         return dataclasses.replace(old, **{f: number(f"{name}.{f}", v) for f, _, v in items})
 
     def whole(old: Population, tag: str) -> Population:

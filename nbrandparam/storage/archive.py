@@ -27,7 +27,7 @@ from nbrandparam.storage.codec import ROOT, SAVED, Decoder, Encoder, WrongModel
 from nbrandparam.storage.migrate import migrate
 from nbrandparam.storage.validate import conforming
 
-FORMAT, VERSION = "nbrandparam", 2
+FORMAT, VERSION = "nbrandparam", 3
 MOST_BYTES, MOST_MANIFEST_BYTES = 4_000_000_000, 256_000_000
 _ATTACHED = "attached/"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RecursionError, RuntimeError, OSError)

@@ -22,7 +22,7 @@ from nbrandparam.analysis.library import card_of, library
 from nbrandparam.analysis.library.template import as_template
 from nbrandparam.analysis.result import Analysis
 from nbrandparam.data import Data
-from nbrandparam.data.dataset import data_from_arrays, events_of
+from nbrandparam.data.dataset import data_from_arrays, events_of, lines_of
 from nbrandparam.inference.accuracy.result import Accuracy
 from nbrandparam.inference.check.result import Check, Gap
 from nbrandparam.inference.compare.result import Comparison
@@ -69,7 +69,7 @@ _ANY_SAVED: Any = functools.reduce(operator.or_, SAVED)
 ROOT = _ANY_SAVED | Mapping[str, _ANY_SAVED]
 _DATA = (
     *("times", "values", "outputs", "censoring", "subjects"),
-    *("conditions", "labels", "skipped", "notes", "limits"),
+    *("conditions", "labels", "skipped", "notes", "limits", "sd", "n"),
 )
 
 
@@ -82,7 +82,10 @@ def _fields(item: Any) -> dict[str, Any]:
     if isinstance(item, Data):
         events = events_of(item)
         own = {name: getattr(item, name) for name in _DATA}
-        return own | {"events": None if events is None else events._asdict()}
+        return own | {
+            "events": None if events is None else events._asdict(),
+            "lines": lines_of(item),
+        }
     if isinstance(item, Problem):
         parts = {"model": item.model, "population": item.population, "data": item.data}
         return (

@@ -17,7 +17,7 @@ from nbrandparam.analysis.result import Analysis
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import events_of, source_of, whole_frame
 from nbrandparam.data.events import dose_columns
-from nbrandparam.data.individuals import is_series
+from nbrandparam.data.individuals import is_series, is_summary
 from nbrandparam.inference.check.result import Check, evidence_of
 from nbrandparam.inference.fit.result import Fit, starts_of
 from nbrandparam.inference.problem import Problem
@@ -130,6 +130,7 @@ def _data(data: Data, problem: Problem) -> str:
         conditions=list(data.conditions) or None,
         censored=flags or None,
         doses=(events and dose_columns(events)) or None,
+        **{key: {o: f"{o}_{key}" for o in data.outputs} for key in ("sd", "n") if is_summary(data)},
     )
 
 

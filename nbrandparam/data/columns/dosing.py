@@ -190,7 +190,7 @@ def split_events(
     kept = {
         name: None if column is None else column[measured]
         for name, column in (arrays | {"times": times}).items()
-        if name in ("times", "values", "censoring", "limits", "subjects")
+        if name in ("times", "values", "censoring", "limits", "subjects", "lines")
     }
     conditions = {name: column[measured] for name, column in arrays["conditions"].items()}
     return arrays | kept | {"conditions": conditions, "events": events if wanted.any() else None}

@@ -22,6 +22,7 @@ from nbrandparam.data.columns.describing import (
 from nbrandparam.data.columns.dosing import split_events
 from nbrandparam.data.columns.entries import Entries, read_entries
 from nbrandparam.data.columns.groups import apply_where, read_condition
+from nbrandparam.data.columns.means import read_means
 from nbrandparam.data.columns.request import Request
 from nbrandparam.data.tables.cell_values import as_list, plain, tidy
 from nbrandparam.data.tables.table import HEADING, TABLE, Table
@@ -56,11 +57,14 @@ def extract(table: Table, request: Request, lookup: Lookup | None = None) -> dic
         "censoring": entries.sides,
         "limits": entries.limits,
         "subjects": subjects,
+        "lines": table.frame.index.to_numpy()[entries.row],
         "conditions": {name: conditions[name] for name in request.conditions},
         "labels": labels | {"time": entries.time_label},
         "skipped": table.skipped,
         "notes": table.notes,
     }
+    if request.means:
+        arrays["sd"], arrays["n"] = read_means(table, request.means, entries.row, entries.values)
     if entries.marks is not None:
         arrays = split_events(table, request, entries.marks, entries.row, arrays)
     if subjects is not None:

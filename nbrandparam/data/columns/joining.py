@@ -52,11 +52,12 @@ def _conditions(parts: Sequence[Arrays]) -> dict[str, np.ndarray]:
 
 def as_individuals(parts: Sequence[Arrays], titles: Sequence[str]) -> Arrays:
     """Put the rows under one another. A subject's name gets its table's title before it."""
-    joined = {name: _stacked(parts, name) for name in ("times", "values", "censoring")}
+    joined = {name: _stacked(parts, name) for name in ("times", "values", "censoring", "lines")}
     subjects = None
     if parts[0]["subjects"] is not None:
         pairs = zip(titles, parts, strict=True)
         subjects = np.concatenate([np.strings.add(f"{t}/", part["subjects"]) for t, part in pairs])
+    joined |= {name: _stacked(parts, name) for name in ("sd", "n") if name in parts[0]}
     rest = {"outputs": parts[0]["outputs"], "subjects": subjects, "conditions": _conditions(parts)}
     return joined | rest | _common(parts)
 
@@ -74,6 +75,7 @@ def as_outputs(parts: Sequence[Arrays]) -> Arrays:
     sides[row, which] = _stacked(parts, "censoring")[:, 0]
     return {
         "times": _stacked(parts, "times")[first],
+        "lines": _stacked(parts, "lines")[first],
         "values": values,
         "outputs": tuple(part["outputs"][0] for part in parts),
         "censoring": sides,

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nbrandparam._errors import InputError, listing, require_name, shown
+from nbrandparam.data.columns.means import MeansRequest
 from nbrandparam.data.tables.cell_values import as_list, plain, tidy
 from nbrandparam.data.tables.choosing import Wanted
 from nbrandparam.data.tables.table import HEADING, TABLE
@@ -30,6 +31,7 @@ class Request:
         has_lookup: bool = False,
         doses: Any = None,
         ignore: Any = None,
+        means: MeansRequest | None = None,
     ) -> None:
         self.blank, self.has_lookup = blank, has_lookup
         self.time = time
@@ -75,6 +77,9 @@ class Request:
             raise InputError(
                 "doses=, and outputs that share a column, need the long layout and no blank=."
             )
+        self.means = means.by_output(list(self.outputs)) if means else {}
+        if self.means and (wide or blank is not None or self.doses or self.output_codes):
+            raise InputError("sd=, sem= and n= need the long layout, without doses= or blank=.")
         if wide and self.censored:
             raise InputError(
                 "censored= needs the long layout. In a wide one, write the limits in the cells, "
@@ -105,6 +110,7 @@ class Request:
             names.append(self.time)
         if not self.takes_rest:
             names += [column for columns in self.outputs.values() for column in columns]
+        names += [name for own in self.means.values() for name in own[:2] if isinstance(name, str)]
         return [tidy(plain(name)) for name in names]
 
     @property

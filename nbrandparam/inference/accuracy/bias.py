@@ -15,6 +15,7 @@ from nbrandparam.inference.accuracy.shift import FarPoint, Yardstick, end_errors
 from nbrandparam.inference.setup import Setup
 from nbrandparam.likelihood.base import Evaluation
 from nbrandparam.likelihood.exact.forms import Form, forms_of
+from nbrandparam.likelihood.exact.noise import has_normal_noise
 from nbrandparam.likelihood.exact.rules import Rule
 from nbrandparam.likelihood.objective import Objective
 from nbrandparam.optimise.lanes import Lanes
@@ -77,6 +78,8 @@ class Bias:
 
 def is_exact(setup: Setup) -> bool:
     """Tell whether the surrogate is no approximation: the outputs are normal as it takes them."""
+    if not has_normal_noise(setup.space):
+        return False
     individual = setup.rules.on_kernels
     same_scale = all(
         individual.plan.log[o] == setup.surrogate.structure.log[o] for o in setup.columns

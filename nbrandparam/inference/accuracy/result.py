@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from nbrandparam.inference.accuracy.bias import Bias
+from nbrandparam.inference.accuracy.bias import HARM, MOST_SHIFT, MOST_WIDTH_CHANGE, Bias
 from nbrandparam.inference.accuracy.refine import TRUSTED, Refinement
 from nbrandparam.likelihood.exact.rules import Rule
 
@@ -28,6 +28,8 @@ class Accuracy:
         The exact rule that a surrogate was measured against.
     reason : str
         Why the surrogate was given up, if it was.
+    caution : str
+        What to allow for, though it is trusted.
     """
 
     automatic: bool
@@ -36,6 +38,7 @@ class Accuracy:
     offset: float = math.nan
     rule: Rule | None = None
     reason: str = ""
+    caution: str = ""
 
 
 DISTRUST = "These results cannot be trusted"
@@ -68,6 +71,27 @@ def of_surrogate(bias: Bias, automatic: bool, obstacle: str = "") -> Accuracy:
             f"{max(bias.shift, 0.01):.2f} standard errors."
         )
     return Accuracy(automatic, trusted, statement, bias.offset, bias.rule)
+
+
+def of_means(bias: Bias, automatic: bool) -> Accuracy:
+    """Describe a fit to means and SDs, whose bias was measured by simulation."""
+    if bias.shift > HARM * MOST_SHIFT:
+        statement = (
+            f"{DISTRUST}: on data simulated from this fit, moment matching {bias.words()}. Means "
+            "and SDs allow nothing better, so fit the individuals' own values."
+        )
+        return Accuracy(automatic, False, statement)
+    statement = (
+        "Moment matching was used, as it must be for means and SDs. On data simulated from this "
+        "fit, it shows no bias that matters."
+    )
+    caution = ""
+    if bias.width > MOST_WIDTH_CHANGE:
+        caution = (
+            "The individuals' values are far from normal, so their SDs scatter more than this fit "
+            f"assumes. Some intervals should be up to {1 + bias.width:.1f} times as wide."
+        )
+    return Accuracy(automatic, True, statement, caution=caution)
 
 
 def of_exact(found: Refinement, automatic: bool, reason: str) -> Accuracy:

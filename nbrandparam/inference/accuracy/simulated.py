@@ -16,6 +16,7 @@ from nbrandparam._errors import InputError
 from nbrandparam._progress import Cancelled, Monitor
 from nbrandparam._threads import side_by_side
 from nbrandparam.data.dataset import data_from_arrays, events_of
+from nbrandparam.data.individuals import individuals_behind, is_summary
 from nbrandparam.inference.accuracy.bias import Bias
 from nbrandparam.inference.accuracy.shift import Yardstick, sound
 from nbrandparam.inference.predict.simulation import sample_paths
@@ -33,7 +34,9 @@ MOST_ROWS = 200_000  # In all of them together, unless two are more than that.
 def simulate_design(
     setup: Setup, natural: np.ndarray, count: int, rng: np.random.Generator, monitor: Monitor
 ) -> Float[np.ndarray, "sets rows columns"]:
-    """Simulate the data's own rows again and again."""
+    """Simulate the data's own rows again and again. Rows that are means get means."""
+    if is_summary(setup.data):
+        return _simulate_means(setup, natural, count, rng, monitor)[0]
     data, space, unit = setup.data, setup.space, setup.rules.unit
     values = np.empty((count, *data.values.shape))
     for condition, rows in setup.groups():
@@ -46,16 +49,43 @@ def simulate_design(
     return np.where(np.isnan(data.values), np.nan, values)
 
 
+def _simulate_means(
+    setup: Setup, natural: np.ndarray, count: int, rng: np.random.Generator, monitor: Monitor
+) -> Float[np.ndarray, "2 sets rows columns"]:
+    """Return the means and the sds of as many individuals as each row has."""
+    data, space = setup.data, setup.space
+    assert data.n is not None
+    found = np.full((2, count, *data.values.shape), np.nan)
+    for row, most in enumerate(individuals_behind(data)):
+        own = space.local(natural, space.conditions[setup.group[row]])
+        drawn = int(min(most, MOST_ROWS // count))
+        y = sample_paths(space, own, data.times[[row]], count * drawn, rng, monitor)[1]
+        y = y[:, 0, setup.columns].reshape(count, drawn, -1)
+        for column in np.flatnonzero(~np.isnan(data.values[row])):
+            n = int(data.n[row, column])
+            some = y[:, :n, column]
+            both = np.stack([some.mean(axis=1), some.std(axis=1, ddof=min(n - 1, 1))])
+            if n > drawn:  # The scatter of so many follows from that of fewer.
+                usual = both.mean(axis=1, keepdims=True)
+                both = usual + (both - usual) * math.sqrt(drawn / n)
+            found[:, :, row, column] = both
+    return found
+
+
 def simulated_bias(problem: Problem, natural: np.ndarray, seed: int, monitor: Monitor) -> Bias:
     """Return the part of the surrogate's bias that the simulation's own scatter cannot explain."""
     setup = setup_of(problem)
     data, space, u = setup.data, setup.space, setup.space.coordinates(natural)
-    count = int(np.clip(MOST_ROWS // len(data), 2, MOST_DATA_SETS))
-    simulated = simulate_design(
-        setup, natural, count, np.random.default_rng(seed), monitor.silent()
-    )
+    count = int(np.clip(MOST_ROWS // individuals_behind(data).sum(), 2, MOST_DATA_SETS))
+    given = setup, natural, count, np.random.default_rng(seed), monitor.silent()
+    simulated: list[tuple[np.ndarray, np.ndarray | None]]
+    if is_summary(data):
+        simulated = list(zip(*_simulate_means(*given), strict=True))
+    else:
+        simulated = [(values, None) for values in simulate_design(*given)]
 
-    def evaluate(values: np.ndarray) -> list[Evaluation]:
+    def evaluate(own: tuple[np.ndarray, np.ndarray | None]) -> list[Evaluation]:
+        values, sd = own
         if monitor.cancelled:
             raise Cancelled
         # A value that the model cannot give keeps the measured one, so that shapes stay the same.
@@ -66,6 +96,8 @@ def simulated_bias(problem: Problem, natural: np.ndarray, seed: int, monitor: Mo
             subjects=data.subjects,
             conditions=data.conditions,
             events=events_of(data),
+            sd=None if sd is None or data.sd is None else np.where(np.isnan(sd), data.sd, sd),
+            n=data.n,
         )
         try:
             other = setup_of(pinned(problem, "surrogate").replace(data=again)).objective
@@ -76,7 +108,7 @@ def simulated_bias(problem: Problem, natural: np.ndarray, seed: int, monitor: Mo
     found: list[Evaluation] = []
     for first in range(0, count, AT_A_TIME):
         monitor.update("Checking the approximation by simulation", 0.5 + 0.4 * first / count)
-        for own in side_by_side(evaluate, list(simulated[first : first + AT_A_TIME])):
+        for own in side_by_side(evaluate, simulated[first : first + AT_A_TIME]):
             found += own
     found = [evaluation for evaluation in found if sound(evaluation)]
     if len(found) < max(0.9 * count, 2):

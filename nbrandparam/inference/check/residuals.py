@@ -25,11 +25,14 @@ def _parts(problem: Problem, rows: np.ndarray) -> list[np.ndarray]:
 def _cdf(
     problem: Problem, natural: np.ndarray, condition: Condition, rows: np.ndarray
 ) -> np.ndarray:
+    """Return the probabilities of a lower value and of no higher one, (2, rows, columns)."""
     setup = setup_of(problem)
     prediction = setup.objective.predict(natural, setup.data.times[rows], condition)
     y = np.full((len(rows), len(prediction.outputs)), np.nan)
     y[:, setup.columns] = setup.data.values[rows]
-    return prediction.cdf(y)[:, setup.columns]
+    counted = np.isin(range(y.shape[1]), list(setup.space.system.counts))
+    both = [np.where(counted, np.ceil(y) - 1, y), y] if counted.any() else [y]
+    return prediction.cdf(np.array(both))[[0, -1]][..., setup.columns]
 
 
 def normal_scores(
@@ -37,8 +40,8 @@ def normal_scores(
 ) -> tuple[np.ndarray, ...]:
     """Return some rows' numbers and their scores, (rows, data columns), NaN where missing.
 
-    Under the model the scores are standard normal. A censored value gets a random one from the
-    range that it allows.
+    Under the model the scores are standard normal. A count or a censored value gets a random one
+    from the range that it allows.
     """
     data, rng = problem.data, np.random.default_rng(0)
     groups = list(setup_of(problem).groups(100))
@@ -47,11 +50,11 @@ def normal_scores(
     for condition, rows in groups:
         rows = rows[np.lexsort([*data.values[rows].T, data.times[rows]])]
         rows = rows[np.sort(rng.permutation(len(rows))[: max(1, round(share * len(rows)))])]
-        p = np.concatenate(
-            [_cdf(problem, natural, condition, part) for part in _parts(problem, rows)]
-        )
-        side, anywhere = data.censoring[rows], rng.random(p.shape)
-        p = np.where(side < 0, p * anywhere, np.where(side > 0, p + (1 - p) * anywhere, p))
+        parts = [_cdf(problem, natural, condition, part) for part in _parts(problem, rows)]
+        (below, upto), side = np.concatenate(parts, axis=1), data.censoring[rows]
+        low = np.where(side < 0, 0.0, np.where(side > 0, upto, below))
+        high = np.where(side > 0, 1.0, np.where(side < 0, below, upto))
+        p = low + (high - low) * rng.random(low.shape)
         kept.append(rows)
         scores.append(special.ndtri(p.clip(1e-9, 1 - 1e-9)))
     return np.concatenate(kept), np.concatenate(scores)

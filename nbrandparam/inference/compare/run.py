@@ -24,6 +24,8 @@ def _measurements(data: Data) -> np.ndarray:
     """List every measured value with its time, whatever the order of rows and columns."""
     rows, columns = np.nonzero(~np.isnan(data.values))
     table = np.stack([data.times[rows], data.values[rows, columns], data.censoring[rows, columns]])
+    if data.sd is not None and data.n is not None:
+        table = np.vstack([table, data.sd[rows, columns], data.n[rows, columns]])
     return table[:, np.lexsort(table)]
 
 

@@ -13,7 +13,7 @@ from scipy import special
 from nbrandparam._errors import InputError, require_name
 from nbrandparam._frozen import frozen
 from nbrandparam._progress import Cancelled, Monitor
-from nbrandparam.data.individuals import individual_of
+from nbrandparam.data.individuals import count_individuals
 from nbrandparam.inference.compare.result import ranked_fits
 from nbrandparam.inference.compare.run import compare
 from nbrandparam.inference.differences.result import Differences
@@ -144,8 +144,7 @@ def find_differences(
     if not all(map(is_sound, (null, alternative))) or alternative.loglik < null.loglik - 1:
         p_value = math.nan
         warnings.append("There is no test, since one of the two fits is not reliable.")
-    units = individual_of(data)
-    sizes = [len(set(units[column == value])) for value in levels]
+    sizes = [count_individuals(data, column == value) for value in levels]
     if min(sizes) < FEW:
         warnings.append(
             f"{condition} {groups[int(np.argmin(sizes))]} has only {min(sizes)} individuals, so "

@@ -127,6 +127,7 @@ def conclude(ascent: Ascent, seed: int, accuracy: Accuracy | None, monitor: Moni
         )
     if accuracy:
         (notes if accuracy.trusted else warnings).insert(0, accuracy.statement)
+        warnings += filter(None, [accuracy.caution])
     if setup.exact and best.usable:
         if not setup.objective.local:
             problem = pinned(problem, "exact", setup.rule, estimates(fit))

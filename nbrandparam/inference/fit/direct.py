@@ -1,8 +1,8 @@
 """Fits the exact likelihood without moment matching: a search on a rough form, and a finish.
 
-Time series are searched on a few nodes for each subject. A mixture with very many snapshots is
-searched on some of its rows: rows with several outputs cannot be binned, and its surrogate then
-costs more than the exact likelihood.
+Time series, counts and heavy tails are searched on a few nodes for each individual. A mixture with
+very many snapshots is searched on some of its rows: rows with several outputs cannot be binned, and
+its surrogate then costs more than the exact likelihood.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from nbrandparam.inference.fit.ascent import Stopped, ascend, conclude
 from nbrandparam.inference.fit.exact import go_on_exactly
 from nbrandparam.inference.fit.result import Fit
 from nbrandparam.inference.setup import pinned, setup_of
+from nbrandparam.likelihood.exact.noise import has_normal_noise
 from nbrandparam.likelihood.exact.rules import USUAL_SNAPSHOTS
 from nbrandparam.likelihood.objective import Objective
 from nbrandparam.optimise.multistart import Effort
@@ -46,10 +47,12 @@ def shortcut_for(problem: Problem) -> Shortcut | None:
         return None
     rules = setup.rules
     matched = is_exact(setup) and not setup.exact
-    rough = rules.require(rules.first()).rough() if rules.series and not matched else None
-    if rough:
+    normal = has_normal_noise(setup.space)
+    direct = (rules.series and not matched) or not normal
+    if rough := rules.require(rules.first()).rough() if direct else None:
         effort = Effort(steps=80, tolerance=0.02, grace=8)
         reason = "moment matching is seldom good enough for time series"
+        reason = reason if normal else "moment matching needs normal noise"
         return Shortcut(rough, effort, "Fitting", reason, True)
     rows = (setup.cells.weight > 0).sum()  # After any binning.
     if rules.series or len(setup.space.layout.components) == 1 or rows <= USUAL_SNAPSHOTS:

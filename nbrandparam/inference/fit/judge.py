@@ -80,6 +80,10 @@ def judge(
             f"{names([i])} is at its bound, {natural[i]:.4g}. If it could lie beyond, widen the "
             "range with rp.Estimate(..., bounds=...). Default bounds keep the sign of the start."
         )
+    if light := [
+        j for j in space.free if space.quantities[j].role == "tails" and natural[j] == space.high[j]
+    ]:
+        notes.append(f"{names(light)} is at its upper bound: the noise shows no heavy tails.")
     if flat.size:
         warnings.append(
             f"The likelihood is flat in {names(flat)}: other values fit as well as these. "

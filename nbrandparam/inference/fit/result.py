@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from nbrandparam._display import Result, Summary
 from nbrandparam._progress import Monitor, watch
+from nbrandparam.data.individuals import individuals_behind
 from nbrandparam.data.regimen import Doses
 from nbrandparam.inference.accuracy.result import Accuracy
 from nbrandparam.inference.information.result import Information
@@ -106,7 +107,10 @@ class Fit(Result):
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, with the number of rows as the sample size."""
-        return math.log(len(self.problem.data)) * len(self.values) - 2 * self.loglik
+        return (
+            math.log(individuals_behind(self.problem.data).sum()) * len(self.values)
+            - 2 * self.loglik
+        )
 
     @property
     def population(self) -> Population:

@@ -10,10 +10,10 @@ import numpy as np
 from nbrandparam._compiler import ahead
 from nbrandparam._errors import InputError
 from nbrandparam._progress import Cancelled, Monitor
-from nbrandparam.data.individuals import is_series
+from nbrandparam.data.individuals import is_series, is_summary
 from nbrandparam.inference.accuracy.bias import MOST_SHIFT, Bias, is_exact, measure_bias
 from nbrandparam.inference.accuracy.refine import affordable
-from nbrandparam.inference.accuracy.result import of_exact, of_surrogate
+from nbrandparam.inference.accuracy.result import of_exact, of_means, of_surrogate
 from nbrandparam.inference.accuracy.simulated import simulated_bias
 from nbrandparam.inference.check.run import quick_warnings, simulate_briefly
 from nbrandparam.inference.diagnosis import explain
@@ -24,6 +24,7 @@ from nbrandparam.inference.fit.mirror import stay_near
 from nbrandparam.inference.fit.moved import confirmed, moves
 from nbrandparam.inference.fit.result import Fit, accuracy_of, estimates, starts_of
 from nbrandparam.inference.setup import pinned, setup_of
+from nbrandparam.likelihood.exact.noise import has_normal_noise
 from nbrandparam.likelihood.programs import paths_program
 from nbrandparam.optimise import lane_state
 from nbrandparam.optimise.multistart import SCOUTING, THOROUGH, Starts, starting_points
@@ -50,6 +51,9 @@ def run_fit(
     _compile_ahead(problem, check, bool(shortcut))
     try:
         fit = fit_directly(problem, shortcut, points, seed, monitor) if shortcut else None
+        if fit is None and not has_normal_noise(setup.space):
+            reason = explain(problem, setup.space.natural(points[0]))[1]
+            raise InputError(f"No start led to a maximum of the likelihood. At the first: {reason}")
         if fit is None:
             first = _match_moments(problem, points, seed, monitor)
             first = first if problem.method == "surrogate" else stay_near(first, monitor)
@@ -103,6 +107,8 @@ def choose(method: str, first: Ascent, seed: int, monitor: Monitor, check: bool)
         if bias and (method == "surrogate" or (bias.excess <= 1 and _at_rest(first, bias))):
             return conclude(first, seed, of_surrogate(bias, automatic), monitor)
 
+        if is_summary(setup.data) and first.best.usable:
+            return _of_means(first, automatic, seed, monitor)
         obstacle = setup.rules.refusal()
         if not obstacle and method != "exact" and not affordable(setup.rules):
             obstacle = "each of its values would take seconds to compute"
@@ -130,6 +136,20 @@ def choose(method: str, first: Ascent, seed: int, monitor: Monitor, check: bool)
         raise
     except Cancelled:
         raise Stopped(unchecked) from None
+
+
+def _of_means(first: Ascent, automatic: bool, seed: int, monitor: Monitor) -> Fit:
+    """Judge a fit to means by simulation. If need be, go on to the more accurate moments."""
+    problem, space = first.problem, first.lanes.space
+    bias = simulated_bias(problem, space.natural(first.best.u), seed, monitor)
+    if automatic and bias.shift > MOST_SHIFT and problem.moments == "taylor":
+        points = np.array([first.best.u, space.coordinates(space.start)])
+        finer = ascend(
+            problem.replace(moments="quadrature"), points, seed, monitor, "Fitting", (0.9, 0.9)
+        )
+        if finer.best.converged:
+            return _of_means(finer, automatic, seed, monitor)
+    return conclude(first, seed, of_means(bias, automatic), monitor)
 
 
 def _degenerate(first: Ascent) -> bool:

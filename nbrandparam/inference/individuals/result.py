@@ -150,9 +150,9 @@ def forecast(
     p, kinds = individuals._draws[number], individuals._kinds[number]  # noqa: SLF001
     space, condition = setup.space, _condition(individuals, number)
     condition = treated(condition, list(condition), doses)
-    values = space.local(estimates(individuals.fit) * np.where(space.spread, noise, 1), condition)
+    values = space.local(estimates(individuals.fit), condition)
     predictor = setup.rules.predictor.with_system(space.system_for([condition]))
-    return mixture_of(predictor.individual, values, np.array(p), kinds, times)
+    return mixture_of(predictor.individual, values, np.array(p), kinds, times, noise)
 
 
 def typical_curves(

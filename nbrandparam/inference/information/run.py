@@ -16,8 +16,10 @@ from nbrandparam.inference.accuracy.refine import refine
 from nbrandparam.inference.diagnosis import explain
 from nbrandparam.inference.information.result import Information
 from nbrandparam.inference.setup import setup_of
+from nbrandparam.likelihood.exact.noise import has_normal_noise
 from nbrandparam.likelihood.grouping import rank_rows
 from nbrandparam.likelihood.programs import kept, labelled
+from nbrandparam.likelihood.space import Space
 from nbrandparam.likelihood.surrogate.likelihood import Matched, SurrogateLikelihood
 from nbrandparam.model.model import system_of
 
@@ -57,6 +59,24 @@ def _jacobian(problem: Problem, natural: np.ndarray) -> np.ndarray:
     return jacobian
 
 
+def _root_of_curvature(problem: Problem, natural: np.ndarray) -> np.ndarray:
+    """Return rows whose cross product is Fisher's information, in the working values."""
+    setup = setup_of(problem)
+    space, u = setup.space, setup.space.coordinates(natural)
+    found = setup.rules.require(setup.rules.first(), natural).evaluate(u)
+    if not np.isfinite(found.value):
+        raise InputError(explain(problem, natural)[1])
+    curvature = np.asarray(found.curvature)[np.ix_(space.free, space.free)]
+    scale = np.sqrt(np.diagonal(curvature).clip(1e-300))
+    sizes, axes = np.linalg.eigh(curvature / np.outer(scale, scale))
+    sizes = np.where(sizes > 1e-10, sizes, 0.0)  # Below this is rounding.
+    return (axes * np.sqrt(sizes)).T * scale / _per_coordinate(space, u)
+
+
+def _per_coordinate(space: Space, u: np.ndarray) -> np.ndarray:
+    return (space.axes.working(u + 1e-6, np) - space.axes.working(u, np))[space.free] / 1e-6
+
+
 def _beyond_moments(
     problem: Problem, natural: np.ndarray, lengths: np.ndarray, null: np.ndarray
 ) -> np.ndarray:
@@ -68,10 +88,7 @@ def _beyond_moments(
     curvature = np.asarray(setup.rules.require(rule, natural).evaluate(u).curvature)[
         np.ix_(space.free, space.free)
     ]
-    per_coordinate = (space.axes.working(u + 1e-6, np) - space.axes.working(u, np))[
-        space.free
-    ] / 1e-6
-    scale = np.where(np.isfinite(lengths), 1 / (lengths * per_coordinate), 0.0)
+    scale = np.where(np.isfinite(lengths), 1 / (lengths * _per_coordinate(space, u)), 0.0)
     curvature = np.nan_to_num(curvature) * np.outer(scale, scale)
     sizes, axes = np.linalg.eigh(
         null @ curvature @ null.T / max(np.diagonal(curvature).max(), 1e-300)
@@ -85,7 +102,8 @@ def measure_information(problem: Problem, natural: np.ndarray) -> Information:
     space, count = setup_of(problem).space, len(problem.names)
     if not count:
         raise InputError("Every value is known, so there is nothing to identify.")
-    jacobian = _jacobian(problem, natural)
+    matched = has_normal_noise(space)
+    jacobian = _jacobian(problem, natural) if matched else _root_of_curvature(problem, natural)
     lengths = np.linalg.norm(jacobian, axis=0)
     typical = np.maximum(np.abs(space.to_working(natural)), np.abs(space.axes.unit))[space.free]
     # Scaling would blow a column of rounding errors up to a full one.
@@ -95,7 +113,7 @@ def measure_information(problem: Problem, natural: np.ndarray) -> Information:
     solver = system_of(problem.model).solver
     tolerance = max(1e-7, solver.rtol if solver else 0) * max(sizes[0], 1)
     rank = int((sizes > tolerance).sum())
-    if rank < count and setup_of(problem).exact:
+    if rank < count and setup_of(problem).exact and matched:
         jacobian = np.vstack([jacobian, _beyond_moments(problem, natural, lengths, axes[rank:])])
         _, sizes, axes = np.linalg.svd(jacobian, full_matrices=False)
         rank = int((sizes > tolerance).sum())

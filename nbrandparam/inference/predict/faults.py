@@ -33,6 +33,8 @@ def solver_advice(model: Model) -> str:
     """Say why a model may have no finite value, and what to do."""
     settings = system_of(model).solver
     domain = "a log, root, power or division may be outside its domain"
+    if system_of(model).counts:
+        domain = f"a count's mean may be negative, its p or trials impossible, or {domain}"
     if settings is None:
         return f"{domain.capitalize()}, or a value may overflow."
     stiff = "try solver='stiff' or" if settings.solver == "nonstiff" else "try"

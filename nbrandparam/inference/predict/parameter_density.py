@@ -43,6 +43,9 @@ def parameter_density(
                 density = np.where((x > 0) & (x < 1), pdf(score, skew) / (x * (1 - x)), 0.0)
             elif part.family == "uniform":
                 density = (np.abs(x - centre) <= math.sqrt(3) * sd) / math.sqrt(12)
+            elif df := values[part.tails]:
+                density = (1 + ((x - centre) / sd) ** 2 / df) ** (-(df + 1) / 2)
+                density /= math.sqrt(df) * special.beta(df / 2, 0.5)
             else:
                 density = pdf((x - centre) / sd, skew)
         total += weight * density / sd

@@ -12,6 +12,8 @@ from nbrandparam.data.regimen import Doses
 from nbrandparam.inference.predict.faults import check_times
 from nbrandparam.inference.predict.result import Prediction, as_prediction
 from nbrandparam.likelihood.distribution import predict
+from nbrandparam.likelihood.exact.likelihood import exact_predictor
+from nbrandparam.likelihood.exact.noise import has_normal_noise
 from nbrandparam.likelihood.jumps import refuse_unlocated
 from nbrandparam.likelihood.space import Space, needed_conditions, require_conditions
 from nbrandparam.likelihood.surrogate.options import make_structure
@@ -43,7 +45,7 @@ def propagate(
     times : array_like
         In any order.
     moments, density, split, scale
-        As for `Problem`.
+        As for `Problem`. Counts and heavy-tailed noise are integrated exactly, without them.
     conditions : dict, optional
         One value for each known input and each grouping condition; or, for an input that
         changes, a dict from time to value.
@@ -65,5 +67,7 @@ def propagate(
     structure = make_structure(model, space, moments, split, scale)
     require_name(density, ("gamma", "normal"), "a density")
     at = check_times(model, times)
-    found = predict(structure, density, space, space.start, at, condition)
-    return as_prediction(model, found)
+    if has_normal_noise(space):
+        return as_prediction(model, predict(structure, density, space, space.start, at, condition))
+    exact = exact_predictor(space, tuple(range(len(model.outputs))))
+    return as_prediction(model, predict(exact, "normal", space, space.start, at, condition))

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from nbrandparam._display import Result, Summary
 from nbrandparam._errors import InputError, require_level, require_name, shown
 from nbrandparam.inference.predict.faults import failure
+from nbrandparam.likelihood.blends import Scatter
 from nbrandparam.likelihood.distribution import OutputDistribution
 from nbrandparam.model import Model
 
@@ -44,11 +45,14 @@ class Prediction(Result):
     _covs: np.ndarray
     _skews: np.ndarray
     _lost: np.ndarray
+    _scatter: tuple[tuple[str, ...], np.ndarray, np.ndarray] | None = None
 
     @functools.cached_property
     def _distribution(self) -> OutputDistribution:
         moments = self._weights, self._means, self._covs, self._skews, self._lost
-        return OutputDistribution(self.times, self.outputs, self.density, self._log, *moments)
+        scatter = self._scatter and Scatter(*self._scatter)
+        given = self.times, self.outputs, self.density, self._log
+        return OutputDistribution(*given, *moments, scatter)
 
     @property
     def mean(self) -> np.ndarray:
@@ -75,7 +79,10 @@ class Prediction(Result):
         return self._distribution.cdf(_numbers(y, "y")[..., None, None])
 
     def pdf(self, y: ArrayLike) -> np.ndarray:
-        """Return the marginal densities, with the shape of `y` followed by (times, outputs)."""
+        """Return the marginal densities, with the shape of `y` followed by (times, outputs).
+
+        For a count, that is the probability of the nearest whole number.
+        """
         return self._distribution.pdf(_numbers(y, "y"))
 
     def quantile(self, q: ArrayLike) -> np.ndarray:
@@ -126,7 +133,9 @@ class Prediction(Result):
 
     def _summary(self) -> Summary:
         return Summary(
-            "Prediction" if len(self._weights) > 1 else f"Prediction, {self.density} density",
+            "Prediction"
+            if len(self._weights) > 1 or self._scatter
+            else f"Prediction, {self.density} density",
             table=self.table(),
             warnings=self.warnings,
             notes=["95% of individuals lie between low and high."],
@@ -145,4 +154,4 @@ def as_prediction(model: Model, found: OutputDistribution) -> Prediction:
     if message := failure(model, found):
         raise InputError(message)
     moments = found.weights, found.means, found.covs, found.skews, found.lost
-    return Prediction(found.times, found.outputs, found.density, found.log, *moments)
+    return Prediction(found.times, found.outputs, found.density, found.log, *moments, found.scatter)

@@ -16,6 +16,8 @@ from nbrandparam.data.dataset import remember_source
 from nbrandparam.data.regimen import Doses
 from nbrandparam.inference.predict.faults import check_times, solver_advice
 from nbrandparam.inference.predict.records import recorded
+from nbrandparam.likelihood.exact.noise import heavy_outputs
+from nbrandparam.likelihood.laws import draw_counts
 from nbrandparam.likelihood.programs import paths_program
 from nbrandparam.likelihood.space import Space, needed_conditions, require_conditions
 from nbrandparam.likelihood.treatment import Condition, Steps, as_given, given_level, treated
@@ -35,20 +37,23 @@ def exact_outputs(
     times: np.ndarray,
     course: np.ndarray,
     monitor: Monitor,
+    rng: np.random.Generator | None = None,
 ) -> np.ndarray:
     """Return outputs, (individuals, times, outputs), with NaN where the model fails.
 
-    `p` is (individuals, times, parameters) and `times` is ascending along each row.
+    `p` is (individuals, times, parameters) and `times` is ascending along each row. Counts are
+    drawn if there is an `rng`, and otherwise left at their means.
     """
     count, length, _ = p.shape
     times = np.broadcast_to(times, (count, length))
     if length > 1 and set(noise) & set(system.dynamic):  # Each row needs its own solve.
         rows = exact_outputs(
-            system, (), p.reshape(count * length, 1, -1), times.reshape(-1, 1), course, monitor
+            system, (), p.reshape(count * length, 1, -1), times.reshape(-1, 1), course, monitor, rng
         )
         return rows.reshape(count, length, -1)
     program = paths_program(system)
-    result = np.empty((count, length, len(system.source.outputs)))
+    outputs = len(system.source.outputs)
+    result = np.empty((count, length, 2 * outputs if system.counts else outputs))
     for first in range(0, count, INDIVIDUALS):
         if monitor.cancelled:
             raise Cancelled
@@ -60,7 +65,11 @@ def exact_outputs(
             found = np.asarray(program(some_p[:, when], some_times[:, when], course))
             block = result[first : first + INDIVIDUALS, start : start + TIMES]
             block[:] = found[: len(block), : block.shape[1]]
-    return np.where(np.isfinite(result), result, np.nan)
+    result, sizes = np.split(np.where(np.isfinite(result), result, np.nan), [outputs], axis=-1)
+    for o, family in system.counts.items():
+        if rng:
+            result[..., o] = draw_counts(family, result[..., o], sizes[..., o], rng)
+    return result
 
 
 def sample_paths(
@@ -72,10 +81,12 @@ def sample_paths(
     monitor: Monitor,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw individuals from a layout's own vector; return their parameters and outputs."""
-    p = draw(space.layout, values, count, times.shape[-1], rng)
+    p = draw(
+        space.layout, values, count, times.shape[-1], rng, heavy_outputs(space.system, space.layout)
+    )
     noise = np.array(space.layout.random, int)[space.layout.noise].tolist()
     course = space.layout.course(values)
-    return p[:, 0], exact_outputs(space.system, noise, p, times, course, monitor)
+    return p[:, 0], exact_outputs(space.system, noise, p, times, course, monitor, rng)
 
 
 def condition_list(conditions: Mapping[str, Any] | None) -> list[Condition]:

@@ -21,6 +21,7 @@ from nbrandparam.inference.predict.faults import check_times
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood import gamma
 from nbrandparam.likelihood.base import Predictor
+from nbrandparam.likelihood.laws import STUDENT
 from nbrandparam.likelihood.numerics import root
 from nbrandparam.likelihood.programs import kept
 from nbrandparam.likelihood.space import require_conditions
@@ -104,12 +105,14 @@ class _Moment:
     def __call__(self, working: Array, floor: Tensor) -> Array:
         slots, o = np.array(self.slots), self.output
         values = jnp.append(working[slots], np.array(self.inputs))
-        weights, mean, cov, skew, _ = self.predictor.marginals(
-            values, floor[slots], jnp.array([self.time])
-        )
-        mean, variance = mean[:, 0, o], cov[:, 0, o, o]
+        found = self.predictor.marginals(values, floor[slots], jnp.array([self.time]))
+        weights, mean, variance = found.weights, found.mean[:, 0, o], found.cov[:, 0, o, o]
+        if self.predictor.laws[o] == STUDENT and self.statistic == "sd":
+            assert found.own is not None and found.shape is not None
+            df = found.shape[:, 0, o]
+            variance += found.own[:, 0, o] * jnp.where(df > 2, 2 / (df - 2), jnp.nan)
         if self.predictor.log[o]:
-            shape = gamma.limit_skew(skew[:, 0, o]) * self.skewed
+            shape = gamma.limit_skew(found.skew[:, 0, o]) * self.skewed
             mean, square = (gamma.exponential_moment(k, mean, variance, shape) for k in (1, 2))
             variance = square - mean**2
         centre = weights @ mean
@@ -125,13 +128,19 @@ def make_derived(problem: Problem, label: str, given: object) -> Derived:
         raise InputError(f"A derived quantity needs a label of its own, but got {shown(label)}.")
     if isinstance(given, Predicted):
         outputs, likelihood = problem.model.outputs, setup_of(problem).objective.likelihood
+        output = outputs.index(require_name(given.output, outputs, "an output of the model"))
+        if likelihood.predictor.laws[output] == STUDENT and likelihood.predictor.log[output]:
+            raise InputError(
+                f"{given.output!r} has heavy tails on a log scale, so it has no mean or sd. "
+                "Profile an expression for its typical value."
+            )
         condition = space.condition(given.conditions, given.doses)
         slots, inputs = space.slots([condition])
         return _Moment(
             likelihood.predictor.with_system(space.system_for([condition])),
             tuple(slots[0].tolist()),
             tuple(inputs[0].tolist()),
-            outputs.index(require_name(given.output, outputs, "an output of the model")),
+            output,
             float(check_times(problem.model, given.time, repr(label))[0]),
             given.statistic,
             likelihood.skewed,

@@ -17,6 +17,7 @@ from nbrandparam.inference.fit.result import accuracy_of, estimates, optimum_poi
 from nbrandparam.inference.fit.revise import news, refit, review
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.inference.variability.result import Variability
+from nbrandparam.likelihood.distribution import OutputDistribution
 from nbrandparam.likelihood.treatment import Condition, describe_condition
 from nbrandparam.optimise.jobs import Job, Optimum, Task, best_of
 from nbrandparam.optimise.lanes import Lanes
@@ -125,13 +126,25 @@ def _shares(
     space = setup_of(problem).space
     owner = np.array([q.parameter for q in space.quantities])
 
-    def variance(off: np.ndarray) -> np.ndarray:
+    # With fewer degrees of freedom, heavy tails have no variance to speak of.
+    tails = np.array([q.role == "tails" for q in space.quantities])
+    natural = np.where(tails, np.maximum(natural, 3), natural)
+
+    def predicted(off: np.ndarray) -> OutputDistribution:
+        values = np.where(space.spread & off, 0, natural)
+        return setup_of(problem).objective.predict(values, times, condition)
+
+    def counting(found: OutputDistribution) -> np.ndarray:
+        counted = np.isin(range(len(found.outputs)), list(space.system.counts))
         return (
-            setup_of(problem)
-            .objective.predict(np.where(space.spread & off, 0, natural), times, condition)
-            .sd
-            ** 2
+            counted * np.tensordot(found.weights, found.scatter.own, 1)
+            if found.scatter
+            else 0 * counted
         )
+
+    def variance(off: np.ndarray) -> np.ndarray:
+        found = predicted(off)
+        return found.sd**2 - counting(found)
 
     total, between = variance(~space.spread), variance(space.spread)
     parts = {
@@ -142,6 +155,8 @@ def _shares(
     if mixed:
         name = mixed[0] if len(mixed) == 1 else "subpopulation"
         parts[name] = parts.get(name, 0) + between
+    if space.system.counts:
+        parts["counting"] = counting(predicted(~space.spread))
     with np.errstate(invalid="ignore", divide="ignore"):
         return {name: part / sum(parts.values()) for name, part in parts.items()}
 

@@ -18,6 +18,7 @@ from nbrandparam._arrays import Tensor, stored
 from nbrandparam.likelihood.components import displaced, unfold
 from nbrandparam.likelihood.exact.noise import NoisePlan
 from nbrandparam.likelihood.exact.skewed import skew_series, skewed
+from nbrandparam.likelihood.laws import count_moments, linked_count
 from nbrandparam.likelihood.numerics import TINY, cholesky, floored_root, product
 from nbrandparam.model.solutions.sensitivity import bulk_states
 from nbrandparam.model.system import System
@@ -58,8 +59,13 @@ class NoisyOutputs:
         times: Float[Tensor, " times"],
         course: Float[Array, " numbers"],
         extremes: bool = False,
+        linked: bool = False,
     ) -> tuple[Float[Array, "times outputs"], Float[Array, "times outputs"]]:
-        """Return the outputs' mean and variance over the linear noises, at ascending times."""
+        """Return the outputs' mean and variance over the linear noises, at ascending times.
+
+        Under heavy tails the variance is the square of the scale. A count that is `linked` has
+        its log mean or log odds in place of the mean, and its size in place of the variance.
+        """
         system, log = self.system, np.array(self.plan.log)
         x = bulk_states(system, p, jnp.asarray(times), course, self.fixed, extremes)
 
@@ -78,6 +84,11 @@ class NoisyOutputs:
         for name, i in linear.items():
             slope = push({other: jnp.asarray(float(other == name)) for other in linear})
             variance += slope**2 * noise[self.noises.index(i)]
+        if system.counts:
+            sizes = jax.vmap(system.sizes, (0, 0, None, None))(jnp.asarray(times), x, p, course)
+            for o, family in system.counts.items():
+                own = (linked_count if linked else count_moments)(family, mean[:, o], sizes[:, o])
+                mean, variance = mean.at[:, o].set(own[0]), variance.at[:, o].set(own[1])
         return mean, variance
 
 
@@ -151,7 +162,23 @@ class Individual:
             p[i] = moved
         return jnp.stack(p)
 
+    def shapes(self, values: Array, times: Array) -> Float[Array, "kinds times outputs"]:
+        """Return the degrees of freedom of heavy tails, and the trials of binomial counts."""
+        system, layout, tails = self.system, self.layout, np.array(self.plan.tails)
+        sizes = jnp.ones((len(times), len(tails)))
+        if system.counts:
+            p, x = values[layout.table("location")[0]], jnp.ones(system.size)
+            sizes = jax.vmap(system.sizes, (0, None, None, None))(
+                times, x, p, layout.course(values)
+            )
+        return jnp.where(tails >= 0, values[layout.table("tails")[:, tails]][:, None], sizes)
+
     @property
     def outputs(self) -> NoisyOutputs:
         """Its outputs, given its parameters."""
         return NoisyOutputs(self.system, self.plan, self.noises, self.layout.inputs)
+
+
+def on_kernels(system: System, layout: Layout, plan: NoisePlan) -> Individual:
+    """Return the individual in which z decides everything but the linear noises."""
+    return Individual(system, layout, plan, tuple(i for i in layout.random if i not in plan.linear))

@@ -14,10 +14,12 @@ from jaxtyping import Int
 
 from nbrandparam._arrays import Tensor
 from nbrandparam.likelihood.base import MOST_LOST, Evaluation, Marginals, ToWorking
-from nbrandparam.likelihood.exact.individual import Individual
+from nbrandparam.likelihood.exact.individual import Individual, on_kernels
 from nbrandparam.likelihood.exact.kernels import Kernels, one_chunk, points_per_chunk
+from nbrandparam.likelihood.exact.noise import plan_noise, refuse_unknown_laws
 from nbrandparam.likelihood.exact.shared import Shared, integrate_shared, local_outputs
 from nbrandparam.likelihood.exact.sums import over_kinds
+from nbrandparam.likelihood.space import Space
 from nbrandparam.model.system import System
 
 # By the number of latent variables: the level of the kernels behind a prediction.
@@ -40,6 +42,11 @@ class ExactPredictor:
     def log(self) -> tuple[bool, ...]:
         """By output, whether the pieces describe its logarithm."""
         return self.individual.plan.log
+
+    @property
+    def laws(self) -> tuple[str, ...]:
+        """By output, how its values scatter within a piece."""
+        return self.individual.plan.laws
 
     def with_system(self, system: System) -> ExactPredictor:
         """Return the same for another form of the model."""
@@ -73,7 +80,22 @@ class ExactPredictor:
         mean = jnp.where(mend, local.mean[heaviest], local.mean)
         cov = jnp.where(mend[..., None] | mend[..., None, :], cov[heaviest], cov)
         lost = jnp.broadcast_to(jnp.where(lost > 1e-4, lost, 0.0), mean.shape)
-        return Marginals(weights, mean, cov, jnp.zeros_like(mean), lost)
+        found = Marginals(weights, mean, cov, jnp.zeros_like(mean), lost)
+        if self.individual.plan.is_normal:
+            return found
+        shapes = self.individual.shapes(values, times)
+        return found._replace(
+            own=jnp.where(mend, local.noise[heaviest], local.noise),
+            shape=jnp.repeat(shapes, len(mean) // len(shapes), axis=0),
+        )
+
+
+def exact_predictor(space: Space, positive: tuple[int, ...]) -> ExactPredictor:
+    """Return the predictor of all outputs. The `positive` ones may be taken as logarithms."""
+    system, layout = space.system, space.layout
+    plan = plan_noise(system, layout, tuple(range(len(system.source.outputs))), positive)
+    refuse_unknown_laws(space, plan)
+    return ExactPredictor(on_kernels(system, layout, plan))
 
 
 class ExactData(NamedTuple):

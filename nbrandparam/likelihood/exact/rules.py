@@ -15,13 +15,13 @@ import numpy as np
 from nbrandparam._errors import InputError, require_count, require_name
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import data_from_arrays
-from nbrandparam.data.individuals import individual_of, is_series
+from nbrandparam.data.individuals import individual_of, is_series, is_summary
 from nbrandparam.likelihood.cells import Cells, arrange, position_in_run
 from nbrandparam.likelihood.exact import cost
-from nbrandparam.likelihood.exact.individual import Individual
+from nbrandparam.likelihood.exact.individual import Individual, on_kernels
 from nbrandparam.likelihood.exact.kernels import MOST_GRID_DIMENSIONS, make_kernels
-from nbrandparam.likelihood.exact.likelihood import ExactData, ExactLikelihood, ExactPredictor
-from nbrandparam.likelihood.exact.noise import NoisePlan, plan_noise
+from nbrandparam.likelihood.exact.likelihood import ExactData, ExactLikelihood, exact_predictor
+from nbrandparam.likelihood.exact.noise import has_normal_noise, plan_noise
 from nbrandparam.likelihood.exact.reweighted.blocks import form_of
 from nbrandparam.likelihood.exact.reweighted.drawing import MOST_LEVEL
 from nbrandparam.likelihood.exact.reweighted.likelihood import ReweightedLikelihood
@@ -29,6 +29,7 @@ from nbrandparam.likelihood.exact.reweighted.objective import Reweighted
 from nbrandparam.likelihood.exact.reweighted.study import Study, make_study
 from nbrandparam.likelihood.exact.shared import MOST_VALUES, Shared
 from nbrandparam.likelihood.grouping import rank_rows
+from nbrandparam.likelihood.laws import STUDENT
 from nbrandparam.likelihood.objective import Objective, Whole
 from nbrandparam.likelihood.space import Space
 from nbrandparam.model.system import System
@@ -73,14 +74,11 @@ class Rules:
         plan = plan_noise(system, layout, measured, positive)
         self.log = np.array(plan.log)[columns]
 
-        def on_kernels(plan: NoisePlan) -> Individual:
-            latent = tuple(i for i in layout.random if i not in plan.linear)
-            return Individual(system, layout, plan, latent)
-
         every = tuple(range(len(plan.log)))
         logged = tuple(o for o in every if plan.log[o])
-        self.predictor = ExactPredictor(on_kernels(plan_noise(system, layout, every, logged)))
-        self.on_kernels = on_kernels(plan)
+        logged += tuple(o for o in every if o not in columns and plan.laws[o] == STUDENT)
+        self.predictor = exact_predictor(space, logged)
+        self.on_kernels = on_kernels(system, layout, plan)
         own = tuple(i for i, noise in zip(layout.random, layout.noise, strict=True) if not noise)
         self.on_nodes = Individual(system, layout, plan, own)
         self.curved = len(self.on_kernels.latent) - len(own)
@@ -93,12 +91,16 @@ class Rules:
     @functools.cached_property
     def families(self) -> list[str]:
         """The families that apply, the most promising first."""
+        own = self.curved <= MOST_CURVED_NOISES and len(self.on_nodes.latent) <= MOST_RANDOM
+        if is_summary(self.data):
+            return []
+        if not has_normal_noise(self.space):  # Kernels add their own scatter to a normal noise.
+            return ["adaptive"] if own else []
         if not self.on_nodes.latent:  # Nothing ties an individual's rows together.
             return ["shared"] if len(self.columns) <= MOST_VALUES else []
         most = min(len(self.on_kernels.latent), MOST_VALUES) if self.series else MOST_VALUES
         # A kernel gives a curved noise one value for all of an individual's rows.
         few = self.counts.max() <= most and (np.bincount(self.unit).max() == 1 or not self.curved)
-        own = self.curved <= MOST_CURVED_NOISES and len(self.on_nodes.latent) <= MOST_RANDOM
         families = ["adaptive"] * own + ["shared"] * bool(few)
         spreads = self.space.fillings()[0][self.space.layout.table("spread")]
         noisy = (self.space.high[spreads[:, list(self.on_nodes.noises)]] > 0).any()
@@ -119,6 +121,8 @@ class Rules:
         """Say why there is no rule at all, or return nothing."""
         if any(self.cost(self.coarsest(family)) < math.inf for family in self.families):
             return ""
+        if is_summary(self.data):
+            return "it needs the individuals' own values, and these are means"
         if self.curved > MOST_CURVED_NOISES:
             return (
                 f"{self.curved} noises enter the outputs other than by adding or multiplying, and "

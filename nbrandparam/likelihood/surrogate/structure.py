@@ -13,6 +13,7 @@ from jax import Array
 from nbrandparam._arrays import Tensor
 from nbrandparam.likelihood.base import Marginals
 from nbrandparam.likelihood.components import Components, unfold
+from nbrandparam.likelihood.laws import NORMAL
 from nbrandparam.likelihood.numerics import TINY, each
 from nbrandparam.likelihood.surrogate import quadrature
 from nbrandparam.likelihood.surrogate.features import Features
@@ -37,6 +38,11 @@ class Structure:
     def count(self) -> int:
         """The number of components, after splitting."""
         return len(self.layout.components) * int(np.prod([n for _, n in self.split]))
+
+    @property
+    def laws(self) -> tuple[str, ...]:
+        """Moment matching knows only normal noise."""
+        return (NORMAL,) * len(self.log)
 
     @property
     def width(self) -> int:

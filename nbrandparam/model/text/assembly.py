@@ -9,7 +9,15 @@ from collections.abc import Mapping, Sequence
 from nbrandparam._errors import InputError, listing, suggest
 from nbrandparam.model.text.printing import written
 from nbrandparam.model.text.reactions import species_rates
-from nbrandparam.model.text.statements import DOSING, Formula, Initial, Reaction, Statement, When
+from nbrandparam.model.text.statements import (
+    DOSING,
+    Counted,
+    Formula,
+    Initial,
+    Reaction,
+    Statement,
+    When,
+)
 from nbrandparam.model.trees.equations import Equations, Event
 from nbrandparam.model.trees.expression import Name, Node, Number, names
 from nbrandparam.model.trees.switches import CONSTANT, Dependence
@@ -45,6 +53,11 @@ def assemble(statements: list[Statement]) -> tuple[Equations, dict[str, float]]:
     dosing = [(trait, s) for trait in DOSING for s in found[f"dose {trait}"].values()]
     for _, statement in dosing:
         _check_dosing(statement, rates, dependence)
+    counted = {s.name: s for s in outputs.values() if isinstance(s, Counted)}
+    for own in counted.values():
+        states = set(rates) & dependence.reach([own.count.size])
+        if own.count.family == "Binomial" and states:
+            own.fail(f"the number of trials is known, so it cannot depend on {min(states)!r}.")
     _check_spelling(statements)
     taken = {"t", *rates, *definitions}
     for name in taken.intersection(found["default"]):
@@ -63,6 +76,7 @@ def assemble(statements: list[Statement]) -> tuple[Equations, dict[str, float]]:
         tuple(name for name in rates if initials[name].steady),
         tuple(Event(e.time, e.strict, e.changes) for e in events),
         tuple((trait, s.name, s.value) for trait, s in dosing),
+        tuple(counted[name].count if name in counted else None for name in outputs),
     )
     defaults = {
         k: s.value.value for k, s in found["default"].items() if isinstance(s.value, Number)

@@ -26,11 +26,11 @@ MOST_NESTING = 50
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*)"
-    r"|(?P<sign>\*\*|<->|->|[<>=!]=|[-+*/^()=,'<>:;−–×·⋅′’≤≥≠→⇌∅])"
+    r"|(?P<sign>\*\*|<->|->|[<>=!]=|[-+*/^()=,'<>:;~∼−–×·⋅′’≤≥≠→⇌∅])"
 )
 # What a paper or a word processor puts in place of the keyboard's signs.
 _TYPOGRAPHIC = str.maketrans("−–×·⋅′’", "--***''")
-_SPELLED = {"≤": "<=", "≥": ">=", "≠": "!=", "→": "->", "⇌": "<->"}
+_SPELLED = {"≤": "<=", "≥": ">=", "≠": "!=", "→": "->", "∼": "~", "⇌": "<->"}
 CALLABLE = (*FUNCTIONS, "if")
 _ARGUMENTS: dict[str, tuple[str, Callable[[int], bool]]] = {
     "min": ("two or more arguments", lambda n: n > 1),

@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NoReturn
 
+from nbrandparam._errors import suggest
 from nbrandparam.model.text.parser import Line, fail, lines_of
-from nbrandparam.model.trees.expression import Call, Name, Node, Number, names
+from nbrandparam.model.trees.equations import COUNTS, Count
+from nbrandparam.model.trees.expression import Call, Chain, Name, Node, Number, names
 
 # What a model can say of the doses that a state gets, as in lag(depot) = Tlag.
 DOSING = ("lag", "bioavailability", "duration", "rate")
@@ -60,6 +62,19 @@ class Initial(Formula):
 
 
 @dataclass(frozen=True)
+class Counted(Formula):
+    """An output that is a count. Its `value` is the mean, and its `terms` are as written."""
+
+    count: Count
+    terms: tuple[Node, ...]
+
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        """Its expressions."""
+        return self.terms
+
+
+@dataclass(frozen=True)
 class Reaction(Statement):
     """`values` holds its rate or, under mass action, the rate constant of each direction."""
 
@@ -104,6 +119,10 @@ def _statement(line: Line) -> Statement:
         if line.next.kind != "name":
             line.expected("the name of an output, as in observe y = x + eps")
         kind, name = "observe", line.take().text
+        if line.accept("~"):
+            return _counted(line, name)
+        if "".join(t.text for t in line.tokens[line.at :][:3]) in (f"={c}(" for c in COUNTS):
+            line.fail("a count is written with ~, as in observe n ~ Poisson(x).", line.next)
     elif name == "default" and line.next.kind == "name":
         return _default(line)
     elif name == "when" and line.next.kind in ("name", "number"):
@@ -170,6 +189,26 @@ def _initial(line: Line, name: str) -> Initial:
     else:
         value = _rest(line)
     return Initial(line.line, line.text, "initial", name, value, time, steady)
+
+
+def _counted(line: Line, name: str) -> Counted:
+    forms = {family: f"{family}({', '.join(names)})" for family, names in COUNTS.items()}
+    first, family = line.next, line.next.text
+    if family not in COUNTS or not _calls(line, family):
+        line.expected(
+            " or ".join(forms.values()),
+            f"{suggest(family, COUNTS)} Normal or heavy-tailed noise is a parameter, as in "
+            f"observe {name} = x + eps.",
+        )
+    terms = line.arguments()
+    if len(terms) != len(COUNTS[family]):
+        line.fail(f"it is written {forms[family]}, but got {len(terms)} arguments.", first)
+    if line.next.kind != "end":
+        line.expected("the end of the line", " Put the whole formula inside the brackets.")
+    mean, size = terms[0], terms[-1] if family == "NegativeBinomial" else Number(1.0)
+    if family == "Binomial":
+        mean, size = Chain(terms, ("*",)), terms[0]
+    return Counted(line.line, line.text, "observe", name, mean, Count(family, size), terms)
 
 
 def _default(line: Line) -> Formula:

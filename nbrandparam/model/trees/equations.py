@@ -15,6 +15,16 @@ from jax import Array
 from nbrandparam.model.trees.expression import COMPARISONS, Call, Node, Number, evaluate
 from nbrandparam.model.trees.switches import LINEAR, Dependence, gap
 
+# The distributions that a count can have, and their arguments.
+COUNTS = {"Poisson": ("mean",), "NegativeBinomial": ("mean", "size"), "Binomial": ("trials", "p")}
+
+
+class Count(NamedTuple):
+    """How a count scatters around its mean. A binomial's `size` is its number of trials."""
+
+    family: str
+    size: Node
+
 
 class Event(NamedTuple):
     """New values for some states. If `strict`, a measurement at that time comes first."""
@@ -43,11 +53,12 @@ class Equations:
     definitions: tuple[tuple[str, Node], ...]
     rates: tuple[Node, ...]
     initials: tuple[tuple[str, Node], ...]  # With the definitions, in the order of evaluation.
-    observations: tuple[Node, ...]
+    observations: tuple[Node, ...]  # Of a count, its mean.
     onset: Node | None  # The initial time, where it is not the number t0.
     steady: tuple[str, ...]  # The states that settle before the start.
     events: tuple[Event, ...]
     dosing: tuple[tuple[str, str, Node], ...]  # Such as "lag", the state, and the value.
+    counts: tuple[Count | None, ...]  # By output.
 
     @functools.cached_property
     def dependence(self) -> Dependence:
@@ -104,6 +115,10 @@ class Equations:
         """Return the outputs."""
         return self.evaluate(self.observations, t, x, p)
 
+    def sizes(self, t: Array, x: Array, p: Mapping[str, Array]) -> Array:
+        """Return the size of each output that is a count, and 1 for the others."""
+        return self.evaluate([c.size if c else Number(1.0) for c in self.counts], t, x, p)
+
     def switches(self, p: Mapping[str, Array]) -> Switches:
         """Solve each timed comparison for its time."""
         gaps, x = [gap(step) for step in self.timed], jnp.ones(len(self.states))
@@ -124,7 +139,8 @@ class Equations:
 
     def uses(self, output: int) -> set[str]:
         """Return the names in an output's formula, directly or through definitions."""
-        return self.dependence.reach([self.observations[output]])
+        count = self.counts[output]
+        return self.dependence.reach([self.observations[output], *([count.size] if count else [])])
 
     def constants(self, nodes: Sequence[Node], p: Mapping[str, Array]) -> Array:
         """Evaluate expressions that need neither the time nor a state."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from nbrandparam.inference.predict.parameter_density import parameter_density, parameter_range
 from nbrandparam.model.text.statements import (
+    Counted,
     Formula,
     Initial,
     Reaction,
@@ -119,6 +120,9 @@ def _line(statement: Statement) -> str:
         return rf"\text{{at }}t &amp;= {_latex(statement.time)}:\; {', '.join(changes)}"
     assert isinstance(statement, Formula)
     left, right = _name(statement.name), _latex(statement.value)
+    if isinstance(statement, Counted):
+        terms = ", ".join(map(_latex, statement.terms))
+        return rf"{left} &amp;\sim \operatorname{{{statement.count.family}}}\left({terms}\right)"
     if isinstance(statement, Initial):
         left += f"({_latex(statement.time)})"
         right = r"\text{steady state from }" * statement.steady + right

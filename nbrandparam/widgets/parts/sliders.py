@@ -38,7 +38,7 @@ class QuantitySlider(W.HBox):
     def show(self, value: float) -> None:
         """Take a value, and centre the range on it."""
         q, self.value = self.quantity, value
-        located = q.role in ("location", "median")
+        located = q.role in ("location", "median", "tails")
         self._log = located and q.low * q.high > 0 and value * q.low > 0
         size = abs(value) or q.unit
         if self._log:

@@ -185,7 +185,8 @@ def compile_programs(study: Study, store: bool) -> None:
     parameters, values = blank(len(members.space.system.parameters)), subject.size.shape[1]
     slopes = blank(moving, values, CHUNK, kind=np.float32)
     widening = slopes if study.curves.outputs.plan.widens else None
-    mean, shares = blank(values, CHUNK), blank(noises, values, CHUNK)
+    mean = blank(values, CHUNK)
+    shares = blank(noises + study.curves.observation.has_counts, values, CHUNK)
     stored = Stored(blank(moving, CHUNK), mean, slopes, widening, shares, subject.values)
     point, square, codes = blank(moving), blank(moving, moving), blank(moving, kind=int)
     chunks = Chunk(
@@ -197,5 +198,6 @@ def compile_programs(study: Study, store: bool) -> None:
     packed = blank(members.index.shape[1] + moving)
     ahead(lambda: sum_program(form_of(study, store)).ready(packed, chunks))
     batch = np.zeros(batch_size(study), int)
-    arguments = jax.tree.map(lambda a: a[batch], (parameters, point, blank(noises), subject))
+    noise = blank(noises + len(members.heavy))
+    arguments = jax.tree.map(lambda a: a[batch], (parameters, point, noise, subject))
     curves_program(study.curves).ready(*arguments)

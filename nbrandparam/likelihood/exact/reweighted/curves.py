@@ -19,7 +19,8 @@ from nbrandparam._arrays import Tensor, TensorT
 from nbrandparam._compiler import Program
 from nbrandparam.likelihood.exact.individual import NoisyOutputs
 from nbrandparam.likelihood.exact.kernels import one_chunk, within_kernels
-from nbrandparam.likelihood.exact.reweighted.observation import LEAST_SD, Observation, Values
+from nbrandparam.likelihood.exact.reweighted.densities import LEAST_SD, Values
+from nbrandparam.likelihood.exact.reweighted.observation import Observation
 from nbrandparam.likelihood.programs import kept, labelled
 
 
@@ -33,14 +34,18 @@ class Subject(NamedTuple):
 
 
 class Prediction(NamedTuple, Generic[TensorT]):
-    """What the model says of a subject's values, the last axis, in units of their sizes."""
+    """What the model says of a subject's values, the last axis, in units of their sizes.
+
+    Counts are linked, as in `NoisyOutputs`.
+    """
 
     mean: TensorT
     slopes: TensorT  # By moving parameter.
     variance: TensorT
     widening: TensorT  # By moving parameter: the slope of the logarithm of the sd.
-    shares: TensorT  # By noise: the variance, per unit of that noise's.
-    certainty: TensorT
+    shares: TensorT  # By noise: the variance, per unit of that noise's. Last, any counts' sizes.
+    certainty: TensorT  # See `Weights`.
+    steadiness: TensorT
 
 
 class Evidence(NamedTuple, Generic[TensorT]):
@@ -62,11 +67,17 @@ class Curves:
     noise_level: int  # Of the kernels for any noise that is not linear.
 
     def fitted(self, p: Array, noise: Array, subject: Subject) -> tuple[Array, Array, Array]:
-        """Return the log density of a subject's values, and each one's mean and variance."""
+        """Return the log density of a subject's values, and each one's mean and variance.
+
+        `noise` holds each noise's variance, and then any degrees of freedom.
+        """
+        noise, tails = self.observation.split(noise)
         used = subject.values.exact | (subject.values.side != 0)
 
         def moments(p: Array) -> tuple[Array, Array]:
-            mean, variance = self.outputs(p, noise, subject.times, jnp.asarray(subject.course))
+            mean, variance = self.outputs(
+                p, noise, subject.times, jnp.asarray(subject.course), linked=True
+            )
             if self.measured != tuple(range(mean.shape[1])):
                 mean, variance = mean[:, self.measured], variance[:, self.measured]
             mean, variance = mean.ravel() / subject.size, variance.ravel() / subject.size**2
@@ -74,7 +85,11 @@ class Curves:
 
         if not (curved := self.outputs.curved):
             mean, variance = moments(p)
-            return self.observation.log_density(mean, variance, subject.values), mean, variance
+            return (
+                self.observation.log_density(mean, variance, tails, subject.values),
+                mean,
+                variance,
+            )
 
         # Each row has a noise of its own, so each is an integral of its own.
         sd = jnp.sqrt(noise[np.array([self.outputs.noises.index(i) for i in curved])])
@@ -86,7 +101,7 @@ class Curves:
             return jnp.reshape(x, (-1, len(subject.times), len(self.measured))).T
 
         values = jax.tree.map(by_row, subject.values)
-        logs = self.observation.log_density(by_row(means), by_row(variances), values)
+        logs = self.observation.log_density(by_row(means), by_row(variances), tails, values)
         weights = jnp.exp(kernels.log_weight[0])
         mean = weights @ means
         log = jax.nn.logsumexp(logs + kernels.log_weight[0], axis=1).sum()
@@ -106,20 +121,25 @@ class Curves:
             found = self.fitted(self.with_moving(p, own), noise, subject)
             return found, found
 
-        own = p[np.array(self.moving)]
+        own = p[np.array(self.moving, int)]
         (gradient, slopes, growth), (log, mean, variance) = jax.jacfwd(moved, has_aux=True)(own)
+        observation, values = self.observation, subject.values
+        continuous = observation.continuous(len(mean))
         shares = jax.jacfwd(lambda noise: self.fitted(p, noise, subject)[2])(noise).T
+        shares, tails = observation.split(shares)[0], observation.split(noise)[1]
+        if observation.has_counts:
+            shares = jnp.vstack([shares, jnp.where(continuous, 0.0, variance)])
         floored = variance + LEAST_SD**2
         slopes, widening = (slopes * stretch).T, (growth * stretch).T / (2 * floored)
-        certainty = self.observation.certainty(mean, variance, subject.values)
+        certainty, steadiness = observation.weights(mean, variance, tails, values)
         # Gauss and Newton's curvature, of the residuals in sds. Fisher's would be as large on the
         # plateau where a prediction and its noise are both far too high, and a search would crawl.
-        steep = slopes + widening * jnp.where(subject.values.exact, subject.values.y - mean, 0.0)
+        steep = slopes + widening * jnp.where(values.exact & continuous, values.y - mean, 0.0)
         information = steep[:, None] * steep * (certainty / floored)
-        information += widening[:, None] * widening * (2 * subject.values.exact)
+        information += widening[:, None] * widening * (2 * steadiness)
         return (
             Evidence(log, gradient * stretch, information.sum(axis=-1)),
-            Prediction(mean, slopes, variance, widening, shares, certainty),
+            Prediction(mean, slopes, variance, widening, shares, certainty, steadiness),
         )
 
 

@@ -69,7 +69,7 @@ def find_modes(
     starts = [np.zeros((len(posteriors.everyone), 1, posteriors.d))]
     if earlier is not None:
         starts.append(_guess(posteriors, earlier)[:, : modes.MOST_MODES if level else 1])
-    if level:
+    if level and posteriors.d:
         shifts = _random(level, 0).random((len(posteriors.everyone), posteriors.d))
         starts.append(1.3 * points.scattered(shifts, 8 if level < 4 else 16, ordered=False))
     found, shares = modes.distinct(modes.climb(posteriors, np.hstack(starts), close))
@@ -90,12 +90,15 @@ def _least(d: int) -> int:
 
 def usual_nodes(d: int, level: int) -> int:
     """Return how many nodes a member with `d` random parameters is likely to get."""
-    return _least(d) << (level + (level > 0 and d > 1))
+    return _least(d) << (level + (level > 0 and d > 1)) if d else CHUNK
 
 
 def place(posteriors: Posteriors, found: Local, shares: np.ndarray, level: int) -> Placed:
     """Place the nodes. Level 0 has few, around the best mode; each further level doubles them."""
     d, everyone = posteriors.d, posteriors.everyone
+    if not d:  # Nothing varies, so one point would do.
+        shape = len(everyone), CHUNK
+        return Placed(everyone, np.zeros((*shape, 0)), np.full(shape, -np.log(CHUNK)))
     shifts = _random(level, 1).random((2 + len(CHAINS), len(everyone), d))
     if not level:
         return _in_chunks([(everyone, proposal.around_mode(found, shifts[0], _least(d), 1.0))])

@@ -10,10 +10,11 @@ from __future__ import annotations
 
 import numpy as np
 from jaxtyping import Float
+from scipy import special
 
 from nbrandparam.likelihood.exact.reweighted.curves import Prediction
+from nbrandparam.likelihood.exact.reweighted.densities import LEAST_SD
 from nbrandparam.likelihood.exact.reweighted.members import Members, Numbers, stretch
-from nbrandparam.likelihood.exact.reweighted.observation import LEAST_SD
 from nbrandparam.likelihood.exact.reweighted.posterior import Posteriors
 from nbrandparam.likelihood.exact.reweighted.sum import widened
 
@@ -26,22 +27,38 @@ class Information:
         self.members: Members = study.members
         self.scale, self.blur = posteriors.scale, posteriors.blur
         self.found = Prediction(*(np.nan_to_num(a, posinf=0, neginf=0) for a in at_modes))
-        self.noise = posteriors.numbers.noise
-        self.exact = np.repeat(study.subjects.values.exact, self.members.kinds, axis=0)
+        self.observation, self.noises = study.curves.observation, len(study.curves.outputs.noises)
+        self.found = self.found._replace(shares=self.found.shares[:, : self.noises])
+        self.noise = posteriors.numbers.noise[:, : self.noises]
+        exact = study.subjects.values.exact
+        continuous = exact & self.observation.continuous(exact.shape[1])
+        self.exact = np.repeat(continuous, self.members.kinds, axis=0)
         self.size = len(self.members.space.start)
 
         index = Numbers.of(self.members.index, len(self.members.moving))
         first, second = np.nonzero(np.triu((index.correlation < self.size).any(axis=0)))
         self.pairs = first, second
-        self.skews = index.skew
-        columns = index.centre, index.noise, index.variance, index.correlation[:, first, second]
+        self.skews, (noises, self.tails) = index.skew, np.split(index.noise, [self.noises], axis=1)
+        columns = index.centre, noises, index.variance, index.correlation[:, first, second]
         own = np.hstack(columns)
         self.places = (own[:, :, None] * (self.size + 1) + own[:, None]).ravel()
 
     def noise_variance(self, numbers: Numbers[np.ndarray]) -> Float[np.ndarray, "members values"]:
         """Return each value's variance, given its member's parameters."""
-        change = ((numbers.noise - self.noise)[:, None] @ self.found.shares)[:, 0]
+        change = ((numbers.noise[:, : self.noises] - self.noise)[:, None] @ self.found.shares)[:, 0]
         return np.maximum(self.found.variance + change, 0.0)
+
+    def _of_tails(self, numbers: Numbers[np.ndarray], seen: np.ndarray) -> np.ndarray:
+        """Return the information on each df, from values whose noise is `seen` in some part."""
+        total, outputs = np.zeros(self.size + 1), len(self.observation.laws)
+        for place, column in enumerate(self.observation.heavy):
+            df = numbers.noise[:, self.noises + place]
+            each = (special.polygamma(1, df / 2) - special.polygamma(1, (df + 1) / 2)) / 4
+            each -= (df + 5) / (2 * df * (df + 1) * (df + 3))
+            each -= 2 / (df * (df + 1) ** 2 * (df + 3))  # What the scale makes up for.
+            values = (seen * self.exact)[:, column::outputs].sum(axis=1)
+            total += np.bincount(self.tails[:, place], each * values, len(total))
+        return total
 
     def __call__(
         self, numbers: Numbers[np.ndarray], shares: np.ndarray
@@ -58,7 +75,8 @@ class Information:
 
         # What a member's own values say of its parameters and the noises: by means and variances.
         design = found.slopes * np.sqrt(found.certainty[:, None] / variance)
-        growth = np.hstack([2 * found.widening, found.shares / variance]) * self.exact[:, None]
+        growth = np.hstack([2 * found.widening, found.shares / variance])
+        growth *= np.sqrt(found.steadiness[:, None])
         own = growth @ growth.mT / 2
         own[:, :moving, :moving] += design @ design.mT
         left = np.linalg.inv(np.eye(moving) + covariance @ own[:, :moving, :moving])
@@ -95,7 +113,8 @@ class Information:
         # A third moment is known as well as the cube of the share of the variance that is seen.
         seen = np.diagonal(marginal, 0, 1, 2) * numbers.variance
         skews = np.bincount(self.skews.ravel(), (shares[:, None] * seen**3).ravel(), self.size + 1)
-        information = (total.reshape(self.size + 1, -1) + np.diag(skews / 6))[:-1, :-1]
+        shapes = skews / 6 + self._of_tails(numbers, shares[:, None] * (1 - leverage[:, 0]) ** 2)
+        information = (total.reshape(self.size + 1, -1) + np.diag(shapes))[:-1, :-1]
         between = (found.slopes * (covariance @ found.slopes)).sum(axis=1)
         counted = self.exact & (shares > 0)[:, None]
         return information, abs(float((noise + between)[counted].min(initial=np.inf))) ** 0.5

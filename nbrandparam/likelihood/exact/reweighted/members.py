@@ -36,7 +36,7 @@ class Numbers(NamedTuple, Generic[TensorT]):
     variance: TensorT
     skew: TensorT
     correlation: TensorT  # A matrix, with 0 on its diagonal.
-    noise: TensorT  # Each noise's variance.
+    noise: TensorT  # Each noise's variance, and then the degrees of freedom of any heavy tails.
 
     @staticmethod
     def of(packed: TensorT, moving: int) -> Numbers[TensorT]:
@@ -85,7 +85,8 @@ def moving_parameters(space: Space) -> tuple[int, ...]:
     parts = layout.components[0].parts
     own = [i for i, part in enumerate(parts) if i not in layout.inputs and not part.noise]
     estimated = ~space.known[space.fillings()[:, layout.table("location")[:, own]]]
-    return tuple(i for a, i in enumerate(own) if i in layout.random or estimated[..., a].any())
+    moving = [i for a, i in enumerate(own) if i in layout.random or estimated[..., a].any()]
+    return tuple(moving or own[:1] or layout.inputs[:1])  # Nodes need at least one.
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +96,7 @@ class Members:
     space: Space
     group: Int[np.ndarray, " subjects"]
     moving: tuple[int, ...]
+    heavy: tuple[int, ...]  # The noises whose degrees of freedom the observations need.
 
     @property
     def kinds(self) -> int:
@@ -125,7 +127,8 @@ class Members:
                 pairs[kind, i, j] = pairs[kind, j, i] = slot
         noises = np.array(layout.random, int)[layout.noise]
         own = [layout.table(field)[:, moving] for field in ("location", "spread", "skew")]
-        table = np.hstack([*own, pairs.reshape(self.kinds, -1), layout.table("spread")[:, noises]])
+        scatter = layout.table("spread")[:, noises], layout.table("tails")[:, list(self.heavy)]
+        table = np.hstack([*own, pairs.reshape(self.kinds, -1), *scatter])
         slots = np.pad(self._slots[0], ((0, 0), (0, 1)), constant_values=len(self.space.start))
         return slots[:, table].reshape(-1, table.shape[1])
 

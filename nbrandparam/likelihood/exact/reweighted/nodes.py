@@ -11,9 +11,9 @@ from jaxtyping import Float
 from nbrandparam._threads import side_by_side
 from nbrandparam.likelihood.exact.reweighted import blocks, drawing
 from nbrandparam.likelihood.exact.reweighted.curves import Prediction
+from nbrandparam.likelihood.exact.reweighted.densities import LEAST_SD
 from nbrandparam.likelihood.exact.reweighted.information import Information
 from nbrandparam.likelihood.exact.reweighted.members import Numbers
-from nbrandparam.likelihood.exact.reweighted.observation import LEAST_SD
 from nbrandparam.likelihood.exact.reweighted.posterior import Local, Posteriors
 from nbrandparam.likelihood.exact.reweighted.study import Study
 from nbrandparam.likelihood.exact.reweighted.sum import CHUNK, Sums, sum_program

@@ -2,72 +2,79 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
-from nbrandparam._arrays import Tensor, stored
-from nbrandparam.likelihood.numerics import log_between, scaled_by
+from nbrandparam.likelihood.exact.reweighted import densities
+from nbrandparam.likelihood.exact.reweighted.densities import Density, Values, Weights
+from nbrandparam.likelihood.laws import NORMAL, STUDENT
 
-LEAST_SD = 1e-5  # In units of a value's size. Without any noise there would be no density.
-
-
-class Values(NamedTuple):
-    """Measurements on the scale of their noise, each divided by its size."""
-
-    y: Float[Tensor, "*shape"]
-    exact: Bool[Tensor, "*shape"]  # Present, and not censored.
-    side: Float[Tensor, "*shape"]  # -1 or 1 where censored.
-    reach: Float[Tensor, "*shape"] | None  # How far beyond its limit a censored value may lie.
-
-
-class Observation(Hashable, Protocol):
-    """How values scatter around a prediction. The arrays broadcast against each other."""
-
-    def log_density(self, mean: Array, variance: Array, values: Values) -> Array:
-        """Return the log density, summed over the first axis, without its constant."""
-
-    def certainty(self, mean: Array, variance: Array, values: Values) -> Array:
-        """Return what each value says about its mean, relative to an exact, normal one."""
+_DENSITIES: dict[str, type[Density]] = {
+    NORMAL: densities.Normal,
+    STUDENT: densities.Student,
+    "Poisson": densities.Poisson,
+    "NegativeBinomial": densities.NegativeBinomial,
+    "Binomial": densities.Binomial,
+}
 
 
 @dataclass(frozen=True)
-class NormalNoise:
-    """Normal scatter. A `censored` value counts with the probability of its range."""
+class Observation:
+    """Each measured output's law. Values run along the first axis, row by row.
 
-    censored: bool
+    `tails` holds the degrees of freedom of each output that has heavy tails.
+    """
 
-    def log_density(self, mean: Array, variance: Array, values: Values) -> Array:
+    laws: tuple[str, ...]
+    censored: tuple[bool, ...]
+
+    @property
+    def heavy(self) -> list[int]:
+        """The outputs that have heavy tails."""
+        return [column for column, law in enumerate(self.laws) if law == STUDENT]
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether any output is a count."""
+        return not self.continuous(len(self.laws)).all()
+
+    def continuous(self, values: int) -> Bool[np.ndarray, " values"]:
+        """Tell which of so many values are no counts."""
+        return np.resize(np.isin(self.laws, [NORMAL, STUDENT]), values)
+
+    def split(self, noise: Array) -> tuple[Array, Array]:
+        """Divide a member's numbers for its noise into the variances and the `tails`."""
+        end = len(noise) - len(self.heavy)
+        return noise[:end], noise[end:]
+
+    def _parts(
+        self, mean: Array, variance: Array, tails: Array, values: Values
+    ) -> Iterator[tuple[Density, tuple[Array, Array, Array, Values]]]:
+        """Yield each output's density with its arguments; or just one, if they are all alike."""
+        if len(set(self.laws)) == 1 and len(tails) <= 1:
+            yield (
+                _DENSITIES[self.laws[0]](any(self.censored)),
+                (mean, variance, tails.sum(), values),
+            )
+            return
+        for column, law in enumerate(self.laws):
+            own = slice(column, None, len(self.laws))
+            df = tails[self.heavy.index(column)] if law == STUDENT else jnp.zeros(())
+            some = jax.tree.map(lambda a, own=own: a[own], values)
+            yield _DENSITIES[law](self.censored[column]), (mean[own], variance[own], df, some)
+
+    def log_density(self, mean: Array, variance: Array, tails: Array, values: Values) -> Array:
         """Return the log density, summed over the first axis, without its constant."""
-        variance = variance + LEAST_SD**2
-        logs = jnp.where(values.exact, -((values.y - mean) ** 2) / variance / 2, 0.0)
-        if self.censored:
-            logs = jnp.where(values.side == 0, logs, _beyond(mean, variance, values)[0])
-        return logs.sum(axis=0) - _sum_of_logs(jnp.where(values.exact, variance, 1.0)) / 2
+        parts = self._parts(mean, variance, tails, values)
+        return jnp.asarray(sum(density.log_density(*given) for density, given in parts))
 
-    def certainty(self, mean: Array, variance: Array, values: Values) -> Array:
-        """Return 1 for an exact value, and less for a censored one the surer it was to be."""
-        if not self.censored:
-            return jnp.asarray(values.exact, float)
-        variance = variance + LEAST_SD**2
-        towards_limit = -values.side * jnp.sqrt(variance)
-        bend = jax.jvp(lambda m: _beyond(m, variance, values)[1], (mean,), (towards_limit,))[1]
-        return jnp.where(values.side == 0, values.exact, jnp.clip(bend, 0, 1))
-
-
-def _beyond(mean: Array, variance: Array, values: Values) -> tuple[Array, Array]:
-    precision = jax.lax.rsqrt(variance)
-    distance = values.side * (values.y - mean) * precision
-    return log_between(distance, scaled_by(values.reach, precision))
-
-
-def _sum_of_logs(x: Array) -> Array:
-    """Sum along the first axis. Logarithms are expensive, so each serves four factors."""
-    padding = [(0, -len(x) % 4)] + [(0, 0)] * (x.ndim - 1)
-    a, b, c, d = stored(jnp.pad(x, padding, constant_values=1.0)).reshape(4, -1, *x.shape[1:])
-    return jnp.log(a * b * c * d).sum(axis=0)
+    def weights(self, mean: Array, variance: Array, tails: Array, values: Values) -> Weights:
+        """Return what each value says of its mean and of its variance."""
+        found = [own.weights(*given) for own, given in self._parts(mean, variance, tails, values)]
+        return Weights(*(jnp.stack(field, axis=1).ravel() for field in zip(*found, strict=True)))

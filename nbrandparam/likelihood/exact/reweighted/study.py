@@ -10,11 +10,13 @@ from jaxtyping import Int
 
 from nbrandparam.data import Data
 from nbrandparam.likelihood.cells import scaled_reach, scaled_values
+from nbrandparam.likelihood.counts import count_constant
 from nbrandparam.likelihood.exact.individual import NoisyOutputs
 from nbrandparam.likelihood.exact.noise import NoisePlan
 from nbrandparam.likelihood.exact.reweighted.curves import Curves, Subject
+from nbrandparam.likelihood.exact.reweighted.densities import Values
 from nbrandparam.likelihood.exact.reweighted.members import Members, moving_parameters
-from nbrandparam.likelihood.exact.reweighted.observation import NormalNoise, Values
+from nbrandparam.likelihood.exact.reweighted.observation import Observation
 from nbrandparam.likelihood.space import Space
 
 
@@ -54,8 +56,11 @@ def make_study(
     def flat(table: np.ndarray) -> np.ndarray:
         return table.reshape(len(rows), -1)
 
-    size = np.where(used, _sizes(y, log)[rows], 1.0)
     side = np.where(used, data.censoring[rows], 0.0)
+    censored = tuple(bool(column.any()) for column in data.censoring.T)
+    observation = Observation(tuple(plan.laws[o] for o in columns), censored)
+    continuous = observation.continuous(len(columns))
+    size = np.where(used & continuous, _sizes(y, log)[rows], 1.0)
     exact = used & (side == 0)
     values = Values(
         flat(np.where(used, y[rows] / size, 0.0)),
@@ -63,7 +68,8 @@ def make_study(
         flat(side),
         None if reach is None else flat(reach[rows] / size),
     )
-    constant -= np.log(size[exact] * np.sqrt(2 * np.pi)).sum()
+    constant -= np.log(size[exact & continuous] * np.sqrt(2 * np.pi)).sum()
+    constant += count_constant(space, data, columns)
 
     layout, own_group = space.layout, group[rows[:, 0]]
     course = space.slots(space.conditions)[1][own_group, len(layout.inputs) :]
@@ -72,9 +78,10 @@ def make_study(
     free = {*moving, *noises}
     fixed = tuple(i for i in range(len(space.system.parameters)) if i not in free)
     outputs = NoisyOutputs(space.system, plan, noises, fixed)
-    curves = Curves(outputs, moving, tuple(columns), NormalNoise(bool(side.any())), noise_level)
+    curves = Curves(outputs, moving, tuple(columns), observation, noise_level)
     subjects = Subject(data.times[rows], course, flat(size), values)
-    return Study(curves, subjects, Members(space, own_group, moving), float(constant))
+    heavy = tuple(plan.tails[columns[column]] for column in observation.heavy)
+    return Study(curves, subjects, Members(space, own_group, moving, heavy), float(constant))
 
 
 def _sizes(y: np.ndarray, log: np.ndarray) -> np.ndarray:

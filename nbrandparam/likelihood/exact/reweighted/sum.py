@@ -26,6 +26,7 @@ from jaxtyping import Float, Int
 from nbrandparam._arrays import Tensor, TensorT, stored
 from nbrandparam._compiler import Program
 from nbrandparam.likelihood.exact.reweighted.curves import Curves, Subject
+from nbrandparam.likelihood.exact.reweighted.densities import Values
 from nbrandparam.likelihood.exact.reweighted.members import (
     SECANT,
     Numbers,
@@ -33,7 +34,7 @@ from nbrandparam.likelihood.exact.reweighted.members import (
     from_scale,
     to_scale,
 )
-from nbrandparam.likelihood.exact.reweighted.observation import Observation, Values
+from nbrandparam.likelihood.exact.reweighted.observation import Observation
 from nbrandparam.likelihood.numerics import cholesky
 from nbrandparam.likelihood.programs import kept
 
@@ -148,12 +149,14 @@ class Sum:
         mean = jnp.asarray(given.mean) + sum(
             slope * step for slope, step in zip(given.slopes, move, strict=True)
         )
-        variance = sum(share * size for share, size in zip(given.shares, noise, strict=True))
+        noise, tails = self.observation.split(noise)
+        sizes = [*noise, 1.0] if self.observation.has_counts else list(noise)
+        variance = sum(share * size for share, size in zip(given.shares, sizes, strict=True))
         if given.widening is not None:
             growth = sum(slope * step for slope, step in zip(given.widening, move, strict=True))
             variance *= (1 + growth) ** 2
         values = jax.tree.map(lambda a: a[:, None], given.values)
-        return self.observation.log_density(mean, variance + jnp.zeros_like(mean), values)
+        return self.observation.log_density(mean, variance + jnp.zeros_like(mean), tails, values)
 
     def terms(self, packed: Array, chunk: Chunk) -> tuple[Array, tuple[Array, Array]]:
         """Return each node's log term; and its x, with the log density of the values there.
