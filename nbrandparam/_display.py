@@ -242,3 +242,14 @@ class Result(Shown):
 def summary_of(item: Shown) -> Summary:
     """Return what an object shows of itself."""
     return item._summary()  # noqa: SLF001
+
+
+def rounded(value: float) -> str:
+    """Write a number for a sentence, to three digits."""
+    short = float(f"{value:.3g}")
+    return f"{short:,.0f}" if 1000 <= abs(short) < 1e7 else f"{short:.3g}"
+
+
+def joined(items: Sequence[str]) -> str:
+    """Write "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

@@ -39,6 +39,11 @@ class Monitor:
     def update(self, label: str, done: float, partial: Callable[[], object] | None = None) -> None:
         """Take the stage, the fraction done, and a function that builds the result so far."""
 
+    def stop_if_cancelled(self) -> None:
+        """Raise `Cancelled` if the work is to stop."""
+        if self.cancelled:
+            raise Cancelled
+
     def silent(self) -> Monitor:
         """Return a monitor for a sub-task, which shares only the cancellation."""
         return Monitor(self.cancel)

@@ -16,7 +16,8 @@ ALIKE = 0.3  # The range of a parameter's relative effect over time, against its
 def like_noise(fit: Fit) -> list[str]:
     """Return the parameters that only scale the curve, if a template's fit has no such noise."""
     setup = setup_of(fit.problem)
-    if is_series(setup.data) or not card_of(setup.model) or f"{RELATIVE}.sd" in fit.values:
+    usual = card_of(setup.model) and RELATIVE in setup.model.parameters
+    if is_series(setup.data) or not usual or f"{RELATIVE}.sd" in fit.values:
         return []
     space = setup.space
     typical = np.where(space.spread, 0, estimates(fit))

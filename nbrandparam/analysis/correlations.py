@@ -18,7 +18,9 @@ from nbrandparam.data import Data
 from nbrandparam.data.individuals import count_individuals, is_series
 from nbrandparam.inference.compare.result import ranked_fits
 from nbrandparam.inference.compare.run import compare
+from nbrandparam.inference.fit.quick import Refit, revived
 from nbrandparam.inference.fit.result import Fit, estimates, is_sound
+from nbrandparam.inference.fit.run import run_fit
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.optimise.curvature import interior, rough_covariance
 from nbrandparam.optimise.lanes import Lanes
@@ -38,6 +40,7 @@ class Search(enum.Enum):
     TOO_FEW = enum.auto()  # Snapshots, or few subjects.
     FAILED = enum.auto()
     DONE = enum.auto()
+    TOGETHER = enum.auto()  # All were freed at once.
 
 
 def _pairs(population: Population) -> list[Pair]:
@@ -50,6 +53,16 @@ def with_zeros(population: Population, data: Data) -> Population:
     if not is_series(data) or count_individuals(data) < FEWEST:
         return population
     return Population(population, {pair: Known(0) for pair in _pairs(population)})
+
+
+def with_every_pair(population: Population) -> Population | None:
+    """Return the population with every correlation estimated; None if that changes nothing."""
+    given = {frozenset(pair): (pair, value) for pair, value in population.correlations.items()}
+    links = dict(population.correlations)
+    for pair in _pairs(population):
+        pair, value = given.get(frozenset(pair), (pair, Known(0)))
+        links[pair] = 0.0 if value == Known(0) else value
+    return None if links == dict(population.correlations) else Population(population, links)
 
 
 def _most_wanted(fit: Fit) -> tuple[Pair, float] | None:
@@ -80,7 +93,7 @@ def free_correlations(fit: Fit, monitor: Monitor) -> tuple[Fit, Search]:
         old = fit.problem.population
         population = Population(old, {**old.correlations, wanted[0]: 0.0})
         problem = fit.problem.replace(population=population, method="auto")
-        freed = problem.fit([dict(fit.values), {}], fit.seed, progress=monitor)
+        freed = run_fit(problem, [dict(fit.values), {}], fit.seed, monitor, check=False)
         if monitor.cancelled:
             raise Cancelled
         if not is_sound(freed):
@@ -90,3 +103,17 @@ def free_correlations(fit: Fit, monitor: Monitor) -> tuple[Fit, Search]:
             break
         fit = freed
     return fit, Search.DONE
+
+
+def all_at_once(fit: Fit, monitor: Monitor) -> Fit | None:
+    """Return the fit with every correlation, if they gain together what none does alone."""
+    if (population := with_every_pair(fit.problem.population)) is None:
+        return None
+    problem = fit.problem.replace(population=population)
+    refit = Refit(problem, fit.problem, [revived(fit)], monitor)
+    added, gain = len(refit.values) - len(fit.values), 2 * (refit.top.value - fit.loglik)
+    if not special.chdtrc(added, max(gain, 0)) < LEVEL:
+        return None
+    starts = [dict(refit.values), dict(fit.values)]
+    freed = run_fit(problem.replace(method="auto"), starts, fit.seed, monitor, check=False)
+    return freed if is_sound(freed) and freed.aic < fit.aic else None

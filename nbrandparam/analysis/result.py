@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from nbrandparam._display import Result, Summary
 from nbrandparam._errors import InputError
+from nbrandparam._frozen import FrozenDict
+from nbrandparam.inference.check.findings import Examination
 from nbrandparam.inference.compare.result import Comparison
 from nbrandparam.inference.differences.result import Differences
 from nbrandparam.inference.fit.result import Fit
@@ -38,7 +41,9 @@ class Analysis(Result):
     comparison : Comparison or None
         The candidate models, if there were several.
     reliable : bool
-        Whether the fit converged, its likelihood is accurate, and the model describes the data.
+        Whether the fit converged, its likelihood is accurate, and the model passes its check.
+    cautions : tuple of str
+        What to check first, such as outliers. They open the summary.
     """
 
     summary: str
@@ -48,10 +53,18 @@ class Analysis(Result):
     differences: Differences | None
     comparison: Comparison | None
     reliable: bool
+    cautions: tuple[str, ...] = ()
+    _examination: Examination | None = None
+    _limits: Mapping[str, float] = field(default_factory=FrozenDict)
 
     def table(self) -> pd.DataFrame:
-        """Return every quantity's estimate and 95% interval."""
-        table = self.profiles.table()[["estimate", "low", "high", "verdict"]]
+        """Return every quantity's estimate and 95% interval.
+
+        A spread that was not detected has the highest upper limit of all the fits that were tried.
+        """
+        table = self.profiles.table()[["estimate", "low", "high", "verdict"]].copy()
+        for name, limit in self._limits.items():
+            table.loc[name, "high"] = limit
         if self.differences is None or all(name in table.index for name in self.fit.values):
             return table
         own, condition = self.differences.table(), self.differences.condition
@@ -59,7 +72,7 @@ class Analysis(Result):
         return pd.concat([own[["estimate", "low", "high"]].assign(verdict=""), table])
 
     def plot(self) -> LayoutDOM:
-        """Plot the predictive check, and the groups' estimates if there are groups."""
+        """Plot the predictive check, any groups' estimates, and any fault that the check found."""
         from nbrandparam import plots
 
         return plots.displayable(plots.analysis_figure(self))
@@ -73,7 +86,15 @@ class Analysis(Result):
             return super()._repr_html_()
 
     def _summary(self) -> Summary:
-        paragraphs, doubts = self.summary.split("\n\n"), int(not self.reliable)
+        paragraphs, doubts = (
+            self.summary.split("\n\n"),
+            int(bool(self.cautions) or not self.reliable),
+        )
         return Summary(
             "Answer", (), self.table(), paragraphs[:doubts], paragraphs=paragraphs[doubts:]
         )
+
+
+def examination_of(analysis: Analysis) -> Examination | None:
+    """Return the check of an answer's model; None for one saved by an earlier release."""
+    return analysis._examination  # noqa: SLF001

@@ -518,6 +518,11 @@ def only_rows(data: Data, kept: np.ndarray, values: np.ndarray | None = None) ->
     return new
 
 
+def without_values(data: Data, aside: np.ndarray) -> Data:
+    """Return the data with the marked values missing, and without the rows that leaves empty."""
+    return only_rows(data, np.ones(len(data), bool), np.where(aside, np.nan, data.values))
+
+
 def changing_conditions(data: Data) -> list[str]:
     """Return the conditions that change within a subject."""
     return (

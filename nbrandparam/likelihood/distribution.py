@@ -63,8 +63,8 @@ class OutputDistribution:
     @functools.cached_property
     def _moments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         (sd, shape), mean, cov = self.sd_and_skew, self.means, self.covs
-        third = self.skews * sd**3
         with np.errstate(all="ignore"):
+            third = self.skews * sd**3
             if self.scatter:
                 more, third = self.scatter.beyond_normal(mean, self.log)
                 cov = cov + np.where(np.eye(len(self.log)), more[..., None], 0.0)

@@ -24,6 +24,7 @@ from nbrandparam.analysis.result import Analysis
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import data_from_arrays, events_of, lines_of
 from nbrandparam.inference.accuracy.result import Accuracy
+from nbrandparam.inference.check.findings import Examination, Finding, Outliers, Residuals
 from nbrandparam.inference.check.result import Check, Gap
 from nbrandparam.inference.compare.result import Comparison
 from nbrandparam.inference.differences.result import Differences
@@ -60,9 +61,10 @@ RESULTS = (
     Differences,
     Analysis,
 )
+FINDINGS = Examination, Finding, Outliers, Residuals
 RECORDS: dict[str, Any] = {
     cls.__name__: cls
-    for cls in (*RESULTS, Comparison, Study, Start, Gap, Replicate, Accuracy, Rule)
+    for cls in (*RESULTS, Comparison, Study, Start, Gap, Replicate, Accuracy, Rule, *FINDINGS)
 }
 SAVED = (Model, Population, Data, Problem, *RESULTS, Comparison, Study)
 _ANY_SAVED: Any = functools.reduce(operator.or_, SAVED)

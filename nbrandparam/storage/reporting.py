@@ -23,7 +23,7 @@ _HEADINGS = {
     "Population": "Population",
     "Problem": "Starting values and bounds",
     "Fit": "Fit",
-    "Check": "Check of the approximation",
+    "Check": "Check of the model",
     "Profiles": "Profiles",
     "Profile": "Profile",
     "JointProfile": "Joint profile",

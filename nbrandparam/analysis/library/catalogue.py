@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 from nbrandparam.analysis.library.template import Card, Library, Meaning
 
 _START = Meaning("starting size", "y", 1)
-_FINAL = Meaning("final size", "y", 20)
+_FINAL = Meaning("final size", "y", 20, plateau=True)
 _GROWTH = Meaning("growth rate", "1/time", 0.8)
 _LAG = Meaning("lag", "time", 2.2, varies=False)
 _CLEARANCE = Meaning("clearance", "dose/y/time", 0.3)
@@ -26,7 +28,7 @@ _GROWTH_CURVES = [
         "A straight line: the same amount is gained or lost in each unit of time.",
         "x = a + b * t",
         {
-            "a": Meaning("value at time 0", "y", 2, signed=True),
+            "a": Meaning("starting value", "y", 2, signed=True),
             "b": Meaning("slope", "y/time", 1, signed=True),
         },
     ),
@@ -95,7 +97,7 @@ _DECAYS = [
         {
             "A": Meaning("amount that decays", "y", 10),
             "k": Meaning("decay rate", "1/time", 0.6),
-            "plateau": Meaning("level that stays", "y", 3),
+            "plateau": Meaning("level that stays", "y", 3, plateau=True),
         },
     ),
     Card(
@@ -104,7 +106,7 @@ _DECAYS = [
         "x = A * exp(-fast * t) + B * exp(-slow * t)",
         {
             "A": Meaning("amount that decays fast", "y", 10),
-            "fast": Meaning("fast decay rate", "1/time", 1.5, varies=False),
+            "fast": Meaning("fast decay rate", "1/time", 1.5),
             "B": Meaning("amount that decays slowly", "y", 5),
             "slow": Meaning("slow decay rate", "1/time", 0.15),
         },
@@ -168,7 +170,7 @@ _RESPONSES = [
         "Michaelis and Menten's curve. Give the concentration as the time.",
         "x = top * t / (half + t)",
         {
-            "top": Meaning("greatest response", "y", 10),
+            "top": Meaning("greatest response", "y", 10, plateau=True),
             "half": Meaning("level for half of it", "time", 1.5),
         },
     ),
@@ -178,7 +180,7 @@ _RESPONSES = [
         "share = (t / EC50)^n\nx = (E0 + Emax * share) / (1 + share)",
         {
             "E0": Meaning("response with no dose", "y", 2),
-            "Emax": Meaning("response to the highest doses", "y", 10),
+            "Emax": Meaning("response to the highest doses", "y", 10, plateau=True),
             "EC50": Meaning("dose for half the change", "time", 3),
             "n": Meaning("steepness", "none", 3, varies=False),
         },
@@ -203,7 +205,7 @@ _OF_THE_PAPER = [
         {
             "r0": Meaning("radius at time 0", "y", 3),
             "lambda": Meaning("growth rate of the volume", "1/time", 2),
-            "R": Meaning("final radius", "y", 20),
+            "R": Meaning("final radius", "y", 20, plateau=True),
         },
     ),
     Card(
@@ -230,4 +232,6 @@ _OF_THE_PAPER = [
     ),
 ]
 
-library = Library([*_GROWTH_CURVES, *_DECAYS, *_COMPARTMENTS, *_RESPONSES, *_OF_THE_PAPER])
+_CURVES = [dataclasses.replace(card, any_origin=True) for card in (*_GROWTH_CURVES, *_DECAYS)]
+
+library = Library([*_CURVES, *_COMPARTMENTS, *_RESPONSES, *_OF_THE_PAPER])

@@ -20,6 +20,13 @@ from nbrandparam.model import Model
 from nbrandparam.model.model import model_options
 
 ADDED, RELATIVE = "eps", "eps_rel"  # Every template has both noises, and `suggest` chooses.
+SIZE = "size"  # Of a negative binomial, where the values are counts.
+_NOISY = f"observe y = x * (1 + {RELATIVE}) + {ADDED}"
+_COUNTED = {
+    "Poisson": "observe y ~ Poisson(x)",
+    "NegativeBinomial": f"observe y ~ NegativeBinomial(x, {SIZE})",
+}
+_SINCE = re.compile(r"\(t - (-?[\d.]+(?:e[-+]?\d+)?)\)")
 
 
 class Meaning(NamedTuple):
@@ -30,6 +37,7 @@ class Meaning(NamedTuple):
     example: float  # For the sketch, which runs from time 0 to 10.
     varies: bool = True  # Whether it may differ between individuals, unless told otherwise.
     signed: bool = False
+    plateau: bool = False  # Whether it is a level that the curve only approaches.
 
 
 @dataclass(frozen=True)
@@ -42,11 +50,12 @@ class Card:
     meanings: Mapping[str, Meaning]
     dosed: str = ""  # The equations for a table of doses, which go to the first state.
     faster: tuple[str, str] | None = None  # Of two mirror images, the one with this above that.
+    any_origin: bool = False  # Whether its curves are the same, wherever time is counted from.
 
     def text(self, dosed: bool = False) -> str:
         """Return the model's text."""
         body = self.dosed if dosed else self.body
-        return f"{body}\nobserve y = x * (1 + {RELATIVE}) + {ADDED}"
+        return f"{body}\n{_NOISY}"
 
 
 class Template(Model):
@@ -60,7 +69,9 @@ class Template(Model):
         card = self._card
         rows = {name: meaning[:2] for name, meaning in card.meanings.items()}
         table = pd.DataFrame.from_dict(rows, orient="index", columns=["meaning", "units"])
-        notes = [card.sentence, f"{ADDED} is noise that adds, and {RELATIVE} noise in proportion."]
+        notes = [card.sentence]
+        if ADDED in self.parameters:
+            notes.append(f"{ADDED} is noise that adds, and {RELATIVE} noise in proportion.")
         own = {"title": card.name, "table": table.rename_axis("parameter"), "facts": ()}
         return dataclasses.replace(super()._summary(), notes=notes, **own)  # type: ignore[arg-type]
 
@@ -77,9 +88,36 @@ def as_template(model: Model, like: Template) -> Model:
     """Give a model a template's meanings, if it has the same parameters and no options."""
     card = card_of(like)
     assert card is not None
-    own = set(model.parameters) - set(model.defaults) - {ADDED, RELATIVE}
+    own = set(model.parameters) - set(model.defaults) - {ADDED, RELATIVE, SIZE}
     fits = model.text and own == set(card.meanings) and not model_options(model)
     return Template(card, model.text) if fits else model
+
+
+def counted(model: Model, family: str) -> Model:
+    """Return a template whose values are counts; any other model as it is."""
+    card, text = card_of(model), model.text or ""
+    ending = next((line for line in (_NOISY, *_COUNTED.values()) if text.endswith(line)), None)
+    if card is None or ending is None:
+        return model
+    return Template(card, text.removesuffix(ending) + _COUNTED[family])
+
+
+def from_first_time(model: Model, data: Data) -> Model:
+    """Count a template's time from the first measurement, if 0 lies far outside the data.
+
+    A size at time 0 would then say little, and would depend almost wholly on the rate.
+    """
+    card, first, last = card_of(model), float(data.times.min()), float(data.times.max())
+    far = max(first, -last) > (last - first) / 2
+    if card is None or not card.any_origin or not far or origin_of(model) or not model.text:
+        return model
+    return Template(card, re.sub(r"\bt\b", f"(t - {repr(first).removesuffix('.0')})", model.text))
+
+
+def origin_of(model: Model) -> float:
+    """Return the time that a template counts from."""
+    found = _SINCE.search(model.text or "") if card_of(model) else None
+    return float(found[1]) if found else 0.0
 
 
 def sketch_of(template: Template) -> str:

@@ -38,8 +38,11 @@ def condense(setup: Setup, parts: Sequence[np.ndarray], average: bool) -> Curves
             times[c, k:] = data.times[own].mean()
             for o, column in enumerate(measured[own].T):
                 if len(seen := column[~np.isnan(column)]):
-                    values[c, k, o] = np.median(seen)
+                    is_count = setup.columns[o] in setup.space.system.counts
+                    values[c, k, o] = seen.mean() if is_count else np.median(seen)
                     scatter[c, k, o] = seen.std(ddof=1) if len(seen) > 2 else np.nan
+                    if data.sd is not None:
+                        scatter[c, k, o] = np.nanmean(data.sd[own, o])
     return Curves(times, values, scatter, np.array([setup.group[rows[0]] for rows in parts]))
 
 

@@ -3,18 +3,27 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from nbrandparam._errors import InputError, require_type
 from nbrandparam._progress import Monitor, watch
 from nbrandparam.analysis.library import adapted, card_of
-from nbrandparam.analysis.library.template import ADDED, RELATIVE
+from nbrandparam.analysis.library.template import ADDED, RELATIVE, origin_of
 from nbrandparam.analysis.suggest.curves import Curves, Solver, condense
 from nbrandparam.analysis.suggest.descent import Tie, descend, misfit
-from nbrandparam.analysis.suggest.noise import ErrorModel, choose_error, noise_means
+from nbrandparam.analysis.suggest.noise import (
+    ErrorModel,
+    choose_error,
+    count_family,
+    count_sizes,
+    extra_scatter,
+    noise_means,
+)
 from nbrandparam.analysis.suggest.scales import magnitudes
 from nbrandparam.data import Data
 from nbrandparam.data.individuals import count_individuals, is_series
@@ -35,6 +44,23 @@ MIRROR = 4.0  # The loss for which the usual one of two mirror images is still t
 SPREADS = (0.05, 0.8)
 
 
+class Suggestion(NamedTuple):
+    """A population to start from, and the family of counts that the data scatter like, if any."""
+
+    population: Population
+    counts: str
+
+    @property
+    def offer(self) -> str:
+        """How to model those counts."""
+        call = "Poisson(x)" if self.counts == "Poisson" else "NegativeBinomial(x, size)"
+        return (
+            "These values are whole numbers, and scatter as counts do. If they are counts, write "
+            f"the output as in 'observe y ~ {call}': a normal noise would take some of that "
+            "scatter for variation between individuals."
+        )
+
+
 class _Search:
     """The parameters to find, as signs and logarithms."""
 
@@ -42,7 +68,8 @@ class _Search:
         self.model, self.card, self.monitor = model, card_of(model), monitor
         self.noises = {k: v for k, v in noise_means(model).items() if k not in data.conditions}
         given = {*self.noises, *data.conditions, *model.defaults, system_of(model).time_offset}
-        self.names = [name for name in model.parameters if name not in given]
+        self.sizes = count_sizes(model) - given
+        self.names = [name for name in model.parameters if name not in given | self.sizes]
         if not self.names:  # Every value has a default, so those are the guesses.
             self.names = [k for k, v in model.defaults.items() if v and k not in data.conditions]
         if not self.names:
@@ -55,11 +82,11 @@ class _Search:
 
     def _arranged(self, data: Data) -> Setup:
         usual: dict[str, Any] = {name: Known(mean) for name, mean in self.noises.items()}
-        usual |= {name: Known(1) for name in self.names}
+        usual |= {name: Known(1) for name in (*self.names, *self.sizes)}
         usual |= {offset: Known(0)} if (offset := system_of(self.model).time_offset) else {}
         usual[self.names[0]] = Normal(Known(1), Known(1))  # A problem must have a spread.
         return make_setup(
-            self.model, Population(usual), data, "surrogate", "taylor", "normal", None, "linear"
+            self.model, Population(usual), data, "auto", "taylor", "normal", None, "linear"
         )
 
     def guesses(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -69,7 +96,7 @@ class _Search:
             system_of(self.model).source,
             (TRIED, len(self.names)),
         )
-        time = float(np.abs(data.times).max()) / 3 or 1.0
+        time = float(np.abs(data.times - origin_of(self.model)).max()) / 3 or 1.0
         sizes = dict(zip(data.outputs, (5 * self.knee).tolist(), strict=True))
         if isinstance(source, Equations):
             inputs = {
@@ -148,6 +175,7 @@ def suggest(model: Model, data: Data, *, progress: bool | Monitor = True) -> Pop
     Positive parameters are lognormal, and others normal. At most four vary between individuals:
     those that move the outputs most. A parameter named like ``eps`` or ``noise`` is noise. For a
     template, the data also choose between noise that adds, noise in proportion, and both.
+    Whole numbers that scatter as counts do get a warning, which says how to model them.
 
     Parameters
     ----------
@@ -163,7 +191,16 @@ def suggest(model: Model, data: Data, *, progress: bool | Monitor = True) -> Pop
     Population
     """
     model, data = adapted(require_type(model, Model, "model"), require_type(data, Data, "data"))
-    with watch(progress) as monitor, np.errstate(all="ignore"):
+    with watch(progress) as monitor:
+        found = propose(model, data, monitor)
+    if found.counts:
+        warnings.warn(found.offer, stacklevel=2)
+    return found.population
+
+
+def propose(model: Model, data: Data, monitor: Monitor) -> Suggestion:
+    """Like `suggest`, for a model and data whose names agree."""
+    with np.errstate(all="ignore"):
         monitor.update("Finding starting values", 0)
         search = _Search(model, data, monitor)
         setup = search.setup
@@ -188,7 +225,7 @@ def _long_series(setup: Setup, parameters: int) -> list[np.ndarray]:
     return [np.flatnonzero(who == number) for number in chosen]
 
 
-def _from_subjects(search: _Search, solver: Solver, typical: np.ndarray) -> Population:
+def _from_subjects(search: _Search, solver: Solver, typical: np.ndarray) -> Suggestion:
     own, curves = search.each(solver, typical), solver.curves
     logs = np.log(np.abs(own))
     centre = np.median(logs, axis=0)
@@ -196,17 +233,32 @@ def _from_subjects(search: _Search, solver: Solver, typical: np.ndarray) -> Popu
     level = solver(np.arange(len(own)), search.chosen, own)
     count = (~np.isnan(curves.values)).sum() / len(own)
     residual = (curves.values - level) * np.sqrt(count / max(count - len(typical), 1))
-    return _population(search, solver, np.sign(typical) * np.exp(centre), spreads, level, residual)
+    found = _population(search, solver, np.sign(typical) * np.exp(centre), spreads, level, residual)
+    return Suggestion(found, _counts(search, level, residual))
 
 
-def _from_scatter(search: _Search, solver: Solver, typical: np.ndarray) -> Population:
+def _from_scatter(search: _Search, solver: Solver, typical: np.ndarray) -> Suggestion:
     """Share the scatter at each time equally between the noise and the parameters."""
     curves, every = solver.curves, np.arange(len(solver.curves.group))
     level = solver(every, search.chosen, np.tile(typical, (len(every), 1)))
     scatter = np.where(np.isnan(curves.scatter), np.abs(curves.values - level), curves.scatter)
     share = np.nanmedian(np.where(level != 0, scatter / np.abs(level), np.nan))
     spreads = np.full(len(typical), np.nan_to_num(share) / 2)
-    return _population(search, solver, typical, spreads, level, scatter / 2)
+    found = _population(search, solver, typical, spreads, level, scatter / 2)
+    return Suggestion(found, _counts(search, *_around_the_means(search.setup)))
+
+
+def _around_the_means(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean of each value's time and condition, and its unbiased deviation from that."""
+    values = pd.DataFrame(setup.data.values)
+    alike = values.groupby([setup.group, setup.data.times])
+    means, counts = alike.transform("mean"), alike.transform("count")
+    return means.to_numpy(), ((values - means) * np.sqrt(counts / (counts - 1))).to_numpy()
+
+
+def _counts(search: _Search, level: np.ndarray, residual: np.ndarray) -> str:
+    single = len(search.setup.columns) == 1 and not search.setup.space.system.counts
+    return count_family(search.setup.data, level.ravel(), residual.ravel()) if single else ""
 
 
 def _effects(search: _Search, solver: Solver, typical: np.ndarray, names: list[str]) -> np.ndarray:
@@ -251,9 +303,14 @@ def _population(
             found[name] = LogNormal(value, spread)
     if offset := system_of(search.model).time_offset:
         found[offset] = Normal(Known(0), _short(np.ptp(data.times) / 50 or 1.0))
-    if card:
+    if search.sizes:
+        extra = extra_scatter(level.ravel(), residual.ravel())[1]
+        found |= dict.fromkeys(sorted(search.sizes), _short(1 / max(extra, 0.03)))
+    if card and search.noises:
         found |= _template_noises(search, level, residual)
-    elif (effect == 0).any():  # Those parameters size the noise, as in (a + b*x) * eps.
+    elif (
+        effect == 0
+    ).any() or not search.noises:  # Those parameters size the noise, as in (a + b*x) * eps.
         found |= {name: Noise(Known(1), mean) for name, mean in search.noises.items()}
     else:
         slopes = _effects(search, solver, typical, list(search.noises))

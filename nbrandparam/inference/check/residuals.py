@@ -1,19 +1,22 @@
-"""Places each measurement in the distribution predicted for it."""
+"""Places each measurement in the distribution predicted for the whole population."""
 
 from __future__ import annotations
 
-import math
-from typing import TYPE_CHECKING
+import dataclasses
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 from scipy import special
 
-from nbrandparam._frozen import frozen
+from nbrandparam.data import Data
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.treatment import Condition
 
 if TYPE_CHECKING:
     from nbrandparam.inference.problem import Problem
+
+MOST_ROWS = 5000
 
 
 def _parts(problem: Problem, rows: np.ndarray) -> list[np.ndarray]:
@@ -22,42 +25,94 @@ def _parts(problem: Problem, rows: np.ndarray) -> list[np.ndarray]:
     return np.array_split(rows, min(1 + len(rows) * pieces // 500_000, len(rows)))
 
 
-def _cdf(
-    problem: Problem, natural: np.ndarray, condition: Condition, rows: np.ndarray
-) -> np.ndarray:
-    """Return the probabilities of a lower value and of no higher one, (2, rows, columns)."""
+class Placed(NamedTuple):
+    """Some rows' values in their predicted distributions. NaN where they are missing."""
+
+    rows: Int[np.ndarray, " n"]
+    low: Float[np.ndarray, "n columns"]  # The probability of all below a value, or its range,
+    high: Float[np.ndarray, "n columns"]  # and that with the value or the range itself.
+    expected: Float[np.ndarray, "n columns"]
+    surprise: Float[np.ndarray, "n columns"]  # A normal score, as if no noise had heavy tails.
+
+    def scores(self, rng: np.random.Generator) -> np.ndarray:
+        """Return normal scores. A count or a censored value gets a random one from its range."""
+        return normal_score(self.low + (self.high - self.low) * rng.random(self.low.shape))
+
+
+def normal_score(p: np.ndarray) -> np.ndarray:
+    """Return the standard normal quantile, no farther out than predictions can be trusted."""
+    return special.ndtri(p.clip(1e-9, 1 - 1e-9))
+
+
+def mildest_score(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Return the normal score nearest to 0 within a range of probabilities."""
+    return normal_score(np.clip(0.5, low, high))
+
+
+def ranged(below: np.ndarray, upto: np.ndarray, side: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Turn P(Y < y) and P(Y <= y) into the range of probabilities that a value stands for."""
+    low = np.where(side < 0, 0 * below, np.where(side > 0, upto, below))
+    return low, np.where(side > 0, 1 + 0 * upto, np.where(side < 0, below, upto))
+
+
+def _place(problem: Problem, natural: np.ndarray, condition: Condition, rows: np.ndarray) -> Placed:
     setup = setup_of(problem)
-    prediction = setup.objective.predict(natural, setup.data.times[rows], condition)
+    data, columns = setup.data, setup.columns
+    prediction = setup.objective.predict(natural, data.times[rows], condition)
     y = np.full((len(rows), len(prediction.outputs)), np.nan)
-    y[:, setup.columns] = setup.data.values[rows]
+    y[:, columns] = data.values[rows]
+    expected = prediction.mean[:, columns]
+    with np.errstate(all="ignore"):
+        distance = (y[:, columns] - expected) / prediction.sd[:, columns]
+    if data.n is not None:
+        distance *= np.sqrt(data.n[rows])
+        return Placed(rows, special.ndtr(distance), special.ndtr(distance), expected, distance)
+
     counted = np.isin(range(y.shape[1]), list(setup.space.system.counts))
-    both = [np.where(counted, np.ceil(y) - 1, y), y] if counted.any() else [y]
-    return prediction.cdf(np.array(both))[[0, -1]][..., setup.columns]
+    both = prediction.cdf(
+        np.array([np.where(counted, np.ceil(y) - 1, y), y] if counted.any() else [y])
+    )
+    low, high = ranged(both[0][:, columns], both[-1][:, columns], data.censoring[rows])
+    if setup.space.layout.heavy:
+        both = np.where(counted, both, dataclasses.replace(prediction, scatter=None).cdf(y))
+    surprise = mildest_score(
+        *ranged(both[0][:, columns], both[-1][:, columns], data.censoring[rows])
+    )
+    # Beyond the reach of the scores, the distance still tells which value is worst.
+    surprise = np.where(
+        np.abs(surprise) > 5.9, np.copysign(np.fmax(np.abs(distance), 6), surprise), surprise
+    )
+    return Placed(rows, low, high, expected, surprise)
+
+
+def place(problem: Problem, natural: np.ndarray, rows: np.ndarray) -> Placed:
+    """Place some rows' values in the population's distribution."""
+    wanted, parts = np.isin(np.arange(len(problem.data)), rows), []
+    for condition, own in setup_of(problem).groups():
+        if len(own := own[wanted[own]]):
+            # Sorted, so that the order of the user's rows changes no random score.
+            own = own[np.lexsort([*problem.data.values[own].T, problem.data.times[own]])]
+            parts += [_place(problem, natural, condition, part) for part in _parts(problem, own)]
+    return Placed(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def sampled_rows(problem: Problem, most: int) -> Int[np.ndarray, " n"]:
+    """Return about so many rows, from up to a hundred conditions."""
+    data, rng = problem.data, np.random.default_rng(0)
+    groups = [rows for _, rows in setup_of(problem).groups(100)]
+    share, kept = min(1.0, most / sum(map(len, groups))), []
+    for rows in groups:
+        rows = rows[np.lexsort([*data.values[rows].T, data.times[rows]])]
+        kept.append(rows[rng.permutation(len(rows))[: max(1, round(share * len(rows)))]])
+    return np.concatenate(kept)
 
 
 def normal_scores(
-    problem: Problem, natural: np.ndarray, most: int = 5000
-) -> tuple[np.ndarray, ...]:
-    """Return some rows' numbers and their scores, (rows, data columns), NaN where missing.
-
-    Under the model the scores are standard normal. A count or a censored value gets a random one
-    from the range that it allows.
-    """
-    data, rng = problem.data, np.random.default_rng(0)
-    groups = list(setup_of(problem).groups(100))
-    share = min(1.0, most / sum(len(rows) for _, rows in groups))
-    kept, scores = [], []
-    for condition, rows in groups:
-        rows = rows[np.lexsort([*data.values[rows].T, data.times[rows]])]
-        rows = rows[np.sort(rng.permutation(len(rows))[: max(1, round(share * len(rows)))])]
-        parts = [_cdf(problem, natural, condition, part) for part in _parts(problem, rows)]
-        (below, upto), side = np.concatenate(parts, axis=1), data.censoring[rows]
-        low = np.where(side < 0, 0.0, np.where(side > 0, upto, below))
-        high = np.where(side > 0, 1.0, np.where(side < 0, below, upto))
-        p = low + (high - low) * rng.random(low.shape)
-        kept.append(rows)
-        scores.append(special.ndtri(p.clip(1e-9, 1 - 1e-9)))
-    return np.concatenate(kept), np.concatenate(scores)
+    problem: Problem, natural: np.ndarray, most: int = MOST_ROWS
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return some rows' numbers and their scores, which are standard normal under the model."""
+    placed = place(problem, natural, sampled_rows(problem, most))
+    return placed.rows, placed.scores(np.random.default_rng(0))
 
 
 def _trend(times: np.ndarray, scores: np.ndarray, subjects: np.ndarray | None) -> float:
@@ -78,31 +133,11 @@ def _trend(times: np.ndarray, scores: np.ndarray, subjects: np.ndarray | None) -
     return float(special.chdtrc(np.trace(cov) / scale, (sums**2 / sizes).sum() / scale))
 
 
-def against_data(
-    problem: Problem, natural: np.ndarray
-) -> tuple[dict[str, float], dict[str, np.ndarray], dict[str, str]]:
-    """Return, by output, the band's coverage, the scores' quantiles and any complaint."""
-    data, (rows, scores) = problem.data, normal_scores(problem, natural)
-    coverage, quantiles, complaints = {}, {}, {}
-    for name, column in zip(data.outputs, scores.T, strict=True):
-        seen = ~np.isnan(column)
-        if not seen.any():
-            continue
-        z = np.sort(column[seen])
-        levels = (np.arange(len(z)) + 0.5) / len(z)
-        coverage[name] = float((np.abs(z) <= special.ndtri(0.975)).mean())
-        quantiles[name] = frozen(z[:: -(-len(z) // 1000)])
-        # Values of one subject are not independent, so only subjects count as evidence.
-        units = len(z) if data.subjects is None else len(set(data.subjects[rows][seen]))
-        shape = special.kolmogorov(np.abs(special.ndtr(z) - levels).max() * math.sqrt(units))
-        # A wrong curve can leave the pooled scores normal, so their trend is tested too.
-        subjects = None if data.subjects is None else data.subjects[rows][seen]
-        trend = _trend(data.times[rows][seen], column[seen], subjects)
-        if min(shape, trend) < 0.001:
-            how = "its mean misses the data at some times" if trend < 0.001 else "its shape is off"
-            complaints[name] = (
-                f"The model does not describe {name} well: {how} (p = {min(shape, trend):.1g}; "
-                f"{coverage[name]:.0%} of values are inside the 95% band). Look at the residuals: "
-                "intervals and verdicts assume that the model is right."
-            )
-    return coverage, quantiles, complaints
+def population_p_values(data: Data, rows: np.ndarray, scores: np.ndarray) -> tuple[float, float]:
+    """Test one output's scores for a trend in time, and for their distribution."""
+    subjects = None if data.subjects is None else data.subjects[rows]
+    levels = (np.arange(len(scores)) + 0.5) / len(scores)
+    # Values of one subject are not independent, so only subjects count as evidence.
+    units = len(scores) if subjects is None else len(set(subjects))
+    gap = np.abs(special.ndtr(np.sort(scores)) - levels).max()
+    return _trend(data.times[rows], scores, subjects), float(special.kolmogorov(gap * units**0.5))

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from nbrandparam._display import Result, Summary
+from nbrandparam.inference.check.findings import NO_OUTLIERS, Examination
+from nbrandparam.inference.setup import setup_of
 
 if TYPE_CHECKING:
     from bokeh.models import LayoutDOM
@@ -74,8 +76,9 @@ class Check(Result):
         The settings that closed the gap when tried, for ``problem.replace(**check.remedy)``.
         Empty if none is needed or none was found.
     data_ok : bool
-        False if the data do not look like a sample from the model. It is judged only where the
-        approximation holds.
+        False if the data clearly do not look like a sample from the model: they have a trend about
+        its curves, another noise, outlying values, an aberrant subject, or a spread of another
+        shape. A slight misfit gets only a warning. It is judged only where the approximation holds.
     coverage : dict
         By output, the share of the data inside the 95% prediction band.
     warnings : tuple of str
@@ -100,6 +103,17 @@ class Check(Result):
     _scores: Mapping[str, np.ndarray]  # By output: quantiles of the data's normal scores.
     shift: float = math.nan
     width_change: float = math.nan
+    _examination: Examination | None = None
+
+    @property
+    def outliers(self) -> pd.DataFrame:
+        """The suspect values, worst first, with what the rest of the data would have predicted.
+
+        ``row`` is the line or row of the file, or the DataFrame's label. ``score`` is the distance
+        in standard deviations. A check saved by an earlier release has none.
+        """
+        found = self._examination.outliers if self._examination else NO_OUTLIERS
+        return found.table(self.problem.data)
 
     def table(self) -> pd.DataFrame:
         """Return the CDF gap and the bias for each time and output; no time means pooled."""
@@ -120,7 +134,7 @@ class Check(Result):
         return table if any(table["condition"]) else table.drop(columns="condition")
 
     def plot(self) -> LayoutDOM:
-        """Plot the gaps, the two CDFs where they differ most, and the data's quantile plot."""
+        """Plot the residuals and the subjects, and then the prediction against exact simulation."""
         from nbrandparam import plots
 
         return plots.displayable(plots.check_figure(self))
@@ -134,23 +148,41 @@ class Check(Result):
             ("individuals simulated", self._simulated),
         ]
         facts += [(f"{k} inside its 95% band", f"{v:.0%}") for k, v in self.coverage.items()]
-        notes = [self.advice] if self.ok and self.joint_ok else []
+        found = self._examination
+        notes = [*(found.notes if found else ()), f"{self._approximation()}."]
+        notes += [self.advice] if self.ok and self.joint_ok else []
         if not self.ok and self.data_ok:
             notes.append("Whether the model fits the data is certain only once this is mended.")
-        what = "the exact likelihood" if self.problem.method == "exact" else "the surrogate"
-        title = f"{what} is adequate"
+        if len(outliers := self.outliers):
+            table = outliers.head(12).set_index("row")
+        elif self.ok:
+            table = None
+        else:
+            worst = np.sort(np.argsort([-gap.excess for gap in self._gaps])[:12])
+            digits = dict.fromkeys(("gap", "tolerance", "bias", "bias tolerance"), 3)
+            table = self.table().loc[worst].round(digits)
+        return Summary(f"Check: {self._verdict()}", facts, table, self.warnings, notes)
+
+    def _approximation(self) -> str:
+        what = "The exact likelihood" if setup_of(self.problem).exact else "The surrogate"
+        if not self.ok:
+            return f"{what} FAILS"
         if not self.joint_ok:
-            title = "each output is adequate, but NOT their dependence"
-        worst = np.sort(np.argsort([-gap.excess for gap in self._gaps])[:12])
-        return Summary(
-            f"Check: {title}" if self.ok else f"Check: {what} FAILS",
-            facts,
-            self.table()
-            .loc[worst]
-            .round(dict.fromkeys(("gap", "tolerance", "bias", "bias tolerance"), 3)),
-            self.warnings,
-            notes,
-        )
+            return "Each output is adequate, but NOT their dependence"
+        return f"{what} is adequate"
+
+    def _verdict(self) -> str:
+        """Speak of the model, and of the approximation only if that stands in the way."""
+        model = "no misfit was found"
+        if not self.data_ok:
+            model = "the model does NOT describe the data"
+        elif self._examination and self._examination.findings:
+            model = "the model misses the data slightly"
+        if self.ok and self.joint_ok:
+            return model
+        approximation = self._approximation()
+        approximation = approximation[0].lower() + approximation[1:]
+        return approximation if self.data_ok else f"{model}, and {approximation}"
 
 
 class Evidence(NamedTuple):
@@ -159,8 +191,9 @@ class Evidence(NamedTuple):
     simulated: int
     gaps: tuple[Gap, ...]
     scores: Mapping[str, np.ndarray]
+    examination: Examination | None
 
 
 def evidence_of(check: Check) -> Evidence:
     """Return what a check rests on, for plots and scripts."""
-    return Evidence(check._simulated, check._gaps, check._scores)  # noqa: SLF001
+    return Evidence(check._simulated, check._gaps, check._scores, check._examination)  # noqa: SLF001

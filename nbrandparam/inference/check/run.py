@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -9,12 +11,14 @@ import numpy as np
 from nbrandparam._errors import require_count
 from nbrandparam._frozen import FrozenDict
 from nbrandparam._progress import Monitor
-from nbrandparam.data.individuals import is_series
+from nbrandparam.data.individuals import is_series, is_summary
 from nbrandparam.inference.accuracy.bias import Bias, is_exact, measure_bias
 from nbrandparam.inference.accuracy.refine import errors_of, refine
 from nbrandparam.inference.accuracy.result import Accuracy
 from nbrandparam.inference.accuracy.shift import Yardstick, sound
 from nbrandparam.inference.accuracy.simulated import simulated_bias
+from nbrandparam.inference.check.examine import examine
+from nbrandparam.inference.check.findings import Examination
 from nbrandparam.inference.check.gaps import (
     MOST_SCATTER,
     Sample,
@@ -25,7 +29,6 @@ from nbrandparam.inference.check.gaps import (
     worst_dependence,
 )
 from nbrandparam.inference.check.remedy import find_joint_remedy, find_remedy
-from nbrandparam.inference.check.residuals import against_data
 from nbrandparam.inference.check.result import Check, Gap
 from nbrandparam.inference.fit.ascent import ascend
 from nbrandparam.inference.fit.moved import confirmed
@@ -94,7 +97,12 @@ def simulate_briefly(problem: Problem) -> None:
 
 
 def quick_warnings(
-    problem: Problem, natural: np.ndarray, seed: int, accuracy: Accuracy | None, monitor: Monitor
+    problem: Problem,
+    natural: np.ndarray,
+    seed: int,
+    accuracy: Accuracy | None,
+    monitor: Monitor,
+    examination: Examination | None = None,
 ) -> list[str]:
     """Check a fit against a small simulation and against the data."""
     samples = simulate_samples(problem, natural, QUICK, seed, monitor, thorough=False)
@@ -107,7 +115,7 @@ def quick_warnings(
             warnings.insert(0, f"{shapes.fault} Run check() to find a setting that mends it.")
         warnings, close = warnings + limits, shapes.close
     if _may_blame_model(problem, close, trusted):
-        warnings += against_data(problem, natural)[2].values()
+        warnings += (examination or examine(problem, natural, monitor)).texts
     return warnings
 
 
@@ -125,18 +133,28 @@ def _bias(problem: Problem, natural: np.ndarray, seed: int, monitor: Monitor) ->
         return Bias({"an estimate": found.shift}, 0.0, rule=found.rule)
     if is_exact(setup) or not space.names:
         return Bias({}, 0.0, 0.0)
-    lanes = Lanes(setup.objective, ordered=False)
-    (here,) = lanes.evaluate([u])
-    if sound(here):
-        yardstick = Yardstick(space, u, here.curvature, rows=0)
-        # Away from the optimum the data's misfit would swamp the comparison.
-        at_optimum = np.abs(yardstick.step(here.gradient) / yardstick.errors).max() < 0.1
-        if at_optimum and (bias := measure_bias(setup, lanes, u, monitor)):
-            if not bias.is_rough:
-                return bias
+    # Away from the optimum the data's misfit would swamp the comparison.
+    if _from_optimum(problem, natural) < 0.1:
+        bias = measure_bias(setup, Lanes(setup.objective, ordered=False), u, monitor)
+        if bias and bias.is_rough:
             matched = ascend(problem, u[None], seed, monitor.silent(), "Fitting", (0, 1))
             return confirmed(bias, matched, seed, monitor)
-    return simulated_bias(problem, natural, seed, monitor)
+        if bias:
+            return bias
+    bias = simulated_bias(problem, natural, seed, monitor)
+    # Means have no better likelihood, and their fit says how much wider its intervals should be.
+    return dataclasses.replace(bias, width=0.0) if is_summary(problem.data) else bias
+
+
+def _from_optimum(problem: Problem, natural: np.ndarray) -> float:
+    """Return how many standard errors Newton's step from some values would be."""
+    setup = setup_of(problem)
+    space = setup.space
+    u = space.coordinates(natural).clip(space.lower, space.upper)
+    if not space.names or not sound(here := setup.objective.evaluate(space.off_the_edge(u))):
+        return math.inf
+    yardstick = Yardstick(space, u, here.curvature, rows=0)
+    return float(np.abs(yardstick.step(here.gradient) / yardstick.errors).max())
 
 
 def _advise(
@@ -180,9 +198,10 @@ def run_check(problem: Problem, natural: np.ndarray, n: int, seed: int, monitor:
     if shapes.close and not solvable:
         advice = "Keep the parameters where the model can be solved, as with rp.LogNormal."
 
-    coverage, scores, complaints = against_data(problem, natural)
+    monitor.update("Checking the model", 0.95)
+    found = examine(problem, natural, monitor, fitted=_from_optimum(problem, natural) < 0.5)
     if not _may_blame_model(problem, shapes.close, not bias.harmful):
-        complaints = {}
+        found = dataclasses.replace(found, findings=())
     return Check(
         problem=problem,
         values=setup.space.named(natural),
@@ -192,13 +211,14 @@ def run_check(problem: Problem, natural: np.ndarray, n: int, seed: int, monitor:
         distance=max(gap.gap for gap in shapes.gaps),
         advice=advice,
         remedy=FrozenDict(remedy),
-        data_ok=not complaints,
-        coverage=FrozenDict(coverage),
-        warnings=(*faults, *warnings, *limits, *complaints.values()),
+        data_ok=not found.fails,
+        coverage=found.coverage,
+        warnings=(*found.texts, *faults, *warnings, *limits),
         seed=seed,
         _simulated=n,
         _gaps=tuple(shapes.gaps),
-        _scores=FrozenDict(scores),
+        _scores=found.quantiles,
         shift=bias.shift,
         width_change=bias.width,
+        _examination=found,
     )

@@ -34,7 +34,8 @@ _CONTROL = re.compile(
 FEW = 5  # With fewer individuals in a group, the test rejects too readily.
 
 
-def _chosen(fit: Fit, condition: str, names: str | Sequence[str] | None) -> list[str]:
+def chosen_quantities(fit: Fit, condition: str, names: str | Sequence[str] | None) -> list[str]:
+    """Return the quantities that are to have a value for each group."""
     free = [q for q in flat_of(fit.problem.population).quantities if not q.known]
     if names is None:
         chosen = [q.name for q in free if q.role in LOCATIONS and q.by in (None, condition)]
@@ -55,7 +56,7 @@ def _chosen(fit: Fit, condition: str, names: str | Sequence[str] | None) -> list
     return list(dict.fromkeys(chosen))
 
 
-def _regrouped(fit: Fit, names: Sequence[str], by: str | None) -> Problem:
+def regrouped(fit: Fit, names: Sequence[str], by: str | None) -> Problem:
     """Return the fit's problem with some quantities by group, or with them in common."""
     quantities = {q.name: q for q in flat_of(fit.problem.population).quantities}
 
@@ -123,8 +124,11 @@ def find_differences(
     groups = list(map(level_text, levels))
     if len(groups) < 2:
         raise InputError(f"{condition!r} is {groups[0]} in every row, so there are no groups.")
-    chosen, tags = _chosen(fit, condition, names), [f"[{condition}={group}]" for group in groups]
-    apart, common = (_regrouped(fit, chosen, by) for by in (condition, None))
+    chosen, tags = (
+        chosen_quantities(fit, condition, names),
+        [f"[{condition}={group}]" for group in groups],
+    )
+    apart, common = (regrouped(fit, chosen, by) for by in (condition, None))
     alternative = null = fit
     if apart.names != fit.problem.names:
         alternative = _fit(apart, [_translated(fit.values, apart, ""), {}], fit.seed, monitor)

@@ -15,6 +15,7 @@ from nbrandparam.inference.accuracy.bias import MOST_SHIFT, Bias, is_exact, meas
 from nbrandparam.inference.accuracy.refine import affordable
 from nbrandparam.inference.accuracy.result import of_exact, of_means, of_surrogate
 from nbrandparam.inference.accuracy.simulated import simulated_bias
+from nbrandparam.inference.check.findings import Examination
 from nbrandparam.inference.check.run import quick_warnings, simulate_briefly
 from nbrandparam.inference.diagnosis import explain
 from nbrandparam.inference.fit.ascent import Ascent, Stopped, ascend, conclude, unfinished
@@ -186,14 +187,14 @@ def _unjudged(first: Ascent, seed: int, monitor: Monitor) -> Fit:
     raise InputError(f"No start has a likelihood. At the first: {reason}")
 
 
-def checked(fit: Fit, monitor: Monitor) -> Fit:
-    """Add the warnings of a quick check."""
+def checked(fit: Fit, monitor: Monitor, examination: Examination | None = None) -> Fit:
+    """Add the warnings of a quick check. The model's `examination` may be known already."""
     if all(start.outcome in ("collapsed", "no likelihood") for start in starts_of(fit)):
         return fit
     monitor.update("Checking the fit", 0.95, lambda: fit)
     try:
         found = quick_warnings(
-            fit.problem, estimates(fit), fit.seed, accuracy_of(fit), monitor.silent()
+            fit.problem, estimates(fit), fit.seed, accuracy_of(fit), monitor.silent(), examination
         )
     except Cancelled:
         found = ["The fit was not checked against the data."]

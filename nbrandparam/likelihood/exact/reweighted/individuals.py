@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -28,9 +26,8 @@ class Weighted(NamedTuple):
 
 def weighted_points(study: Study, working: np.ndarray, subjects: slice) -> list[Weighted]:
     """Return the posteriors of some subjects."""
-    members = dataclasses.replace(study.members, group=study.members.group[subjects])
-    rows = jax.tree.map(lambda a: a[subjects], study.subjects)
-    some = dataclasses.replace(study, subjects=rows, members=members)
+    some = study.of(subjects)
+    members = some.members
     with np.errstate(all="ignore"):
         posteriors, modes, shares = drawing.find_modes(some, working, LEVEL, None, blurred=False)
         owner, z, log_weight = drawing.place(posteriors, modes, shares, LEVEL)

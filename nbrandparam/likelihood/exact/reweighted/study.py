@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 
 import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from nbrandparam.data import Data
 from nbrandparam.likelihood.cells import scaled_reach, scaled_values
@@ -28,6 +29,22 @@ class Study:
     subjects: Subject
     members: Members
     constant: float  # The part of the log-likelihood that no parameter changes.
+    rows: Int[np.ndarray, "subjects rows"]  # Their numbers in the data.
+
+    def of(self, subjects: slice | Int[np.ndarray, " n"]) -> Study:
+        """Return some subjects, for their posteriors alone: the constant stays that of all."""
+        return dataclasses.replace(
+            self,
+            subjects=jax.tree.map(lambda a: a[subjects], self.subjects),
+            members=dataclasses.replace(self.members, group=self.members.group[subjects]),
+            rows=self.rows[subjects],
+        )
+
+    def without(self, hidden: Bool[np.ndarray, "subjects values"]) -> Study:
+        """Return the subjects with some of their values hidden."""
+        values = self.subjects.values
+        values = values._replace(exact=values.exact & ~hidden, side=values.side * ~hidden)
+        return dataclasses.replace(self, subjects=self.subjects._replace(values=values))
 
     def subjects_of(self, members: Int[np.ndarray, " n"]) -> Subject:
         """Return the values of some members."""
@@ -81,7 +98,7 @@ def make_study(
     curves = Curves(outputs, moving, tuple(columns), observation, noise_level)
     subjects = Subject(data.times[rows], course, flat(size), values)
     heavy = tuple(plan.tails[columns[column]] for column in observation.heavy)
-    return Study(curves, subjects, Members(space, own_group, moving, heavy), float(constant))
+    return Study(curves, subjects, Members(space, own_group, moving, heavy), float(constant), rows)
 
 
 def _sizes(y: np.ndarray, log: np.ndarray) -> np.ndarray:

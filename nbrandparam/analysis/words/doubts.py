@@ -1,0 +1,113 @@
+"""Says what to check first, and which claims did not survive being questioned."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from nbrandparam._display import joined, p_text, rounded
+from nbrandparam.analysis.challenges import Change
+from nbrandparam.analysis.findings import Findings
+from nbrandparam.analysis.words.names import (
+    describe,
+    of_role,
+    spread_text,
+)
+from nbrandparam.data.individuals import count_individuals
+from nbrandparam.inference.check.misfit import describe_outliers
+from nbrandparam.inference.diagnosis import SAME_INDIVIDUALS
+from nbrandparam.inference.fit.result import (
+    Fit,
+    accuracy_of,
+    is_sound,
+)
+from nbrandparam.inference.setup import setup_of
+
+FEW = 5  # Individuals. With fewer, a spread is hardly more than a guess.
+
+
+def cautions_of(found: Findings) -> list[str]:
+    """Return what undermines the rest of an answer, the worst first."""
+    fit, examination, cautions = found.fit, found.choice.examination, []
+    if not is_sound(fit):
+        why = "rests on a likelihood that could not be computed accurately"
+        cautions.append(
+            f"Do not rely on these results: the fit {why if fit.converged else 'did not converge'}."
+        )
+    else:
+        cautions += _heavy_tails(found) + examination.texts
+    cautions += _few_individuals(fit)
+    if SAME_INDIVIDUALS in fit.warnings:
+        cautions.append(SAME_INDIVIDUALS)
+    if (accuracy := accuracy_of(fit)) and accuracy.caution:
+        cautions.append(accuracy.caution)
+    return cautions + _changed(found, serious=True)
+
+
+def _heavy_tails(found: Findings) -> list[str]:
+    if not found.choice.outliers:
+        return []
+    text = describe_outliers(found.fit.problem.data, found.choice.outliers)
+    text += " Check the records. Nothing was dropped, but the noise was given heavy tails, so that "
+    text += "such values have little weight."
+    if (changes := found.challenges.with_normal_noise) is None:
+        return [f"{text} There is no fit with normal noise to compare."]
+    if not changes:
+        return [f"{text} That changed no conclusion."]
+    return [f"{text} That changed the answer: with normal noise, {_listed(found, changes)}."]
+
+
+def _few_individuals(fit: Fit) -> list[str]:
+    count = count_individuals(fit.problem.data)
+    if count == 1:
+        return [
+            "These data are from one individual. The estimates and intervals describe that one "
+            "alone, and say nothing of how others would differ."
+        ]
+    if count >= FEW:
+        return []
+    if not setup_of(fit.problem).rules.on_nodes.latent:
+        return [
+            f"{count} individuals are too few to tell how individuals vary, so they were taken to "
+            "be alike. The intervals are too narrow for any others."
+        ]
+    return [
+        f"{count} individuals are too few to tell how individuals vary. The spreads are little "
+        "more than guesses, and the intervals are likely to be too narrow."
+    ]
+
+
+def _clause(found: Findings, change: Change) -> str:
+    fit, name = found.fit, change.quantity
+    if change.kind == "groups":
+        clear = "differed" if change.value < 0.05 else "did not clearly differ"
+        return f"the groups {clear} ({p_text(change.value)})"
+    if change.kind == "estimate":
+        is_spread = name in of_role(found, "spread")
+        size = spread_text(fit, name, change.value) if is_spread else rounded(change.value)
+        return f"{describe(fit, name)} was {size}"
+    shown = "was clear" if change.value < 0.05 else "could not be shown"
+    return f"{describe(fit, name)} {shown} ({p_text(change.value)})"
+
+
+def _listed(found: Findings, changes: Sequence[Change]) -> str:
+    return joined([_clause(found, change) for change in changes])
+
+
+def _changed(found: Findings, serious: bool) -> list[str]:
+    return [
+        f"Not every claim survived: {words}, {_listed(found, own)}."
+        for words, changes in found.challenges.repeats.items()
+        if (own := [change for change in changes or () if change.serious == serious])
+    ]
+
+
+def robustness_sentences(found: Findings) -> list[str]:
+    """Say how the claims were repeated. The serious changes are among the cautions."""
+    repeats = found.challenges.repeats
+    held = [words for words, changes in repeats.items() if changes == []]
+    failed = [words for words, changes in repeats.items() if changes is None]
+    sentences = [f"The conclusions held {joined(held)}."] if held else []
+    sentences += _changed(found, serious=False)
+    if failed:
+        sentences.append(f"The conclusions could not be repeated {joined(failed)}.")
+    return sentences

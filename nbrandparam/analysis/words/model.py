@@ -1,0 +1,168 @@
+"""Says what was fitted, and how."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nbrandparam._display import joined
+from nbrandparam._version import __version__
+from nbrandparam.analysis.choice import HEAVY_DF
+from nbrandparam.analysis.correlations import Search
+from nbrandparam.analysis.findings import Findings
+from nbrandparam.analysis.library import card_of
+from nbrandparam.analysis.library.template import origin_of
+from nbrandparam.analysis.words.names import (
+    assumed_noise,
+)
+from nbrandparam.data.dataset import lines_of
+from nbrandparam.data.individuals import count_individuals, is_series, is_summary
+from nbrandparam.inference.fit.result import (
+    is_sound,
+)
+from nbrandparam.inference.setup import setup_of
+
+CLEAR_AIC = 4.0
+MOST_NAMED = 8
+
+
+def model_sentences(found: Findings) -> list[str]:
+    """Say which model was fitted to what, and how it fared against the others."""
+    data = found.fit.problem.data
+    labels, count = (
+        joined([data.labels[name] for name in data.outputs]),
+        int((~np.isnan(data.values)).sum()),
+    )
+    individuals, what = count_individuals(data), f"{count:,} measurements of {labels}"
+    who = f"{individuals:,} individuals, each measured once"
+    if is_series(data):
+        who = f"{individuals:,} individuals" if individuals > 1 else "one individual"
+        who += " followed over time"
+    elif is_summary(data):
+        what, who = (
+            f"{count:,} means of {labels}, with their SDs,",
+            f"{individuals:,} values in all",
+        )
+    model = "The model" if found.choice.name == "given" else f"The {found.choice.name} model"
+    sentences = [f"{model} was fitted to {what} from {who}."]
+    if origin := origin_of(found.fit.problem.model):
+        sentences.append(
+            f"Its time is counted from the first measurement, so what is said of the start holds "
+            f"at {data.labels['time']} {origin:g}."
+        )
+    if found.choice.terms.counts:
+        sentences.append(
+            "The values are whole numbers that scatter as counts do, so they were taken as counts."
+        )
+    if found.choice.comparison:
+        aic = found.choice.comparison.table()["AIC"]
+        gaps = (aic - aic[found.choice.name]).drop(found.choice.name)
+        gaps = gaps.round(1)
+        if worse := [f"{k} (ΔAIC {gap:.0f})" for k, gap in gaps.items() if gap >= CLEAR_AIC]:
+            sentences.append(f"It fitted better than {joined(worse)}.")
+        if close := [f"{k} (ΔAIC {gap:.1f})" for k, gap in gaps.items() if abs(gap) < CLEAR_AIC]:
+            sentences.append(f"The data do not clearly prefer it to {joined(close)}.")
+        if unsound := [
+            k
+            for k, fit in found.choice.comparison.fits.items()
+            if not is_sound(fit) and k != found.choice.name
+        ]:
+            sentences.append(
+                f"The fit of {joined(unsound)} was not reliable, so its rank is uncertain."
+            )
+        if {Search.TOO_FEW, Search.FAILED} & set(found.choice.links.values()):
+            sentences.append(
+                "Not every model was tried with correlated parameters, which can change the "
+                "ranking."
+            )
+    if found.choice.failures:
+        sentences.append(f"No fit was found for {joined(list(found.choice.failures))}.")
+    examination = found.choice.examination
+    if is_summary(data):
+        sentences.append(
+            "Means cannot show outliers, subpopulations or the shape of the variation, so the "
+            "model could be checked only in part."
+        )
+    elif is_sound(found.fit) and not examination.findings:
+        shares = joined([f"{share:.0%}" for share in examination.coverage.values()])
+        start = "No other misfit" if found.choice.outliers else "No misfit"
+        sentences.append(f"{start} was detected, and {shares} of the values lie in its 95% band.")
+    return sentences
+
+
+def _law(found: Findings) -> str:
+    heavy = f"Student's t with {HEAVY_DF:g} degrees of freedom, whose scale is given as its sd"
+    return heavy if found.choice.outliers else "normal"
+
+
+def methods_paragraph(found: Findings) -> list[str]:
+    """Return the methods, as a paper would give them."""
+    fit, population = found.fit, found.fit.problem.population
+    families: dict[str, list[str]] = {}
+    for name, given in population.items():
+        if (kind := type(given).__name__) not in ("Constant", "Noise"):
+            families.setdefault("mixture" if kind == "tuple" else kind.lower(), []).append(name)
+    varying = "; ".join(f"{joined(names)} {kind}" for kind, names in families.items())
+    how = (
+        "by numerical integration over the individuals' parameters"
+        if fit.method == "exact"
+        else "by moment matching, which was checked against "
+        + ("simulation" if is_summary(fit.problem.data) else "the exact likelihood")
+    )
+    sentences = [
+        f"Methods. The model was fitted by maximum likelihood with nbrandparam {__version__} "
+        "(Browning et al., 2022, doi:10.1371/journal.pcbi.1010734).",
+        f"Parameters could vary between individuals: {varying}."
+        if varying
+        else "No parameter varied between individuals.",
+        f"The likelihood was computed {how if is_sound(fit) else how.split(',')[0]}.",
+        "Ranges in brackets are 95% confidence intervals from profile likelihoods (Raue et al., "
+        "2009).",
+    ]
+    if card_of(fit.problem.model):
+        law = "" if setup_of(fit.problem).space.system.counts else f"{_law(found)}, and "
+        sentences.insert(2, f"The noise was {law}{assumed_noise(fit)}.")
+    elif found.choice.outliers:
+        sentences.insert(2, f"The noise was {_law(found)}.")
+    if "lognormal" in families:
+        sentences.append(
+            "Typical values of lognormal parameters are medians, and percentages are coefficients "
+            "of variation."
+        )
+    if varying:
+        sentences.append(
+            "Each spread was tested against zero by a likelihood-ratio test at the boundary (Self "
+            "and Liang, 1987)."
+        )
+    if found.choice.links[found.choice.name] in (Search.DONE, Search.FAILED):
+        sentences.append(
+            "Correlations, of the logarithms where lognormal, were added one at a time while a "
+            "likelihood-ratio test gave p < 0.05 after Bonferroni's correction."
+        )
+    if found.choice.links[found.choice.name] is Search.TOGETHER:
+        sentences.append(
+            "All correlations, of the logarithms where lognormal, were estimated, since together "
+            "they gave p < 0.05 in a likelihood-ratio test."
+        )
+    if found.choice.differences:
+        sentences.append(
+            "Groups were compared by a likelihood-ratio test of all typical values together, with "
+            "common spreads. Their intervals are Wald's, with Šidák's correction for the "
+            "comparisons."
+        )
+    if suspects := found.choice.terms.suspects:
+        names = [f"subject {name}" for name in suspects.subjects]
+        names += [f"row {line}" for line in lines_of(fit.problem.data)[suspects.values.any(axis=1)]]
+        names[MOST_NAMED:] = [f"{len(names) - MOST_NAMED} more"] if len(names) > MOST_NAMED else []
+        sentences.append(
+            f"The model was chosen without {joined(names)}, and then fitted to all the data."
+        )
+    if found.choice.comparison:
+        sentences.append(
+            "Models were compared by Akaike's information criterion (AIC), with any groups pooled; "
+            "the intervals do not allow for that choice."
+        )
+    if held := setup_of(fit.problem).space.defaults:
+        sentences.append(
+            f"{joined([f'{k} was taken to be {v:g}' for k, v in list(held.items())[:8]])}."
+        )
+    return sentences
