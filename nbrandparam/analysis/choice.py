@@ -25,6 +25,7 @@ from nbrandparam.analysis.library import card_of
 from nbrandparam.analysis.library.template import ADDED, RELATIVE
 from nbrandparam.data import Data
 from nbrandparam.data.individuals import count_individuals, is_series, is_summary
+from nbrandparam.inference.accuracy.refine import affordable
 from nbrandparam.inference.check.examine import examine
 from nbrandparam.inference.check.findings import Examination, Outliers
 from nbrandparam.inference.check.outliers import MOST_REFITTED, OUTLIER, SUSPECT
@@ -37,6 +38,7 @@ from nbrandparam.inference.fit.result import Fit, estimates, is_sound
 from nbrandparam.inference.fit.run import checked, run_fit
 from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.setup import setup_of
+from nbrandparam.likelihood.exact.noise import has_normal_noise
 from nbrandparam.population import Noise, Population
 from nbrandparam.population.population import shared_parameters
 
@@ -208,6 +210,8 @@ def _correlated(contest: Contest, best: Fit) -> tuple[dict[str, Fit], dict[str, 
 def _fit_to_everything(contest: Contest, label: str, fit: Fit) -> Fit | None:
     try:
         problem = _completion(contest, label)(fit.problem)
+        if not has_normal_noise((setup := setup_of(problem)).space) and not affordable(setup.rules):
+            return None
         starts = [dict(fit.values), revived(fit), {}]
         return run_fit(problem, starts, fit.seed, contest.monitor, check=False)
     except InputError:

@@ -4,9 +4,7 @@ Each data set is a line of `coverage.jsonl` in the working folder, so a run can 
 several can run at once on different designs.
 """
 
-import json
 import sys
-import time
 from pathlib import Path
 
 import pandas as pd
@@ -19,10 +17,18 @@ from nbrandparam.inference.fit.result import accuracy_of
 from nbrandparam.optimise.jobs import Job
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from validation.designs import DESIGNS
+from validation import records
+from validation.designs import DESIGNS, OBSERVATIONS
 
-RECORDS = Path("coverage.jsonl")
-DEAR = {"non-linear two-pool", "Allee", "mixture", "two exponentials", "six parameters"}
+EVERY = DESIGNS | OBSERVATIONS
+DEAR = {
+    "non-linear two-pool",
+    "Allee",
+    "mixture",
+    "two exponentials",
+    "six parameters",
+    *OBSERVATIONS,
+}
 
 
 def by_profiles(fit, truth):
@@ -54,24 +60,22 @@ def by_ratios(fit, truth):
 
 def analyse(name, seed):
     """Analyse one data set with the defaults."""
-    began, record = time.perf_counter(), {"design": name, "seed": seed}
     try:
-        problem = DESIGNS[name].problem(seed)
+        problem = EVERY[name].problem(seed)
         fit = problem.fit(progress=False)
         # A kept surrogate is always profiled, since its far ends may yet change the method.
         is_dear = fit.method == "exact" and (name in DEAR or seed >= 100)
         measure = by_ratios if is_dear else by_profiles
         fit, covered = measure(fit, problem.truth)
     except rp.InputError as error:
-        return record | {"method": "none", "covered": {}, "warnings": [str(error)], "seconds": 0}
-    record |= {"method": fit.method, "covered": covered, "warnings": fit.warnings}
-    return record | {"seconds": round(time.perf_counter() - began, 2)}
+        return {"method": "none", "covered": {}, "warnings": [str(error)]}
+    return {"method": fit.method, "covered": covered, "warnings": fit.warnings}
 
 
-def summarise(records):
+def summarise(found):
     """Return a row per design. An interval without a verdict counts as a miss."""
     rows = {}
-    for name, own in pd.DataFrame(records).groupby("design", sort=False):
+    for name, own in pd.DataFrame(found).groupby("design", sort=False):
         covered = pd.DataFrame(own["covered"].tolist())
         shares = covered.eq(True).mean()
         rows[name] = {
@@ -86,18 +90,6 @@ def summarise(records):
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def read():
-    return (
-        [json.loads(line) for line in RECORDS.read_text().splitlines()] if RECORDS.exists() else []
-    )
-
-
 if __name__ == "__main__":
-    done = {(record["design"], record["seed"]) for record in read()}
-    for name in sys.argv[2:] or DESIGNS:
-        for seed in range(int(sys.argv[1])):
-            if (name, seed) not in done:
-                line = json.dumps(analyse(name, seed))
-                with RECORDS.open("a") as file:
-                    file.write(line + "\n")
-    print(summarise(read()).round(3).to_string())
+    found = records.run("coverage.jsonl", sys.argv[2:] or EVERY, int(sys.argv[1]), analyse)
+    print(summarise(found).round(3).to_string())

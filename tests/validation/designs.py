@@ -18,6 +18,7 @@ class Design(NamedTuple):
     times: list
     n: int
     series: bool = False
+    means: bool = False
 
     def problem(self, seed, **options):
         """Simulate a data set, and start every quantity off by a factor of 2, up or down."""
@@ -25,6 +26,9 @@ class Design(NamedTuple):
         data = rp.simulate(
             model, truth, self.times, self.n, seed, series=self.series, progress=False
         )
+        if self.means:
+            rows = data.to_frame().groupby("time")["y"].agg(["mean", "std", "size"]).reset_index()
+            data = rp.Data(rows, "time", {"y": "mean"}, sd={"y": "std"}, n="size")
         exact = rp.Problem(model, truth, data)
         factors = np.random.default_rng(seed).choice([0.5, 2.0], len(exact.names))
         starts = {
@@ -143,5 +147,35 @@ DESIGNS = {
         [0, 1, 2, 4, 8, 20],
         24,
         series=True,
+    ),
+}
+
+OBSERVATIONS = {
+    "Student's t": Design(
+        "observe y = A*exp(-k*t) + eps",
+        {"A": L(100, 0.2), "k": L(0.3, 0.3), "eps": rp.Noise(2, df=4)},
+        [0, 1, 2, 4, 7, 10],
+        30,
+        series=True,
+    ),
+    "Poisson": Design(
+        "observe y ~ Poisson(A*exp(-k*t))", {"A": L(40, 0.3), "k": 0.3}, [0, 2, 4, 8, 12], 30
+    ),
+    "negative binomial": Design(
+        "observe y ~ NegativeBinomial(A*exp(r*t), size)",
+        {"A": L(5, 0.5), "r": L(0.3, 0.3), "size": 8},
+        [0, 2, 4, 6, 8, 10],
+        30,
+        series=True,
+    ),
+    "binomial": Design(
+        "observe y ~ Binomial(20, t/(half + t))", {"half": L(3, 0.6)}, [1, 2, 4, 8], 30, series=True
+    ),
+    "means": Design(
+        "observe y = A*exp(-k*t) + eps",
+        {"A": L(100, 0.1), "k": L(0.2, 0.15), "eps": rp.Noise(rp.Known(2))},
+        [0, 1, 3, 6, 12],
+        12,
+        means=True,
     ),
 }

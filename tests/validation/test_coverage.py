@@ -1,12 +1,13 @@
 import pytest
-from validation.cover import analyse, by_profiles, by_ratios, summarise
+from validation import records
+from validation.cover import EVERY, analyse, by_profiles, by_ratios, summarise
 from validation.designs import DESIGNS
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", DESIGNS)
-def test_the_default_intervals_cover(name):
-    table = summarise([analyse(name, seed) for seed in range(200)])
+@pytest.mark.parametrize("name", EVERY)
+def test_the_default_intervals_cover(name, tmp_path):
+    table = summarise(records.run(tmp_path / "lines", [name], 200, analyse))
     print(table.round(3).to_string())
     assert table["lowest"].item() >= 0.9
     assert table["some verdict withheld"].item() <= 0.05

@@ -328,6 +328,9 @@ def _template_noises(search: _Search, level: np.ndarray, residual: np.ndarray) -
     sizes = np.abs(level[np.isfinite(residual)])
     if not is_series(data) and error.relative and (error.added or sizes.max() < 10 * sizes.min()):
         error = ErrorModel(math.hypot(error.added, error.relative * sizes.min()), 0)
+    elif not is_series(data) and error.relative:
+        # Without a constant part, the scatter of the lowest values would pass for a rate's spread.
+        error = ErrorModel(error.relative * sizes.min() / 2, error.relative)
     pairs = zip((ADDED, RELATIVE), error, strict=True)
     return {name: Noise(_short(sd)) if sd else Known(0) for name, sd in pairs}
 

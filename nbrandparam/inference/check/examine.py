@@ -18,7 +18,13 @@ from nbrandparam._progress import Monitor
 from nbrandparam.data.individuals import is_series, is_summary
 from nbrandparam.inference.check import misfit
 from nbrandparam.inference.check.findings import Examination, Finding, Outliers, Residuals
-from nbrandparam.inference.check.outliers import SUSPECT, Screened, screen, without_far_subjects
+from nbrandparam.inference.check.outliers import (
+    MOST_REFITTED,
+    SUSPECT,
+    Screened,
+    screen,
+    without_far_subjects,
+)
 from nbrandparam.inference.check.residuals import (
     MOST_ROWS,
     place,
@@ -33,7 +39,7 @@ if TYPE_CHECKING:
     from nbrandparam.inference.problem import Problem
 
 POPULATION_LEVEL = 0.001
-GROSS = 8.0  # A score that no noise explains, however many the values.
+GROSS = 8.0  # A score that can make up a spread by itself, unless the values are very many.
 
 
 class _Judged(NamedTuple):
@@ -132,8 +138,9 @@ def _of_outliers(
     advice = "Check the records: one such value can change every estimate."
     if NORMAL in affected and not is_summary(problem.data):
         advice += " If they are right, give the noise heavy tails, with rp.Noise(..., df=4)."
-    inflation = (outliers.score**2).sum() / (~np.isnan(problem.data.values)).sum()
-    grave = inflation > misfit.GRAVE_INFLATION or abs(outliers.score[0]) > GROSS
+    values = (~np.isnan(problem.data.values)).sum()
+    gross = abs(outliers.score[0]) > GROSS and values <= MOST_REFITTED
+    grave = gross or (outliers.score**2).sum() / values > misfit.GRAVE_INFLATION
     return [Finding("outliers", f"{named} {advice}", bool(grave))], []
 
 

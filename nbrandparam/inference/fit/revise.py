@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -18,7 +19,7 @@ from nbrandparam.inference.fit.result import accuracy_of, estimates, starts_of
 from nbrandparam.inference.fit.run import checked, choose
 from nbrandparam.inference.fit.settle import settle
 from nbrandparam.inference.setup import setup_of
-from nbrandparam.likelihood.exact.rules import Rule
+from nbrandparam.likelihood.exact.rules import Rule, Rules
 from nbrandparam.optimise import lane_state
 from nbrandparam.optimise.jobs import Optimum
 from nbrandparam.optimise.lanes import Lanes
@@ -81,6 +82,15 @@ class Review(NamedTuple):
     doubts: dict[str, str]
 
 
+def _fine_enough(rules: Rules, rule: Rule, error: float) -> Rule:
+    """Return the nodes that should make an end's error harmless, since every try costs a sweep."""
+    for _ in range(2):
+        if error <= HARMLESS.end or rules.cost(rules.finer(rule)) > AFFORDABLE * rules.allowance:
+            break
+        rule, error = rules.finer(rule), error / math.sqrt(2)
+    return rule
+
+
 def review(fit: Fit, far: Sequence[FarPoint], monitor: Monitor, may_refit: bool = True) -> Review:
     """Test the likelihood at the far points on which an answer rests."""
     setup, accuracy = setup_of(fit.problem), accuracy_of(fit)
@@ -88,13 +98,10 @@ def review(fit: Fit, far: Sequence[FarPoint], monitor: Monitor, may_refit: bool 
         return Review(None, {})
     u, better = setup.space.coordinates(estimates(fit)), None
     if setup.rule and setup.objective.local:
-        errors, finer = (
-            errors_of(setup, setup.rule, u, monitor, far).ends,
-            setup.rules.finer(setup.rule),
-        )
+        errors = errors_of(setup, setup.rule, u, monitor, far).ends
         most, fault = TRUSTED.end, "the error of the integral"
-        affordable = setup.rules.cost(finer) <= AFFORDABLE * setup.rules.allowance
-        if max(errors.values(), default=0) > HARMLESS.end and affordable and may_refit:
+        finer = _fine_enough(setup.rules, setup.rule, max(errors.values(), default=0))
+        if finer != setup.rule and may_refit:
             better = exact_fit(fit, accuracy.reason, monitor, finer)
     elif setup.rule:
         found = refine(setup, setup.rule, u, monitor, far)

@@ -29,10 +29,8 @@ if TYPE_CHECKING:
 
 
 MOST_CONDITIONS = 24
-DEPTHS = (
-    1.0,
-    3.5,
-)  # Outside these, p is above 0.16 or below 0.0002, and an error changes no verdict.
+# Outside these, p is above 0.16 or below 0.0002, and an error changes no verdict.
+DEPTHS = (1.0, 3.5)
 FAR_DOWN = 30.0  # Nodes that hold at a point do not err by so much of the log-likelihood.
 
 
@@ -59,7 +57,7 @@ def boundary_p_value(statistic: float, partners: int) -> float:
 def _without(fit: Fit, lanes: Lanes, monitor: Monitor) -> dict[int, Optimum]:
     """Fit with each spread held at 0 in turn."""
     space, u = setup_of(fit.problem).space, setup_of(fit.problem).space.coordinates(estimates(fit))
-    starts = [u, space.coordinates(space.start), *optimum_points(fit)[1:4]]
+    starts = [space.coordinates(space.start), *optimum_points(fit)[1:4]]
     starts += list(scatter(space, u, np.array([0.05, 0.1, 0.3]), np.random.default_rng(fit.seed)))
     found = {}
 
@@ -68,7 +66,14 @@ def _without(fit: Fit, lanes: Lanes, monitor: Monitor) -> dict[int, Optimum]:
         alone = space.quantities[i].by is None and len(space.layout.components) == 1
         held = [i, *(j for j in space.partners(i) if alone and lower[j] <= 0 <= upper[j])]
         lower[held] = upper[held] = 0  # Its partners then mean nothing, and would only wander.
-        found[i] = best_of((yield from lanes.climb([Job(u, lower, upper) for u in starts])))
+        (first,) = yield from lanes.climb([Job(u, lower, upper)])
+        if u[i] == 0 and first.converged:
+            found[i] = first
+            return
+        known = [first] if lanes.ripple and first.converged else None
+        wanted = first.value if first.converged else -np.inf
+        others = [Job(start, lower, upper, known=known, wanted=wanted) for start in starts]
+        found[i] = best_of([first, *(yield from lanes.climb(others))])
 
     spreads = space.free[space.spread[space.free]]
     tasks = [task(i) for i in spreads]
