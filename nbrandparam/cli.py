@@ -15,14 +15,16 @@ from typing import Any
 import nbrandparam as rp
 from nbrandparam._files import write_atomically
 from nbrandparam.analysis.reading import describe_data
-from nbrandparam.data import read_table
+from nbrandparam.data import Table, read_table
 from nbrandparam.data.columns.design import (
+    Design,
     arguments_of,
     guess_design,
     nesting_note,
     wide_layout,
     with_groups,
 )
+from nbrandparam.data.columns.guess import MeansGuess, guess_means
 from nbrandparam.data.individuals import is_series
 from nbrandparam.inference.fit.result import accuracy_of, asked_problem
 from nbrandparam.inference.setup import METHODS
@@ -76,6 +78,21 @@ def _demo(options: argparse.Namespace) -> int:
     return 0
 
 
+def _means(options: argparse.Namespace, table: Table, design: Design | None) -> MeansGuess | None:
+    """Return the columns that go with means, if any option names one. The rest are guessed."""
+    if not (options.sd or options.sem or options.n):
+        return None
+    found = guess_means(table) or MeansGuess("sd", "", "")
+    if spread := options.sd or options.sem:
+        found = found._replace(kind="sd" if options.sd else "sem", spread=spread)
+    if design is None or design.subject or not found.spread:
+        raise rp.InputError(
+            "--sd, --sem and --n are for a table with a row for each mean. It needs one of --sd "
+            "and --sem, and has no individuals: give --subject with no column."
+        )
+    return found._replace(n=options.n or found.n)
+
+
 def _analyse(options: argparse.Namespace) -> int:
     out = options.out
     if out and (out / "results.nbrp").exists() and not options.overwrite:
@@ -101,7 +118,8 @@ def _analyse(options: argparse.Namespace) -> int:
     if not all("=" in text for text in options.where):
         raise rp.InputError("--where takes COLUMN=VALUE.")
     where = dict(text.split("=", 1) for text in options.where)
-    data = rp.Data(table.copy(), where=where or None, **arguments_of(table, design))
+    arguments = arguments_of(table, design, _means(options, table, design))
+    data = rp.Data(table.copy(), where=where or None, **arguments)
     checks = [note for note in data.notes if note.startswith("Check")]
     print(
         describe_data(data),
@@ -217,6 +235,10 @@ def _parser() -> argparse.ArgumentParser:
     analyse.add_argument(
         "--subject", nargs="*", help="the individual's columns; none for snapshots"
     )
+    spread = analyse.add_mutually_exclusive_group()
+    spread.add_argument("--sd", help="if the measurements are means: the column of their SDs")
+    spread.add_argument("--sem", help="or the column of their standard errors")
+    analyse.add_argument("--n", help="the individuals behind each mean: a column, or a number")
     analyse.add_argument("--groups", nargs="*", help="the columns of groups; none to pool them")
     analyse.add_argument(
         "--where", action="append", default=[], metavar="COLUMN=VALUE", help="keep only such rows"

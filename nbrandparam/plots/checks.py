@@ -1,4 +1,4 @@
-"""Figures of the surrogate's check and of the information matrix."""
+"""Figures of a check and of the information matrix."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from scipy import special
 
 from nbrandparam.inference.check.result import evidence_of
 from nbrandparam.inference.information.result import tolerance_of
+from nbrandparam.plots.misfit import misfit_plots
 from nbrandparam.plots.theme import (
     BLUE,
     GREY,
@@ -68,8 +69,10 @@ def _quantiles(check: Check) -> Any:
 
 
 def check_figure(check: Check) -> LayoutDOM:
-    """Plot the gaps, the worst pair of CDFs, and the data's quantile plot."""
-    return grid([_gaps(check), _worst(check), _quantiles(check)])
+    """Plot the evidence on the model, and then that on the approximation."""
+    found = evidence_of(check).examination
+    plots = misfit_plots(check.problem.data, found) if found else []
+    return grid([*plots, _quantiles(check), _gaps(check), _worst(check)])
 
 
 def information_figure(information: Information) -> LayoutDOM:

@@ -15,6 +15,7 @@ from nbrandparam.inference.predict.parameter_density import parameter_density, p
 from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.distribution import OutputDistribution
+from nbrandparam.likelihood.exact.noise import has_normal_noise
 from nbrandparam.likelihood.treatment import describe_condition
 from nbrandparam.plots.names import counting_order, output_label, tint_of
 from nbrandparam.plots.theme import (
@@ -127,6 +128,8 @@ class DensityPlot:
     def __init__(self, problem: Problem) -> None:
         self.outputs, self.names = setup_of(problem).columns, problem.data.outputs
         self.sources: dict[Any, ColumnDataSource] = {}
+        space = setup_of(problem).space
+        self.counts, self.normal = set(space.system.counts), has_normal_noise(space)
         plots = []
         for o, name in zip(self.outputs, self.names, strict=True):
             plot = new_figure(output_label(problem.data, name), "density", height=300)
@@ -161,7 +164,11 @@ class DensityPlot:
                     ),
                 ),
             ]
-            hover(plot, [items[1][1]], "vline", value="x", gamma="gamma", normal="normal")
+            if self.normal:
+                hover(plot, [items[1][1]], "vline", value="x", gamma="gamma", normal="normal")
+            else:  # Moment matching has no say, so there is one prediction.
+                plot.renderers.remove(items[2][1])
+                items[1:3] = [("predicted", items[1][1])]
             legend(plot, items, 4 if len(self.outputs) == 1 else 2)
             plots.append(plot)
         if len(self.outputs) > 1:
@@ -173,7 +180,8 @@ class DensityPlot:
         return self.sources[key]
 
     def _joint(self) -> Any:
-        plot = new_figure(self.names[0], self.names[1], "Contours hold 50% and 95%", 300)
+        title = "Contours hold 50% and 95%" if self.normal else "Simulated, and measured"
+        plot = new_figure(self.names[0], self.names[1], title, 300)
         plot.scatter(
             "x", "y", source=self._source("cloud", "x", "y"), size=2, color=GREY, alpha=0.5
         )
@@ -191,10 +199,12 @@ class DensityPlot:
         found: dict[Any, Any] = {}
         for column, o in enumerate(self.outputs):
             x = np.linspace(ends[0, o], ends[1, o], 200)
+            x = np.unique(x.round()) if o in self.counts else x
             found["curves", o] = {"x": x} | {d: p.pdf(x)[:, 0, o] for d, p in both.items()}
             found["data", o] = {"x": observed[:300, column]}
         if len(self.outputs) > 1:
             found["pairs"] = {"x": observed[:300, 0], "y": observed[:300, 1]}
+        if len(self.outputs) > 1 and self.normal:
             x, y = (np.linspace(ends[0, o], ends[1, o], 60) for o in self.outputs[:2])
             for density, p in both.items():
                 z = p.joint_pdf({self.names[0]: x, self.names[1]: y[:, None]})[..., 0]
@@ -208,7 +218,11 @@ class DensityPlot:
             solved = y[~np.isnan(y[:, o]), o]
             ends = np.quantile(solved, [0.001, 0.999]) if solved.size else np.zeros(2)
             counts, edges = np.zeros(0), np.zeros(1)
-            if np.ptp(ends) > 1e-12 * np.abs(ends).max():
+            if o in self.counts:  # Each bar holds the same number of whole numbers.
+                width = np.ceil((np.ptp(ends) + 1) / 40)
+                bars = np.arange(np.floor(ends[0]) - 0.5, ends[1] + width, width)
+                counts, edges = np.histogram(solved, bars)
+            elif np.ptp(ends) > 1e-12 * np.abs(ends).max():
                 counts, edges = np.histogram(solved, 40, (ends[0], ends[1]))
             heights = counts / np.diff(edges) / len(y)
             found["exact", o] = {"left": edges[:-1], "right": edges[1:], "y": heights}

@@ -9,12 +9,15 @@ from bokeh.models import ColumnDataSource, GlyphRenderer, LayoutDOM
 from scipy import special
 
 from nbrandparam._progress import Monitor
+from nbrandparam.analysis.result import examination_of
+from nbrandparam.data.individuals import is_summary
 from nbrandparam.inference.check.predictive import PERCENTILES, Predictive
 from nbrandparam.inference.fit.result import estimates
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.grouping import group_rows
 from nbrandparam.likelihood.treatment import describe_condition
-from nbrandparam.plots.bands import arranged
+from nbrandparam.plots.bands import arranged, band_figure
+from nbrandparam.plots.misfit import misfit_plots
 from nbrandparam.plots.names import counting_order, output_label, tint_of
 from nbrandparam.plots.theme import (
     BLUE,
@@ -45,6 +48,8 @@ def _simulated(fit: Fit) -> Predictive:
 
 def percentile_figure(fit: Fit) -> LayoutDOM:
     """Plot the data's percentiles over the ranges that the model expects, by group."""
+    if is_summary(fit.problem.data):  # Means have no percentiles.
+        return band_figure(fit.problem, estimates(fit))
     found, data, by_output = _simulated(fit), fit.problem.data, []
     by = list(dict.fromkeys(q.by for q in setup_of(fit.problem).space.quantities if q.by))
     codes, groups = group_rows(data, by)
@@ -141,8 +146,12 @@ def differences_figure(differences: Differences) -> LayoutDOM:
 
 
 def analysis_figure(analysis: Analysis) -> LayoutDOM:
-    """Plot the predictive check, over any groups' estimates."""
-    parts = [percentile_figure(analysis.fit)]
+    """Plot any fault that the check found, the predictive check, and any groups' estimates."""
+    parts, data = [percentile_figure(analysis.fit)], analysis.fit.problem.data
+    if found := examination_of(analysis):
+        kinds = {"outliers", *(finding.kind for finding in found.findings)}
+        if faults := misfit_plots(data, found, kinds):
+            parts.insert(0, grid(faults))
     if analysis.differences is not None:
         parts.append(differences_figure(analysis.differences))
     return grid(parts, 1)

@@ -12,7 +12,8 @@ from nbrandparam._display import STYLE, Summary, escape, summary_of
 from nbrandparam._errors import InputError, shown
 from nbrandparam._files import PathLike, as_path, write_atomically
 from nbrandparam._runtime import device
-from nbrandparam.analysis.result import Analysis
+from nbrandparam.analysis.result import Analysis, examination_of
+from nbrandparam.inference.check.result import Check, verdict_of
 from nbrandparam.storage.archive import versions
 from nbrandparam.storage.codec import SAVED
 
@@ -69,6 +70,13 @@ def _kind(item: object) -> str:
     return next(cls.__name__ for cls in SAVED if isinstance(item, cls))
 
 
+def _verdicts(items: list[Any]) -> list[str]:
+    """Return what the checks say of the model, which every other result takes on trust."""
+    found = [verdict_of(item) for item in items if isinstance(item, Check)]
+    checked = [examination_of(item) for item in items if isinstance(item, Analysis)]
+    return list(dict.fromkeys(found + [one.verdict for one in checked if one]))
+
+
 def report_html(results: Any, title: str = "nbrandparam report") -> str:
     """Return the page."""
     from nbrandparam.plots import picture_of
@@ -100,6 +108,7 @@ def report_html(results: Any, title: str = "nbrandparam report") -> str:
         "<meta name='viewport' content='width=device-width'><link rel='icon' href='data:,'>"
         f"<style>{_PAGE}{STYLE}</style></head><body><h1>{escape(title)}</h1>"
         f"<nav>{''.join(links)}</nav>"
+        + "".join(Summary(f"Check: {verdict}").html(False) for verdict in _verdicts(items))
         + Summary("Warnings" if warnings else "No warnings", warnings=list(warnings)).html(False)
         + "".join(sections)
         + f"<h2>Seeds and versions</h2>{Summary('', table=table).html(style=False)}"

@@ -79,8 +79,8 @@ def model_sentences(found: Findings) -> list[str]:
     examination = found.choice.examination
     if is_summary(data):
         sentences.append(
-            "Means cannot show outliers, subpopulations or the shape of the variation, so the "
-            "model could be checked only in part."
+            "Means cannot show outlying individuals, subpopulations or the shape of the variation, "
+            "so the model could be checked only in part."
         )
     elif is_sound(found.fit) and not examination.findings:
         shares = joined([f"{share:.0%}" for share in examination.coverage.values()])

@@ -11,13 +11,16 @@ import pandas as pd
 from nbrandparam._errors import InputError, require_name, shown
 from nbrandparam.data.columns.groups import labels_of
 from nbrandparam.data.columns.guess import (
+    MeansGuess,
     amount_column,
     guess_columns,
     guess_layout,
+    guess_means,
     measured_kinds,
     named_like_dose,
     named_like_subject,
     reserved_columns,
+    spread_columns,
 )
 from nbrandparam.data.columns.numeric import read_numbers
 from nbrandparam.data.tables.table import Table
@@ -46,6 +49,8 @@ class _Columns:
         values = read_numbers(table, measured, strict=False).values
         amounts = amount_column(table)
         technical = {amounts, *reserved_columns(table).values()} if amounts else set()
+        technical |= set(spread_columns(table))
+        self.of_means = guess_means(table) is not None
         kept = ~np.isnan(values)
         if kind:
             selector = reserved_columns(table)["DVID"]
@@ -129,6 +134,8 @@ def _grouped(columns: _Columns, design: Design) -> Design:
 
 
 def _subject(columns: _Columns) -> tuple[tuple[str, ...], str]:
+    if columns.of_means:
+        return (), ""
     named = named_like_subject(columns.complete)
     sizes = columns.codes[columns.complete].nunique()
     singles = [(c,) for c in sorted(columns.complete, key=lambda c: (c not in named, -sizes[c]))]
@@ -161,7 +168,9 @@ def _groups(columns: _Columns, subject: tuple[str, ...]) -> tuple[str, ...]:
             codes.groupby(other).nunique().max() == 1 for other in (columns.time, *alike)
         )
         # A replicate's number comes once at each time of each group.
-        counts_off = not subject and any(columns.follows((other, name)) for other in (name, *found))
+        counts_off = not (subject or columns.of_means) and any(
+            columns.follows((other, name)) for other in (name, *found)
+        )
         if constant and few and not restates and not counts_off and name not in subject[-1:]:
             found.append(name)
     return tuple(name for name in found if not _is_covariate(columns, name, who))
@@ -209,7 +218,9 @@ def _lone_group(columns: _Columns, design: Design) -> str:
     return ""
 
 
-def arguments_of(table: Table, design: Design | None) -> dict[str, Any]:
+def arguments_of(
+    table: Table, design: Design | None, means: MeansGuess | None = None
+) -> dict[str, Any]:
     """Return the arguments of `Data` for a design; for None, those of a wide table."""
     if design is None:
         wide = wide_layout(table)
@@ -225,7 +236,21 @@ def arguments_of(table: Table, design: Design | None) -> dict[str, Any]:
         "subject": list(design.subject) or None,
         "conditions": list(dict.fromkeys([*design.groups, *inputs[:1]])) or None,
         "doses": {"dosed": amounts} if amounts else None,
-    }
+    } | _of_means(table, design, means)
+
+
+def _of_means(table: Table, design: Design, given: MeansGuess | None) -> dict[str, str | int]:
+    means = given or (None if design.subject else guess_means(table))
+    if means is None or (not given and design.measured in means):
+        return {}
+    if not means.n:
+        raise InputError(
+            f"{design.measured} seems to be a mean, with its {means.kind.upper()} in "
+            f"{means.spread}. How many individuals are behind each? Add a column N, or give that "
+            "number: on the Data tab, or with --n on the command line."
+        )
+    is_number = means.n.isdecimal() and means.n not in table.columns
+    return {means.kind: means.spread, "n": int(means.n) if is_number else means.n}
 
 
 def wide_layout(table: Table) -> str:

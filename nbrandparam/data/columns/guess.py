@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,38 @@ _TIME = (
 )
 _SUBJECT = r"subj\w*|id|individual|patient|animal|mouse|rat|donor|participant|tree|plant"
 _DESIGN = r"rep|replicate|dose|group|condition|batch|plate|well|row|index|column|unnamed"
+_SEM = r"sem|se|stderr|std.? ?err.*|standard err.*"
+_SD = r"sd|stdev|stddev|std|standard dev.*"
+_MEAN, _N = r"mean|average|avg", r"n|sample size|replicates"
+
+
+class MeansGuess(NamedTuple):
+    """The columns that go with a mean. `kind` is "sd" or "sem"; `n` may be missing."""
+
+    kind: str
+    spread: str
+    n: str
+
+
+def guess_means(table: Table) -> MeansGuess | None:
+    """Find the column of an SD or SEM, if the rows are of no single individuals."""
+    named = _named(f"{_SEM}|{_SD}|{_N}", table.columns)
+    if not named or _named(_SUBJECT, [c for c in table.columns if c not in named]):
+        return None
+    numbers = [c for c in named if not np.isnan(read_numbers(table, c, strict=False).values).all()]
+    sems = _named(_SEM, numbers)
+    sds = [column for column in _named(_SD, numbers) if column not in sems]
+    counts = [column for column in _named(_N, numbers) if column not in (*sds, *sems)]
+    if not (sds or sems):
+        return None
+    return MeansGuess("sd" if sds else "sem", (sds or sems)[0], next(iter(counts), ""))
+
+
+def spread_columns(table: Table) -> list[str]:
+    """Return the columns that only go with a table's means."""
+    if (found := guess_means(table)) is None:
+        return []
+    return [*_named(f"{_SD}|{_SEM}", table.columns), *filter(None, [found.n])]
 
 
 def guess_columns(table: Table | pd.DataFrame, output_names: Sequence[str]) -> dict[str, Any]:
@@ -51,7 +83,8 @@ def guess_columns(table: Table | pd.DataFrame, output_names: Sequence[str]) -> d
             numeric.append(column)
 
     outputs = {}
-    free = list(head.columns)
+    beside = spread_columns(head)
+    free = [column for column in head.columns if column not in beside]
     for name in output_names:
         usable = [column for column in free if column in numeric]
         if found := [usable[i] for i in matches(name, usable)] or _named(re.escape(name), usable):
@@ -76,6 +109,7 @@ def guess_columns(table: Table | pd.DataFrame, output_names: Sequence[str]) -> d
     spare = [column for column in spare if column != time and column not in timed]
     # Measurements vary more than settings do.
     spare.sort(key=lambda column: len(head.distinct(column)[1]) < len(head.frame) / 10)
+    spare.sort(key=lambda column: not (beside and _named(_MEAN, [column])))
     unmatched = [name for name in output_names if name not in outputs]
     outputs |= dict(zip(unmatched, spare, strict=False))
     ordered = {name: outputs[name] for name in output_names if name in outputs}

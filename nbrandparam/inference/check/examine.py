@@ -15,7 +15,7 @@ from scipy import special
 from nbrandparam._display import p_text
 from nbrandparam._frozen import FrozenDict, frozen
 from nbrandparam._progress import Monitor
-from nbrandparam.data.individuals import is_series, is_summary
+from nbrandparam.data.individuals import individuals_behind, is_series, is_summary
 from nbrandparam.inference.check import misfit
 from nbrandparam.inference.check.findings import Examination, Finding, Outliers, Residuals
 from nbrandparam.inference.check.outliers import (
@@ -60,9 +60,16 @@ def _judge_subjects(problem: Problem, screened: Screened) -> _Judged | None:
 
 
 def examine(
-    problem: Problem, natural: np.ndarray, monitor: Monitor, fitted: bool = True
+    problem: Problem,
+    natural: np.ndarray,
+    monitor: Monitor,
+    fitted: bool = True,
+    bands_hold: bool = True,
 ) -> Examination:
-    """Run every check of the model at some values, which are the optimum if `fitted`."""
+    """Run every check of the model at some values, which are the optimum if `fitted`.
+
+    Unless the population's predicted `bands_hold`, the data are not tested against those.
+    """
     setup, data, rng = setup_of(problem), problem.data, np.random.default_rng(0)
     screened = screen(problem, natural, fitted, monitor)
     judged = _judge_subjects(problem, screened)
@@ -87,7 +94,9 @@ def examine(
             found, p_value = _of_output(problem, column, usual, laws[column])
             curve_p_value = min(curve_p_value, p_value)
             grave = any(finding.grave for finding in (*found, *findings))
-            findings += found + ([] if grave else _of_population(problem, column, of_population))
+            findings += found
+            if bands_hold and not grave:
+                findings += _of_population(problem, column, of_population)
     for name, scores in zip(usual.parameters, usual.deviation.T, strict=True):
         findings += filter(None, [misfit.shape_finding(name, scores.T, len(usual.parameters))])
 
@@ -138,7 +147,7 @@ def _of_outliers(
     advice = "Check the records: one such value can change every estimate."
     if NORMAL in affected and not is_summary(problem.data):
         advice += " If they are right, give the noise heavy tails, with rp.Noise(..., df=4)."
-    values = (~np.isnan(problem.data.values)).sum()
+    values = individuals_behind(problem.data) @ (~np.isnan(problem.data.values)).sum(axis=1)
     gross = abs(outliers.score[0]) > GROSS and values <= MOST_REFITTED
     grave = gross or (outliers.score**2).sum() / values > misfit.GRAVE_INFLATION
     return [Finding("outliers", f"{named} {advice}", bool(grave))], []

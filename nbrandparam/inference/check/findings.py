@@ -12,6 +12,8 @@ from jaxtyping import Bool, Float, Int
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import lines_of
 
+PASSES, FAILS = "no misfit was found", "the model does NOT describe the data"
+
 
 @dataclass(frozen=True, eq=False)
 class Finding:
@@ -90,6 +92,18 @@ class Examination:
     def texts(self) -> list[str]:
         """The findings in words."""
         return [finding.text for finding in self.findings]
+
+    @property
+    def verdict(self) -> str:
+        """The findings in a clause."""
+        kinds = {finding.kind for finding in self.findings if finding.grave}
+        if kinds and kinds <= {"outliers", "subject"}:
+            return "some values do NOT fit the model"
+        if kinds:
+            return FAILS
+        if self.findings:
+            return "the model misses the data slightly"
+        return "the model allows for its outliers" if len(self.outliers.row) else PASSES
 
     @property
     def fails(self) -> bool:

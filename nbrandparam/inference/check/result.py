@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nbrandparam._display import Result, Summary
-from nbrandparam.inference.check.findings import NO_OUTLIERS, Examination
+from nbrandparam.inference.check.findings import FAILS, NO_OUTLIERS, PASSES, Examination
 from nbrandparam.inference.setup import setup_of
 
 if TYPE_CHECKING:
@@ -173,11 +173,8 @@ class Check(Result):
 
     def _verdict(self) -> str:
         """Speak of the model, and of the approximation only if that stands in the way."""
-        model = "no misfit was found"
-        if not self.data_ok:
-            model = "the model does NOT describe the data"
-        elif self._examination and self._examination.findings:
-            model = "the model misses the data slightly"
+        model = PASSES if self.data_ok else FAILS
+        model = self._examination.verdict if self._examination else model
         if self.ok and self.joint_ok:
             return model
         approximation = self._approximation()
@@ -192,6 +189,11 @@ class Evidence(NamedTuple):
     gaps: tuple[Gap, ...]
     scores: Mapping[str, np.ndarray]
     examination: Examination | None
+
+
+def verdict_of(check: Check) -> str:
+    """Return a check's headline."""
+    return check._verdict()  # noqa: SLF001
 
 
 def evidence_of(check: Check) -> Evidence:

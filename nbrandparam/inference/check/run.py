@@ -85,9 +85,12 @@ def _compare_shapes(
 def _may_blame_model(problem: Problem, close: bool, trusted: bool) -> bool:
     """Tell whether a misfit cannot be the approximation's.
 
-    For snapshots it is enough that the predicted distributions are `close` to exact simulation.
+    For snapshots the predicted distributions must be `close` to exact simulation. A subject's own
+    curve needs no such prediction, if the likelihood is exact.
     """
-    return close and (trusted or not is_series(problem.data))
+    if not is_series(problem.data):
+        return close
+    return trusted and (close or setup_of(problem).exact)
 
 
 def simulate_briefly(problem: Problem) -> None:
@@ -199,7 +202,8 @@ def run_check(problem: Problem, natural: np.ndarray, n: int, seed: int, monitor:
         advice = "Keep the parameters where the model can be solved, as with rp.LogNormal."
 
     monitor.update("Checking the model", 0.95)
-    found = examine(problem, natural, monitor, fitted=_from_optimum(problem, natural) < 0.5)
+    fitted = _from_optimum(problem, natural) < 0.5
+    found = examine(problem, natural, monitor, fitted, bands_hold=shapes.close)
     if not _may_blame_model(problem, shapes.close, not bias.harmful):
         found = dataclasses.replace(found, findings=())
     return Check(

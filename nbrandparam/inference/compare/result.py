@@ -13,6 +13,7 @@ from nbrandparam._errors import listing
 from nbrandparam._frozen import FrozenDict
 from nbrandparam.data.individuals import is_series
 from nbrandparam.inference.fit.result import Fit
+from nbrandparam.model.model import system_of
 
 if TYPE_CHECKING:
     from bokeh.models import LayoutDOM
@@ -46,6 +47,12 @@ class Comparison(Result):
                 0,
                 "Some of these fits follow subjects and some do not. That is a fact of the "
                 "experiment, and no matter of fit: rank only those that have it right.",
+            )
+        if len({bool(system_of(fit.problem.model).counts) for fit in self.fits.values()}) > 1:
+            own.insert(
+                0,
+                "Some of these fits give probabilities of counts, and some give densities. They "
+                "can be ranked only where the noise's sd is about 1 or more.",
             )
         return tuple(own)
 

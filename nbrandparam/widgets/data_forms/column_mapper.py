@@ -12,9 +12,10 @@ import ipywidgets as W
 from nbrandparam._errors import InputError
 from nbrandparam.data import Table, guess_columns
 from nbrandparam.data.columns.design import guess_design
-from nbrandparam.data.columns.guess import guess_layout, named_like_dose
+from nbrandparam.data.columns.guess import guess_layout, guess_means, named_like_dose
 from nbrandparam.data.tables.cell_values import matches
 from nbrandparam.widgets.data_forms.dose_mapper import DoseMapper
+from nbrandparam.widgets.data_forms.means_mapper import MeansMapper
 from nbrandparam.widgets.parts import controls as C
 
 NONE = ("–", "")
@@ -73,7 +74,7 @@ class ColumnMapper(W.VBox):
         self.outputs: dict[str, Any] = {}
         self.flags: dict[str, W.Dropdown] = {}
         self.inputs: dict[str, W.Dropdown] = {}
-        self.dosing = DoseMapper(changed)
+        self.dosing, self.means = DoseMapper(changed), MeansMapper(changed)
         self.named, self.limits, self.filters = C.row(), C.row(), C.row()
         self.add = C.button("Add a filter", self._add_filter)
         self._time_field = C.field("time", self.time)
@@ -93,6 +94,7 @@ class ColumnMapper(W.VBox):
             [
                 first,
                 self.dosing,
+                self.means,
                 C.row(self.filters, self.add),
                 C.folded("Groups and detection limits", more),
                 C.folded("Plate map and blanks", plate),
@@ -169,6 +171,7 @@ class ColumnMapper(W.VBox):
             for name in ([] if wide else outputs)
         }
         self.dosing.show(self.table, [] if wide else outputs, [] if wide else states, afresh)
+        self.means.show(self.table, [] if wide else outputs, afresh)
         fields = [C.field(f"output {name}", control) for name, control in self.outputs.items()]
         C.refill(self.named, fields + [C.field(f"input {n}", c) for n, c in self.inputs.items()])
         C.refill(
@@ -181,6 +184,8 @@ class ColumnMapper(W.VBox):
     def _subject(self, named: str | None) -> str | None:
         """Return the column that follows individuals, by its name or else by its values."""
         assert self.table is not None
+        if guess_means(self.table):
+            return None
         with contextlib.suppress(InputError):
             found = guess_design(self.table).subject
             return named or (found[0] if len(found) == 1 else None)
@@ -210,6 +215,7 @@ class ColumnMapper(W.VBox):
             pair = next(iter(flag.items()))[::-1] if isinstance(flag, dict) else (flag, "")
             control.value = pair if flag else ""
         self.dosing.restore(arguments, outputs)
+        self.means.restore(arguments)
 
         conditions = arguments.get("conditions") or {}
         conditions = conditions if isinstance(conditions, dict) else {c: c for c in conditions}
@@ -262,7 +268,7 @@ class ColumnMapper(W.VBox):
             "where": where,
             "wide": wide,
         }
-        arguments |= {} if wide else self.dosing.read(outputs)
+        arguments |= {} if wide else self.dosing.read(outputs) | self.means.read(outputs)
         return {name: value for name, value in arguments.items() if value}
 
 

@@ -12,6 +12,7 @@ import ipywidgets as W
 
 from nbrandparam._display import escape
 from nbrandparam._errors import InputError, shown
+from nbrandparam.analysis.choice import HEAVY_DF
 from nbrandparam.population import Estimate, HalfNormal, Known, LogNormal, Mixture, Noise, Normal
 from nbrandparam.population.distributions import numbers_of
 from nbrandparam.population.quantity import Quantity, make_quantity
@@ -139,10 +140,14 @@ class ParameterCard(W.HBox):
             W.Dropdown(options=[*FAMILIES, INPUT], tooltip=f"distribution of {name}"), 118
         )
         self.count = C.sized(W.Dropdown(tooltip=f"number of mixture components of {name}"), 52)
+        self.tails = C.checkbox("heavy tails")
+        self.tails.tooltip = "Student's t, under which a few wild values have little weight"
         self.picture, self.table = W.HTML(), C.stack()
         self.lines: dict[tuple[int, str], ValueLine] = {}
         title = W.HTML(f"<b>{escape(name)}</b>")
-        left = C.sized(W.VBox([title, C.line(self.family, self.count), self.picture]), LEFT)
+        left = C.sized(
+            W.VBox([title, C.line(self.family, self.count), self.tails, self.picture]), LEFT
+        )
         left.layout.flex = "0 0 auto"
         super().__init__([left, self.table])
         C.styled(self, "card")
@@ -152,7 +157,7 @@ class ParameterCard(W.HBox):
             quiet.unless(self._reshape)()
             changed()
 
-        C.on_change(reshape, self.family, self.count)
+        C.on_change(reshape, self.family, self.count, self.tails)
 
     def _lay_out(self, given: Any) -> None:
         self._given = given
@@ -162,6 +167,8 @@ class ParameterCard(W.HBox):
         self.family.value = type(parts[0]).__name__ if parts else INPUT
         counts = range(1, max(4, len(parts)) + 1)
         C.offer(self.count, [(f"×{n}", n) for n in counts], len(parts))
+        self.tails.value = isinstance(given, Noise) and given.df is not None
+        C.reveal(self.tails, isinstance(given, Noise))
         self.lines = {}
         for i, part in enumerate(parts):
             tag = f"[{i}]" * (len(parts) > 1)
@@ -187,8 +194,12 @@ class ParameterCard(W.HBox):
                 old[i, {"value": "mean", "median": "mean"}.get(field, field)] = line.read()
         if (family == "Noise") != isinstance(self._given, Noise):
             old = {}
+        if family == "Noise":
+            sd, mean = old.get((0, "sd"), 0.1), old.get((0, "mean"), 0.0)
+            self._lay_out(Noise(sd, mean, HEAVY_DF if self.tails.value else None))
+            return
         parts = []
-        for i in range(1 if family == "Noise" else count):
+        for i in range(count):
             size = starts(old.get((0, "mean"), 1.0))[0]
             centre = old.get((i, "mean"), size * (1 + 0.2 * i) if size else float(i))
             sd = old.get((i, "sd"), old.get((0, "sd"), abs(size) / 10 or 1.0))
@@ -198,9 +209,7 @@ class ParameterCard(W.HBox):
             if family == "LogitNormal" and not 0 < starts(centre)[0] < 1:
                 values["median"] = (i + 1) / (count + 1)
             try:
-                parts.append(
-                    Noise(sd) if family == "Noise" else FAMILIES[family](*map(values.get, fields))
-                )
+                parts.append(FAMILIES[family](*map(values.get, fields)))
             except InputError:  # Such as a negative mean that would become a median.
                 parts.append(FAMILIES[family](*[1.0, 0.1, 0.5][: len(fields)]))
         self._lay_out(Mixture(parts) if len(parts) > 1 else parts[0])
@@ -211,6 +220,8 @@ class ParameterCard(W.HBox):
             values = {key: line.read() for key, line in self.lines.items()}
             if not any(line.edited for line in self.lines.values()):
                 return self._given
+            if isinstance(df := values.get((0, "df")), float):  # Alone, that would hold it fixed.
+                values[0, "df"] = Estimate(df)
             before = self._given.components if isinstance(self._given, Mixture) else [self._given]
             parts = [
                 type(part)(**{field: values[i, field] for field, _, _ in numbers_of(part)})

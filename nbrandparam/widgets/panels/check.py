@@ -1,4 +1,4 @@
-"""The Check panel: is the approximation good enough here, and if not, what is."""
+"""The Check panel: whether the model describes the data, and its likelihood is accurate."""
 
 from __future__ import annotations
 
@@ -21,7 +21,9 @@ class CheckPanel(ResultPanel[Check]):
     """Checks the likelihood and the model, at the fit or at the starting values."""
 
     tab, result, verb, needs_fit = "Check", "check", "Check", False
-    invitation = "Press Check to compare the approximation with exact simulation and with the data."
+    invitation = (
+        "Press Check to look for outliers and misfit, and to test the likelihood's accuracy."
+    )
 
     def inputs(self) -> list[Any]:
         """Make the controls."""

@@ -187,7 +187,7 @@ class ExplorePanel(Panel):
         deliver(self.band_view, band, columns, "band", text)
 
         # This plot sets the two surrogates beside exact simulation, whatever the method.
-        surrogate = setup_of(pinned(problem, "surrogate")).objective
+        surrogate = setup_of(pinned(problem, "surrogate") if density.normal else problem).objective
         prediction = surrogate.predict(natural, np.array([time]), condition)
         observed = problem.data.values[rows[problem.data.times[rows] == time]]
         deliver(self.density_view, density, density.surrogates(prediction, observed), "curves")

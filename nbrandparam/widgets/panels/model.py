@@ -15,8 +15,8 @@ from nbrandparam._errors import InputError
 from nbrandparam._progress import Cancelled
 from nbrandparam.analysis.library import adapted, card_of, library
 from nbrandparam.analysis.library.template import Template, as_template
-from nbrandparam.analysis.suggest import suggest
 from nbrandparam.analysis.suggest.merge import keeping_choices
+from nbrandparam.analysis.suggest.run import Suggestion, propose
 from nbrandparam.data import Data
 from nbrandparam.examples.case_studies import VARIANTS
 from nbrandparam.inference.problem import Problem
@@ -180,14 +180,18 @@ class ModelPanel(Panel):
         if self.tab in state._drafts:
             raise InputError("First mend the error in this tab's entries.")
 
-        def work(job: Job) -> tuple[Data, Population]:
-            return adapted(model, data)[1], suggest(model, data, progress=job)
+        def work(job: Job) -> tuple[Data, Suggestion]:
+            named = adapted(model, data)
+            return named[1], propose(*named, job)
 
-        def done(found: tuple[Data, Population]) -> None:
+        def done(found: tuple[Data, Suggestion]) -> None:
             if state.model is model and state.data is data:
-                state._renamed = found[0] if state._from_file else state._renamed
-                population = keeping_choices(state.population, found[1])
-                state._adopt({"data": found[0], "population": population})
+                named, suggestion = found
+                state._renamed = named if state._from_file else state._renamed
+                population = keeping_choices(state.population, suggestion.population)
+                state._adopt({"data": named, "population": population})
+                if suggestion.counts:
+                    self.say(suggestion.offer, "notice")
 
         self.run(work, done)
 

@@ -30,8 +30,10 @@ _REWORDINGS = (
     (r"method='exact'", "the likelihood “exact”"),
     (r"\b(solver|density|scale|moments)='(\w+)'", r"the \1 “\2”"),
     (r" in rp\.Model\b", ", under Solver on the Model tab"),
+    (r", with rp\.Noise\(\.\.\., df=4\)", ", on the Model tab"),
+    (r"\brp\.Mixture\b(?!\()", "two subpopulations (×2 on the Model tab)"),
     (r"'eps': rp\.Noise\(1\)", "the distribution Noise"),
-    (r"\brp\.(LogNormal|LogitNormal|Normal)\b(?!\()", r"the distribution \1"),
+    (r"\brp\.(LogNormal|LogitNormal|Normal|ShiftedGamma)\b(?!\()", r"the distribution \1"),
     (r"with subject= in rp\.Data", "under “subject” on the Data tab"),
 )
 _PATTERNS = [(re.compile(pattern), text) for pattern, text in _REWORDINGS]
