@@ -28,7 +28,7 @@ nav:
   - answer.md
   - workbench.md
   - Stating a problem: [models.md, sbml.md, distributions.md, data.md, doses.md, instruments.md, designs.md]
-  - Getting answers: [profiles.md, sampling.md, surrogates.md, figures.md, saving.md]
+  - Getting answers: [profiles.md, checks.md, sampling.md, surrogates.md, figures.md, saving.md]
   - Tutorials:
       - course.md
       - tutorials/1_quick_start.md

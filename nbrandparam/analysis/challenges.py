@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from nbrandparam._errors import InputError
 from nbrandparam._progress import Monitor
@@ -19,7 +18,7 @@ from nbrandparam.analysis.choice import SIGNIFICANT, Choice, with_tails
 from nbrandparam.analysis.correlations import with_every_pair
 from nbrandparam.data.dataset import lines_of, only_rows, without_values
 from nbrandparam.data.individuals import count_individuals, individual_of, is_summary
-from nbrandparam.inference.differences.run import chosen_quantities, regrouped
+from nbrandparam.inference.differences.run import chosen_quantities, groups_p_value, regrouped
 from nbrandparam.inference.fit.quick import Refit, revived
 from nbrandparam.inference.fit.result import Fit, is_sound
 from nbrandparam.inference.problem import Problem
@@ -36,7 +35,6 @@ CLEAR = 2.0  # A variance so many standard errors above 0 passes its test withou
 # the most extreme of a dozen individuals is left out.
 FAR = 1.5
 FEWEST = 4  # Individuals, of which one is left out.
-THRESHOLD = float(special.chdtri(1, 0.05))
 
 
 class Change(NamedTuple):
@@ -62,6 +60,7 @@ class _Variant(NamedTuple):
     words: str
     change: Callable[[Problem], Problem]
     base: Fit
+    selective: bool = False  # Leaving out an extreme loses a spread by chance, among few.
 
 
 def _variants(choice: Choice, fit: Fit) -> Iterator[_Variant]:
@@ -80,7 +79,12 @@ def _variants(choice: Choice, fit: Fit) -> Iterator[_Variant]:
             else f"subject {data.subjects[row]}"
         )
         words = f"without the most influential individual ({name})"
-        yield _Variant(words, lambda problem: problem.replace(data=rest), pooled)
+        yield _Variant(
+            words,
+            lambda problem: problem.replace(data=rest),
+            pooled,
+            not choice.examination.aberrant,
+        )
     if with_every_pair(fit.problem.population):
         yield _Variant("with all correlations free", _correlated, pooled)
     if rival := choice.rival:
@@ -127,9 +131,10 @@ class _Claims:
                 self.limits = dict.fromkeys(self.limits, math.inf)
             return None
         for name in (name for name in self.p_values if name in refit.values):
-            changes += self._spread(refit, name)
+            changes += self._spread(refit, name, variant.selective)
             if widens and self.limits.get(name, math.inf) < math.inf:
-                self.limits[name] = _upper_limit(refit, name, self.limits[name])
+                threshold = 2 * (self.profiles.fit.loglik - self.profiles[name].threshold)
+                self.limits[name] = _upper_limit(refit, name, self.limits[name], threshold)
         if variant.base.problem.model is self.profiles.fit.problem.model:
             changes += self._estimates(refit, {change.quantity for change in changes})
         return changes
@@ -141,21 +146,21 @@ class _Claims:
         if not pooled.top.usable or differences is None or math.isnan(differences.p_value):
             return pooled if pooled.top.usable and not self.choice.apart else None, []
         condition = differences.condition
-        problem = variant.change(
-            regrouped(base, chosen_quantities(base, condition, None), condition)
-        )
+        names = chosen_quantities(base, condition, None)
+        problem = variant.change(regrouped(base, names, condition))
         same = base.problem.model is differences.fit.problem.model
         starts = [differences.fit.values] if same else []
         apart = Refit(problem, base.problem, [*starts, pooled.values], self.monitor)
         if not apart.top.usable or (added := len(apart.values) - len(pooled.values)) < 1:
             return None, []
-        p_value = float(special.chdtrc(added, max(2 * (apart.top.value - pooled.top.value), 0)))
+        statistic = max(2 * (apart.top.value - pooled.top.value), 0)
+        p_value = groups_p_value(problem, names, statistic, added)
         changes = []
         if _overturned(differences.p_value, p_value):
             changes.append(Change("groups", condition, p_value, True))
         return apart if self.choice.apart else pooled, changes
 
-    def _spread(self, refit: Refit, name: str) -> list[Change]:
+    def _spread(self, refit: Refit, name: str, selective: bool) -> list[Change]:
         before = self.p_values[name]
         if math.isnan(before) or refit.values[name] == 0 <= before - SIGNIFICANT:
             return []
@@ -166,7 +171,7 @@ class _Claims:
         p_value = boundary_p_value(statistic, partners)
         if not _overturned(before, p_value):
             return []
-        return [Change("spread", name, p_value, min(before, p_value) < SURE)]
+        return [Change("spread", name, p_value, min(before, p_value) < SURE and not selective)]
 
     def _estimates(self, refit: Refit, changed: set[str]) -> list[Change]:
         changes = []
@@ -195,12 +200,12 @@ def _overturned(before: float, after: float) -> bool:
     return after > LOST if before < SIGNIFICANT else after < GAINED
 
 
-def _upper_limit(refit: Refit, name: str, least: float) -> float:
+def _upper_limit(refit: Refit, name: str, least: float, threshold: float) -> float:
     """Return a spread's upper limit under another fit, if that is above the `least` one."""
     estimate = refit.values[name]
     low, low_depth, high = estimate, 0.0, max(least, 1.5 * estimate)
     for _ in range(8):
-        depth = math.sqrt(refit.loss(name, high) / THRESHOLD)
+        depth = math.sqrt(refit.loss(name, high) / threshold)
         if math.isnan(depth):
             break
         if depth >= 0.98:  # In the root of the loss, a profile is nearly a straight line.

@@ -61,11 +61,11 @@ def analyse(
         choice = choose(terms, candidates, monitor)
         differences, fit = choice.differences, choice.fit
         own = [n for n in fit.values if not (differences and f"[{differences.condition}=" in n)]
-        profiles = fit.profile(own or None, progress=monitor)
+        profiles = fit.profile(own or None, small_sample=True, progress=monitor)
         monitor.stop_if_cancelled()
         variability = profiles.fit.variability(progress=monitor)
         if variability.fit is not profiles.fit:
-            profiles = variability.fit.profile(own or None, progress=monitor)
+            profiles = variability.fit.profile(own or None, small_sample=True, progress=monitor)
         monitor.stop_if_cancelled()
         challenges = challenge(choice, profiles, variability, monitor)
         found = Findings(choice, profiles, variability, challenges, like_noise(profiles.fit))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -10,7 +9,7 @@ from bokeh.models import ColumnDataSource, LayoutDOM, Range1d
 from scipy.interpolate import PchipInterpolator
 
 from nbrandparam.inference.problem import Problem
-from nbrandparam.inference.profile.result import Profile, Profiles
+from nbrandparam.inference.profile.result import Profile, Profiles, level_of
 from nbrandparam.plots.names import tint_of
 from nbrandparam.plots.theme import (
     GREY,
@@ -107,7 +106,7 @@ def profile_figure(profiles: Mapping[str, Profile], problem: Problem | None = No
         level = profiles.level
     else:
         (only,) = profiles.values()
-        level = math.erf(math.sqrt(only.loglik.max(initial=only.threshold) - only.threshold))
+        level = level_of(only)
     plot = ProfilePlot(profiles, problem, level, wide)
     plot.update(profiles)
     return plot.layout

@@ -12,6 +12,7 @@ from nbrandparam._errors import InputError
 from nbrandparam.population.values import Estimate, Known, Value, starts
 
 REACH = 1000.0  # Default bounds lie this factor away from the start.
+LOCATIONS = ("location", "median", "fraction")  # The roles of typical values.
 MOST_CORRELATION = 0.999
 FEWEST_DF, MOST_DF = 1.0, 200.0  # From Cauchy's distribution to one that no data tell from normal.
 

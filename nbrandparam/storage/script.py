@@ -157,7 +157,8 @@ def _profiles(profiles: Profiles) -> str:
     }
     every = tuple(names) == profiles.fit.problem.names and not derived
     options = {"names": None if every else names, "derived": derived or None}
-    return _call("fit.profile", level=profiles.level, **options)
+    widened = profiles.small_sample or None
+    return _call("fit.profile", level=profiles.level, small_sample=widened, **options)
 
 
 def _posterior(posterior: Posterior) -> str:

@@ -35,10 +35,10 @@ def test_differences_are_those_of_an_analysis_of_variance(start):
     within = y.var(ddof=0).mean()
     statistic = 36 * np.log(data.values.var() / within)
     assert (found.statistic, found.degrees_of_freedom) == (pytest.approx(statistic, abs=1e-3), 2)
-    assert found.p_value == pytest.approx(stats.chi2.sf(statistic, 2), rel=1e-2)
+    assert found.p_value == pytest.approx(stats.f_oneway(*(own for _, own in y)).pvalue, rel=1e-2)
     row, means = found.table().loc["mu", "c"], y.mean()
     assert row["estimate"] == pytest.approx(means["c"], rel=1e-5)
-    reach = stats.t.ppf((1 + 0.95**0.5) / 2, 33) * np.sqrt(within / 12)
+    reach = stats.t.ppf((1 + 0.95**0.5) / 2, 33) * np.sqrt(y.var().mean() / 12)
     if start == 0:
         expected = means["c"] - means["<b>"] + reach * np.sqrt(2)
         assert row["difference high"] == pytest.approx(expected, rel=1e-3)

@@ -207,7 +207,8 @@ def nlmixr2():
             count=len(medians),
         )
         ours, began = case("grid", name), time.perf_counter()
-        printed = subprocess.check_output([*shlex.split(NLMIXR2), "-"], input=code, text=True)
+        command = [*shlex.split(NLMIXR2), "-"]
+        printed = subprocess.check_output(command, input=code, text=True, stderr=subprocess.PIPE)
         seconds, theirs = time.perf_counter() - began, printed.splitlines()[-1].split()
         pairs = zip(ours["medians"], map(float, theirs), strict=True)
         answer = f"log medians differ by at most {max(abs(a - b) for a, b in pairs):.3f}"

@@ -34,7 +34,7 @@ def test_spheroids(form, density, spheroid_data, reference):
     for name, (low, _) in expected["intervals"].items():
         assert profiles[name].verdict == ("identifiable" if low else "one-sided")
     assert profiles["r0.sd"].interval[0] == 0
-    assert ["mean misses the data" in warning for warning in fit.warnings] == [True]
+    assert ["values lie above it at" in warning for warning in fit.warnings] == [True]
     assert profiles["r0.sd"].stops == ("bound", "threshold")
 
 

@@ -184,7 +184,7 @@ def npy(array):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (lambda: rewritten(lambda m: m.update(version=3)), "format version 3.*Upgrade"),
+        (lambda: rewritten(lambda m: m.update(version=4)), "format version 4.*Upgrade"),
         (lambda: rewritten(lambda m: m["objects"].append({"type": "os.system"})), "damaged"),
         (
             lambda: rewritten(members={"arrays/0.npy": npy(np.array([{}], object))}),

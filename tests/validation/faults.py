@@ -138,7 +138,7 @@ def noticed(frame, examination):
 
 def measure(name, seed):
     design = DESIGNS[name]
-    frame = design.make(np.random.default_rng([seed, *name.encode()]))
+    frame = design.make(np.random.default_rng([*name.encode(), seed]))
     data = data_of(frame)
     if not design.whole:
         choice = choose(Terms(data, None, 0), candidates_of(data, design.template), Monitor())

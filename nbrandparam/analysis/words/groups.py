@@ -26,7 +26,9 @@ def group_sentences(found: Findings) -> list[str]:
         ]
     if math.isnan(result.p_value):
         return [f"Whether {result.condition} matters could not be tested reliably."]
-    test = f"χ² = {result.statistic:.1f} on {result.degrees_of_freedom} degrees of freedom"
+    test = (
+        f"likelihood ratio {result.statistic:.1f} on {result.degrees_of_freedom} degrees of freedom"
+    )
     test += f", {p_text(result.p_value)}"
     contrasts = _contrasts(result)
     if not found.choice.apart:

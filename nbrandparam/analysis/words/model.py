@@ -116,7 +116,7 @@ def methods_paragraph(found: Findings) -> list[str]:
         else "No parameter varied between individuals.",
         f"The likelihood was computed {how if is_sound(fit) else how.split(',')[0]}.",
         "Ranges in brackets are 95% confidence intervals from profile likelihoods (Raue et al., "
-        "2009).",
+        "2009), with thresholds that allow for the number of individuals.",
     ]
     if card_of(fit.problem.model):
         law = "" if setup_of(fit.problem).space.system.counts else f"{_law(found)}, and "
@@ -146,8 +146,8 @@ def methods_paragraph(found: Findings) -> list[str]:
     if found.choice.differences:
         sentences.append(
             "Groups were compared by a likelihood-ratio test of all typical values together, with "
-            "common spreads. Their intervals are Wald's, with Šidák's correction for the "
-            "comparisons."
+            "common spreads, referred to Rao's F. Their intervals are Wald's, with Šidák's "
+            "correction for the comparisons."
         )
     if suspects := found.choice.terms.suspects:
         names = [f"subject {name}" for name in suspects.subjects]

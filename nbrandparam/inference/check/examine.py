@@ -127,8 +127,10 @@ def _whole_subjects(
             inflation = (outliers.score[who == name] ** 2).sum() / data.values.size
             reason = f"{count} of its {values} values are far from any curve that fits the rest"
             old = aberrant.get(name, misfit.Oddity(reason, 0.0))
-            aberrant[name] = old._replace(inflation=max(old.inflation, inflation))
+            aberrant[name] = misfit.Oddity(old.reason, max(old.inflation, inflation))
             kept &= who != name
+        elif name in aberrant:  # The others' population cannot give its curve, so it misses a bit.
+            kept &= (who != name) | (np.abs(outliers.score) > GROSS)
     return Outliers(*(column[kept] for column in dataclasses.astuple(outliers))), aberrant
 
 

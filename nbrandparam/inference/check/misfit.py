@@ -15,6 +15,7 @@ from nbrandparam.inference.check.findings import Finding, Outliers, Residuals
 from nbrandparam.inference.check.statistics import Pattern, powers, regression, spans_of
 
 LEVEL = 0.004  # Of each kind's test, so that a true model passes all of them about 99 times in 100.
+SURE = LEVEL / 4  # A fault fails the check only from here, so that a true model hardly ever does.
 # Any model is wrong by enough data. In the scatter's own sds, a trend is worth a word from the
 # first of these, and fails the check from the second.
 SLIGHT_TREND, GRAVE_TREND = 0.1, 0.5
@@ -57,9 +58,9 @@ def curve_finding(data: Data, name: str, times: np.ndarray, pattern: Pattern) ->
     where = f"values lie {', and '.join(places)}"
     if np.abs(means).max() < np.abs(pattern.fitted).max() / 3:
         where = "the values depart from it according to their level"
-    if size < GRAVE_TREND:
+    if size < GRAVE_TREND or pattern.p_value >= SURE:
         text = (
-            f"The curve misses {name} slightly, by {size:.1f} times the scatter: {where} "
+            f"The curve misses {name} by {size:.1f} times the scatter: {where} "
             f"({p_text(pattern.p_value)}). Another curve may fit better, and give other estimates."
         )
         return Finding("curve", text, False)
@@ -97,7 +98,7 @@ def noise_finding(
     elif (p_value := size_p_value) < LEVEL:
         ratio = float(np.sqrt((score**2).mean()))
         factor, fault = (
-            max(ratio, 1 / ratio),
+            max(ratio, 1 / max(ratio, 1e-9)),
             f"it scatters {ratio:.1f} times as widely as it should",
         )
         advice = "Estimate the noise, or let another parameter vary"
@@ -108,12 +109,8 @@ def noise_finding(
         advice = "Try NegativeBinomial in place of Poisson, or let another parameter vary"
     if factor < SLIGHT_FACTOR:
         return None
-    grave = bool(factor >= GRAVE_FACTOR)
-    start = (
-        f"The model does not describe {name} well"
-        if grave
-        else f"The noise of {name} is a little off"
-    )
+    grave = bool(factor >= GRAVE_FACTOR and p_value < SURE)
+    start = f"The model does not describe {name} well" if grave else f"The noise of {name} is off"
     return Finding("noise", f"{start}: {fault} ({p_text(p_value)}). {advice}.", grave)
 
 
@@ -135,7 +132,7 @@ def shape_finding(what: str, scores: np.ndarray, tests: int) -> Finding | None:
         f"The spread of {what} does not have the model's shape: it {fault} "
         f"({p_text(p_value * tests)}). {advice}."
     )
-    return Finding("shape", text, gap >= GRAVE_SHAPE)
+    return Finding("shape", text, gap >= GRAVE_SHAPE and p_value * tests < SURE)
 
 
 class Oddity(NamedTuple):
@@ -143,6 +140,7 @@ class Oddity(NamedTuple):
 
     reason: str
     inflation: float  # The share that it adds to the variance of the others.
+    p_value: float = 0.0  # Allowing for the number of subjects.
 
 
 def aberrant_subjects(
@@ -157,7 +155,9 @@ def aberrant_subjects(
             reason = (
                 f"its {parameter} is far {'higher' if distance[i] > 0 else 'lower'} than theirs"
             )
-            found[str(names[i])] = Oddity(reason, distance[i] ** 2 / len(own))
+            found[str(names[i])] = Oddity(
+                reason, distance[i] ** 2 / len(own), 2 * p_values[i] * deviations.size
+            )
 
     drawn, who = np.unique(data.subjects[residuals.row], return_inverse=True)
     counts = np.bincount(who)
@@ -170,7 +170,7 @@ def aberrant_subjects(
         for i in np.flatnonzero((p_values * len(drawn) < LEVEL / 2) & (ratio > GRAVE_FACTOR)):
             reason = f"its values miss its own curve by {ratio[i]:.1f} times as much as theirs do"
             inflation = (ratio[i] ** 2 - 1) * counts[i] / counts.sum()
-            found.setdefault(str(drawn[i]), Oddity(reason, inflation))
+            found.setdefault(str(drawn[i]), Oddity(reason, inflation, 2 * p_values[i] * len(drawn)))
     return found
 
 
@@ -183,9 +183,8 @@ def subject_finding(aberrant: dict[str, Oddity]) -> Finding:
     advice = (
         "One individual can make up much of a spread: check the records, and fit without it too."
     )
-    return Finding(
-        "subject", " ".join([*named, advice]), bool(worst[0][1].inflation > GRAVE_INFLATION)
-    )
+    grave = any(odd.inflation > GRAVE_INFLATION and odd.p_value < SURE for _, odd in worst)
+    return Finding("subject", " ".join([*named, advice]), grave)
 
 
 def describe_outliers(data: Data, outliers: Outliers) -> str:

@@ -35,7 +35,8 @@ class Differences(Result):
     degrees_of_freedom : int
         The number of further quantities.
     p_value : float
-        Of the likelihood-ratio test, for all quantities together. NaN if a fit is not reliable.
+        Of the likelihood-ratio test, for all quantities together. It allows for few individuals,
+        so it is larger than χ² would make it. NaN if a fit is not reliable.
     warnings : tuple of str
         What to know before relying on this result.
     """
@@ -75,7 +76,9 @@ class Differences(Result):
         return plots.displayable(plots.differences_figure(self))
 
     def _summary(self) -> Summary:
-        test = f"χ² = {self.statistic:.1f} on {self.degrees_of_freedom} degrees of freedom"
+        test = (
+            f"likelihood ratio {self.statistic:.1f} on {self.degrees_of_freedom} degrees of freedom"
+        )
         verdict = "no verdict" if math.isnan(self.p_value) else f"{p_text(self.p_value)} ({test})"
         note = (
             f"Each group is compared with {self.condition} {self._groups[0]}. Those intervals "

@@ -17,6 +17,7 @@ from nbrandparam.data.individuals import count_individuals
 from nbrandparam.inference.compare.result import ranked_fits
 from nbrandparam.inference.compare.run import compare
 from nbrandparam.inference.differences.result import Differences
+from nbrandparam.inference.few_units import p_value_of, units_of
 from nbrandparam.inference.fit.mirror import lanes_of
 from nbrandparam.inference.fit.result import Fit, asked_problem, covariance_of, estimates, is_sound
 from nbrandparam.inference.fit.revise import refit
@@ -24,14 +25,14 @@ from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.optimise.jobs import Job, best_of
 from nbrandparam.population.population import flat_of
+from nbrandparam.population.quantity import LOCATIONS
 from nbrandparam.population.spec import mapped
 from nbrandparam.population.values import Estimate, Value, level_text, starts
 
-LOCATIONS = ("location", "median", "fraction")
 _CONTROL = re.compile(
     "control|ctrl|vehicle|placebo|untreated|mock|sham|dmso|saline|wt|wild[- ]?type", re.IGNORECASE
 )
-FEW = 5  # With fewer individuals in a group, the test rejects too readily.
+FEW = 5  # With fewer individuals in a group, the test rests on the others' spread alone.
 
 
 def chosen_quantities(fit: Fit, condition: str, names: str | Sequence[str] | None) -> list[str]:
@@ -110,6 +111,12 @@ def _highest(fit: Fit, points: list[dict[str, float]], monitor: Monitor) -> Fit:
     return refit(fit, top.u, monitor) if top.usable and top.value > fit.loglik + 0.5 else fit
 
 
+def groups_p_value(apart: Problem, names: Sequence[str], statistic: float, added: int) -> float:
+    """Return the p-value of a problem in which some quantities have a value for each group."""
+    tested = {q.parameter for q in flat_of(apart.population).quantities if q.name in names}
+    return p_value_of(setup_of(apart), statistic, added, tested)
+
+
 def find_differences(
     fit: Fit,
     condition: str,
@@ -144,17 +151,17 @@ def find_differences(
 
     statistic = max(2 * (alternative.loglik - null.loglik), 0.0)
     freedom = len(alternative.values) - len(null.values)
-    p_value, warnings = float(special.chdtrc(freedom, statistic)), []
+    p_value, warnings = groups_p_value(alternative.problem, chosen, statistic, freedom), []
     if not all(map(is_sound, (null, alternative))) or alternative.loglik < null.loglik - 1:
         p_value = math.nan
         warnings.append("There is no test, since one of the two fits is not reliable.")
     sizes = [count_individuals(data, column == value) for value in levels]
     if min(sizes) < FEW:
         warnings.append(
-            f"{condition} {groups[int(np.argmin(sizes))]} has only {min(sizes)} individuals, so "
-            "the p-value may be too small and the intervals too narrow."
+            f"{condition} {groups[int(np.argmin(sizes))]} has only {min(sizes)} individuals. "
+            "The test assumes that they vary as much as those of the other groups."
         )
-    ratios, numbers = _contrasts(alternative, chosen, tags, sum(sizes) - len(sizes), monitor)
+    ratios, numbers = _contrasts(alternative, chosen, tags, monitor)
     return Differences(
         alternative,
         condition,
@@ -170,7 +177,7 @@ def find_differences(
 
 
 def _contrasts(
-    fit: Fit, names: list[str], tags: list[str], freedom: int, monitor: Monitor
+    fit: Fit, names: list[str], tags: list[str], monitor: Monitor
 ) -> tuple[tuple[bool, ...], np.ndarray]:
     """Return, by name, whether it has ratios; and the numbers of the table."""
     space, natural, covariance = setup_of(fit.problem).space, estimates(fit), covariance_of(fit)
@@ -180,11 +187,13 @@ def _contrasts(
     assert covariance is not None
     # Student's t and Šidák's correction, since the spreads are estimated from few individuals.
     comparisons = len(names) * (len(tags) - 1)
-    alone, together = special.stdtrit(max(freedom, 1), [0.975, (1 + 0.95 ** (1 / comparisons)) / 2])
+    levels = [0.975, (1 + 0.95 ** (1 / comparisons)) / 2]
     ratios, numbers = [], []
     for name in names:
         own = [space.index[name + tag] for tag in tags]
         values = natural[own]
+        units = units_of(setup_of(fit.problem), space.quantities[own[0]].parameter)
+        alone, together = special.stdtrit(units.freedom, levels) * units.inflation
         ratios.append(
             ratio := bool((values != 0).all() and (space.axes.log | space.spread)[own].all())
         )

@@ -153,6 +153,7 @@ class Fit(Result):
         level: float = 0.95,
         *,
         derived: Mapping[str, object] | None = None,
+        small_sample: bool | None = None,
         progress: bool | Monitor = True,
         client: distributed.Client | None = None,
     ) -> Profiles:
@@ -167,6 +168,9 @@ class Fit(Result):
         derived : dict, optional
             Further quantities, by label: an expression such as ``"3*log(2)/lambda.mean"``, a
             `Predicted`, or a JAX function of the dict of values.
+        small_sample : bool, optional
+            Widen the intervals for few independent units, as Student's t does. With a dozen
+            individuals, the plain ones are about a tenth too narrow.
         progress : bool
             Show a progress bar.
         client : dask.distributed.Client, optional
@@ -175,7 +179,7 @@ class Fit(Result):
         from nbrandparam.inference.profile.run import run_profiles
 
         with watch(progress) as monitor, using(client):
-            return run_profiles(self, names, level, derived, monitor)
+            return run_profiles(self, names, level, derived, monitor, small_sample)
 
     def joint_profile(
         self,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -57,6 +58,7 @@ class Profile(Result):
     stops: tuple[str, str]
     limited_by: tuple[tuple[str, ...], tuple[str, ...]]
     _doubt: str = ""  # Why the likelihood may be wrong here,
+    _level: float | None = None
     _withheld: bool = False  # and whether there is no verdict for that reason.
 
     @property
@@ -152,6 +154,8 @@ class Profiles(Result, Mapping[str, Profile]):
         The fit that they rest on: a new one if profiling found a better optimum.
     level : float
         The confidence level.
+    small_sample : bool
+        Whether the intervals were widened for few independent units.
     """
 
     fit: Fit
@@ -159,6 +163,7 @@ class Profiles(Result, Mapping[str, Profile]):
     _profiles: Mapping[str, Profile]
     _warnings: tuple[str, ...]
     _derived: Mapping[str, Recipe]
+    small_sample: bool = False
 
     __eq__ = object.__eq__
     __hash__ = object.__hash__
@@ -216,12 +221,19 @@ class Profiles(Result, Mapping[str, Profile]):
         return plots.displayable(plots.profile_figure(self, self.fit.problem))
 
     def _summary(self) -> Summary:
+        widened = ", widened for few units" if self.small_sample else ""
         return Summary(
-            f"Profile likelihoods, {100 * self.level:g}% intervals",
+            f"Profile likelihoods, {100 * self.level:g}% intervals{widened}",
             table=self.table(),
             warnings=self.warnings,
             notes=[p.explanation for p in self.values() if p.verdict == "one-sided"],
         )
+
+
+def level_of(profile: Profile) -> float:
+    """Return a profile's confidence level. Older files have it only in the threshold."""
+    drop = profile.loglik.max(initial=profile.threshold) - profile.threshold
+    return profile._level or math.erf(math.sqrt(drop))  # noqa: SLF001
 
 
 def recipes_of(profiles: Profiles) -> Mapping[str, Recipe]:

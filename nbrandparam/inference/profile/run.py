@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ from scipy import special
 from nbrandparam._errors import InputError, require_dict, require_level, require_name
 from nbrandparam._frozen import FrozenDict
 from nbrandparam._progress import Cancelled, Monitor
+from nbrandparam.inference.few_units import threshold_of
 from nbrandparam.inference.fit.mirror import lanes_of
 from nbrandparam.inference.fit.result import accuracy_of, estimates, optimum_points, starts_of
 from nbrandparam.inference.fit.revise import news, refit, review
@@ -23,6 +25,7 @@ from nbrandparam.inference.setup import setup_of
 from nbrandparam.optimise.curvature import rough_covariance
 from nbrandparam.optimise.jobs import Job, Optimum
 from nbrandparam.optimise.update import Derived
+from nbrandparam.population.quantity import LOCATIONS, Quantity
 
 if TYPE_CHECKING:
     from nbrandparam.inference.fit.result import Fit
@@ -36,6 +39,7 @@ def run_profiles(
     level: float,
     derived: Mapping[str, object] | None,
     monitor: Monitor,
+    small_sample: bool | None = None,
 ) -> Profiles:
     """Profile quantities; refit and start again whenever a better optimum turns up."""
     problem, level = fit.problem, require_level(level)
@@ -49,20 +53,21 @@ def run_profiles(
     )
     if not problem.names or not (names or functions):
         raise InputError("There is nothing to profile: no estimated quantity is named.")
-    first = fit
+    first, widened = fit, bool(small_sample)
     recipes = FrozenDict((label, recipe(derived[label])) for label in functions)
 
     def result(curves: list[Curve | DerivedCurve], fault: str = "") -> Profiles:
         warnings = [fault] * bool(fault) + news(first, fit, "These profiles rest", "profiles.fit")
-        found = FrozenDict((c.name, _with_doubt(c.result(), fit, doubts)) for c in curves)
-        return Profiles(fit, level, found, tuple(warnings), recipes)
+        own = (dataclasses.replace(curve.result(), _level=level) for curve in curves)
+        found = FrozenDict((profile.name, _with_doubt(profile, fit, doubts)) for profile in own)
+        return Profiles(fit, level, found, tuple(warnings), recipes, widened)
 
     monitor.update("Compiling", 0)
     doubts: dict[str, str] = {}
     for attempt in range(MOST_REFITS + 1):
         curves: list[Curve | DerivedCurve] = []
         try:
-            if not _sweep(fit, names, functions, level, curves, monitor, result):
+            if not _sweep(fit, names, functions, level, widened, curves, monitor, result):
                 fault = (
                     "The likelihood has no maximum here, so there are no intervals. See the fit."
                 )
@@ -112,6 +117,7 @@ def _sweep(
     names: list[str],
     functions: dict[str, Derived],
     level: float,
+    widened: bool,
     curves: list[Curve | DerivedCurve],
     monitor: Monitor,
     result: Callable[[list[Curve | DerivedCurve]], Profiles],
@@ -123,8 +129,19 @@ def _sweep(
     if not sound:
         ground.top = ground.top._replace(value=fit.loglik, status=0)
     errors = np.sqrt(np.abs(np.diagonal(rough_covariance(ground.top.fisher))))
-    plain = [Curve(name, ground, errors[space.index[name]]) for name in names]
-    others = [DerivedCurve(k, objective, ground, f) for k, f in functions.items()]
+
+    def down_to(quantities: list[Quantity]) -> Ground:
+        """Return the ground with the deepest threshold that some quantities need."""
+        needed = [threshold_of(setup_of(fit.problem), q, level) for q in quantities if widened]
+        return dataclasses.replace(ground, z=math.sqrt(max([ground.z**2, *needed])))
+
+    places = [space.index[name] for name in names]
+    plain = [
+        Curve(name, down_to([space.quantities[i]]), errors[i])
+        for name, i in zip(names, places, strict=True)
+    ]
+    typical = [q for q in space.quantities if q.role in LOCATIONS and not q.known]
+    others = [DerivedCurve(k, objective, down_to(typical), f) for k, f in functions.items()]
     curves += [*plain, *others]
     if not sound:
         for curve in curves:

@@ -230,7 +230,9 @@ def test_the_published_maxima(name, shared):
     assert sorted(fit.values.values()) == pytest.approx(right, rel=0.01, abs=0.005)
 
 
-@pytest.mark.parametrize("law", ["Student", "NegativeBinomial"])
+@pytest.mark.parametrize(
+    "law", ["Student", pytest.param("NegativeBinomial", marks=pytest.mark.slow)]
+)
 def test_every_analysis_takes_it_and_is_saved_whole(law, tmp_path):
     model, population, _ = decay(law)
     population |= {"eps": rp.Noise(1.5, df=rp.Estimate(3))} if law == "Student" else {}
