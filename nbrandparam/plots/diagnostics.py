@@ -64,6 +64,10 @@ def percentile_figure(fit: Fit) -> LayoutDOM:
                 continue
             times, observed, expected, pooled = found.percentiles(column, rows)
             plot.title.text += " (times in bins)" * pooled
+            # A wild band runs only so far that the data stay readable.
+            least, most = np.nanmin(data.values[:, column]), np.nanmax(data.values[:, column])
+            room = 3 * max(most - least, abs(most)) or 1.0
+            expected = expected.clip(least - room, most + room)
             shown = rows[thinned(len(rows), MOST_POINTS)]
             plot.scatter(
                 data.times[shown], data.values[shown, column], size=3, color=GREY, alpha=0.4

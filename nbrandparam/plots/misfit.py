@@ -87,11 +87,11 @@ def _trend(data: Data, residuals: Residuals, column: int) -> figure:
 def _scatter(data: Data, residuals: Residuals, column: int) -> list[figure]:
     own, label = _own(residuals, column), output_label(data, data.outputs[column])
     axes = {
-        "Is the noise right at each level?": (
+        "Noise right at each level?": (
             f"predicted {label}",
             residuals.level[:, own].mean(axis=0),
         ),
-        "And at each time?": (data.labels["time"], data.times[residuals.row[own]]),
+        "Noise right at each time?": (data.labels["time"], data.times[residuals.row[own]]),
     }
     plots = []
     for title, (name, x) in axes.items():
@@ -116,7 +116,7 @@ def _shapes(data: Data, residuals: Residuals) -> figure:
         shown = thinned(count, 500)
         reach.append(np.sort(draws, axis=1).mean(axis=0)[shown])
         expected = special.ndtri((shown + 0.5) / count)
-        items.append((name, plot.scatter(expected, reach[-1], size=5, color=colour(number))))
+        items.append((name, plot.scatter(expected, reach[-1], size=5, color=colour(number + 2))))
     diagonal(plot, *reach)
     legend(plot, items)
     return plot

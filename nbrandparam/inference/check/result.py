@@ -150,7 +150,7 @@ class Check(Result):
         facts += [(f"{k} inside its 95% band", f"{v:.0%}") for k, v in self.coverage.items()]
         found = self._examination
         notes = [*(found.notes if found else ()), f"{self._approximation()}."]
-        notes += [self.advice] if self.ok and self.joint_ok else []
+        notes += [self.advice] if self.ok and self.joint_ok and not self.warnings else []
         if not self.ok and self.data_ok:
             notes.append("Whether the model fits the data is certain only once this is mended.")
         if len(outliers := self.outliers):
