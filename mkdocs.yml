@@ -28,7 +28,7 @@ nav:
   - answer.md
   - workbench.md
   - Stating a problem: [models.md, sbml.md, distributions.md, data.md, doses.md, instruments.md, designs.md]
-  - Getting answers: [profiles.md, checks.md, sampling.md, surrogates.md, figures.md, saving.md]
+  - Getting answers: [profiles.md, groups.md, checks.md, sampling.md, surrogates.md, figures.md, saving.md]
   - Tutorials:
       - course.md
       - tutorials/1_quick_start.md
@@ -41,6 +41,7 @@ nav:
       - tutorials/8_failure_and_design.md
       - tutorials/9_real_variability.md
       - tutorials/10_pharmacokinetics.md
+      - tutorials/11_three_days.md
   - Background: [nonmem.md, method.md, validation.md, performance.md]
   - api.md
   - contributing.md

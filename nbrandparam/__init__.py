@@ -14,9 +14,11 @@ from nbrandparam.analysis.result import Analysis
 from nbrandparam.analysis.run import analyse
 from nbrandparam.analysis.suggest import suggest
 from nbrandparam.data import Data
+from nbrandparam.inference.batches.result import Batches
 from nbrandparam.inference.check.result import Check
 from nbrandparam.inference.compare.result import Comparison
 from nbrandparam.inference.compare.run import compare
+from nbrandparam.inference.covariates.result import Covariates
 from nbrandparam.inference.differences.result import Differences
 from nbrandparam.inference.fit.result import Fit
 from nbrandparam.inference.individuals.result import Individuals
@@ -55,9 +57,11 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Analysis",
+    "Batches",
     "Check",
     "Comparison",
     "Constant",
+    "Covariates",
     "Data",
     "Differences",
     "Estimate",

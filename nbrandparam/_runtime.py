@@ -54,7 +54,7 @@ def _has_64_bits() -> bool:
 def current_device() -> jax.Device:
     """Return the JAX device in use."""
     prepare()
-    chosen = jax.config.values["jax_default_device"]
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     return chosen if isinstance(chosen, jax.Device) else jax.devices(chosen)[0]
 
 

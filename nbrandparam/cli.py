@@ -20,7 +20,6 @@ from nbrandparam.data.columns.design import (
     Design,
     arguments_of,
     guess_design,
-    nesting_note,
     wide_layout,
     with_groups,
 )
@@ -119,18 +118,30 @@ def _analyse(options: argparse.Namespace) -> int:
         raise rp.InputError("--where takes COLUMN=VALUE.")
     where = dict(text.split("=", 1) for text in options.where)
     arguments = arguments_of(table, design, _means(options, table, design))
+    levels = options.levels and [table.find(name, "--levels") for name in options.levels]
+    if levels:
+        arguments["conditions"] = list(
+            dict.fromkeys([*(arguments.get("conditions") or ()), *levels])
+        )
     data = rp.Data(table.copy(), where=where or None, **arguments)
     checks = [note for note in data.notes if note.startswith("Check")]
     print(
         describe_data(data),
-        *filter(None, [design and design.doubt, design and nesting_note(design), *checks]),
+        *filter(None, [design and design.doubt, *checks]),
         "",
         sep="\n",
         flush=True,
     )
     if out:
         _make_folder(out)
-    answer = rp.analyse(data, options.model, seed=options.seed)
+    answer = rp.analyse(
+        data,
+        options.model,
+        reference=options.reference,
+        levels=levels,
+        log_base=options.log_base,
+        seed=options.seed,
+    )
     print(answer)
     if out:
         rp.save(answer, out / "results.nbrp")
@@ -240,6 +251,13 @@ def _parser() -> argparse.ArgumentParser:
     spread.add_argument("--sem", help="or the column of their standard errors")
     analyse.add_argument("--n", help="the individuals behind each mean: a column, or a number")
     analyse.add_argument("--groups", nargs="*", help="the columns of groups; none to pool them")
+    analyse.add_argument(
+        "--reference", nargs="+", metavar="GROUP", help="the control, of each factor"
+    )
+    analyse.add_argument(
+        "--levels", nargs="*", help="the columns of batches, such as cages; none to have no level"
+    )
+    analyse.add_argument("--log-base", type=float, help="if the values are logarithms, their base")
     analyse.add_argument(
         "--where", action="append", default=[], metavar="COLUMN=VALUE", help="keep only such rows"
     )

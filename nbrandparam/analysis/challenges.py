@@ -18,7 +18,9 @@ from nbrandparam.analysis.choice import SIGNIFICANT, Choice, with_tails
 from nbrandparam.analysis.correlations import with_every_pair
 from nbrandparam.data.dataset import lines_of, only_rows, without_values
 from nbrandparam.data.individuals import count_individuals, individual_of, is_summary
-from nbrandparam.inference.differences.run import chosen_quantities, groups_p_value, regrouped
+from nbrandparam.inference.differences.groups import chosen_quantities, regrouped
+from nbrandparam.inference.differences.result import groups_in
+from nbrandparam.inference.differences.run import groups_p_value
 from nbrandparam.inference.fit.quick import Refit, revived
 from nbrandparam.inference.fit.result import Fit, is_sound
 from nbrandparam.inference.problem import Problem
@@ -145,16 +147,16 @@ class _Claims:
         pooled = Refit(variant.change(base.problem), base.problem, _starts(base), self.monitor)
         if not pooled.top.usable or differences is None or math.isnan(differences.p_value):
             return pooled if pooled.top.usable and not self.choice.apart else None, []
-        condition = differences.condition
+        condition, groups = differences.condition, groups_in(differences)
         names = chosen_quantities(base, condition, None)
-        problem = variant.change(regrouped(base, names, condition))
+        problem = variant.change(regrouped(base, groups, names, True))
         same = base.problem.model is differences.fit.problem.model
         starts = [differences.fit.values] if same else []
         apart = Refit(problem, base.problem, [*starts, pooled.values], self.monitor)
         if not apart.top.usable or (added := len(apart.values) - len(pooled.values)) < 1:
             return None, []
         statistic = max(2 * (apart.top.value - pooled.top.value), 0)
-        p_value = groups_p_value(problem, names, statistic, added)
+        p_value = groups_p_value(problem, groups, names, statistic, added)
         changes = []
         if _overturned(differences.p_value, p_value):
             changes.append(Change("groups", condition, p_value, True))

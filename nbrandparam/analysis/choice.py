@@ -20,7 +20,6 @@ from nbrandparam._progress import Monitor
 from nbrandparam.analysis.candidates import Candidates
 from nbrandparam.analysis.contest import Contest, Suspects, Terms, ranked
 from nbrandparam.analysis.correlations import Search, all_at_once, free_correlations
-from nbrandparam.analysis.grouping import group_conditions, too_few_to_compare
 from nbrandparam.analysis.library import card_of
 from nbrandparam.analysis.library.template import ADDED, RELATIVE
 from nbrandparam.data import Data
@@ -32,10 +31,13 @@ from nbrandparam.inference.check.outliers import MOST_REFITTED, OUTLIER, SUSPECT
 from nbrandparam.inference.check.rough import far_values
 from nbrandparam.inference.compare.result import Comparison, ranked_fits
 from nbrandparam.inference.compare.run import compare
+from nbrandparam.inference.covariates.result import Covariates
+from nbrandparam.inference.covariates.run import find_covariates
 from nbrandparam.inference.differences.result import Differences
+from nbrandparam.inference.differences.run import find_differences
 from nbrandparam.inference.fit.quick import revived
 from nbrandparam.inference.fit.result import Fit, estimates, is_sound
-from nbrandparam.inference.fit.run import checked, run_fit
+from nbrandparam.inference.fit.run import checked, fit_variant
 from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.exact.noise import has_normal_noise
@@ -68,7 +70,7 @@ class Choice(NamedTuple):
     links: Mapping[str, Search]
     differences: Differences | None
     apart: bool
-    pooled: Mapping[str, str]  # Groups that were not compared, each with any reason.
+    covariates: Covariates | None
     examination: Examination
     outliers: Outliers | None  # Those for which the noise was given heavy tails.
     terms: Terms
@@ -213,7 +215,7 @@ def _fit_to_everything(contest: Contest, label: str, fit: Fit) -> Fit | None:
         if not has_normal_noise((setup := setup_of(problem)).space) and not affordable(setup.rules):
             return None
         starts = [dict(fit.values), revived(fit), {}]
-        return run_fit(problem, starts, fit.seed, contest.monitor, check=False)
+        return fit_variant(fit, problem, starts, contest.monitor)
     except InputError:
         return None
 
@@ -235,21 +237,26 @@ def _complete(contest: Contest, best: Fit, examination: Examination) -> Choice |
     if fit is None:
         return None
 
-    model, data = fit.problem.model, fit.problem.data
-    groups, differences = group_conditions(model, data), None
-    if groups and all(q.by in (None, groups[-1]) for q in setup_of(fit.problem).space.quantities):
-        differences = fit.differences(groups[-1], progress=monitor)
+    covariates, differences, factors = None, None, terms.roles.factors
+    if terms.roles.covariates and is_sound(fit):
+        covariates = find_covariates(fit, terms.roles.covariates, None, monitor, check=False)
+        fit = covariates.fit
+    condition = " and ".join(factors)
+    if factors and all(q.by in (None, condition) for q in setup_of(fit.problem).space.quantities):
+        differences = find_differences(fit, factors, None, terms.reference, monitor, check=False)
     apart = differences is not None and not differences.p_value >= SIGNIFICANT
     final = differences.fit if differences and apart else fit
     examination = examination if final is best else _examine(final, monitor)
     heavy = _needs_tails(terms, winner.problem)
     if heavy and not len(examination.outliers.row):
         return None
-    pooled = dict.fromkeys([] if differences else groups, "")
-    why = ", since a test needs at least two individuals in each"
+    final = checked(final, monitor, examination)
+    if differences and apart:
+        warnings = dict.fromkeys([*differences.warnings, *final.warnings])
+        differences = dataclasses.replace(differences, fit=final, warnings=tuple(warnings))
     return Choice(
         name=name,
-        fit=final if apart else checked(final, monitor, examination),
+        fit=final,
         pooled_fit=fit,
         rival=rival,
         comparison=comparison,
@@ -257,7 +264,7 @@ def _complete(contest: Contest, best: Fit, examination: Examination) -> Choice |
         links=links,
         differences=differences,
         apart=apart,
-        pooled=pooled | dict.fromkeys(too_few_to_compare(model, data), why),
+        covariates=covariates,
         examination=examination,
         outliers=examination.outliers if heavy else None,
         terms=terms,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
@@ -13,16 +13,18 @@ from jaxtyping import Bool
 from nbrandparam._errors import InputError
 from nbrandparam._progress import Monitor
 from nbrandparam.analysis.correlations import with_zeros
-from nbrandparam.analysis.grouping import group_conditions
 from nbrandparam.analysis.library import adapted, card_of
 from nbrandparam.analysis.library.template import ADDED, RELATIVE, counted, from_first_time
+from nbrandparam.analysis.roles import Roles, with_levels
 from nbrandparam.analysis.suggest.run import propose
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import with_combined, without_values
 from nbrandparam.inference.check.findings import Examination
+from nbrandparam.inference.differences.groups import Reference
 from nbrandparam.inference.fit.result import Fit, is_sound
 from nbrandparam.inference.fit.run import run_fit
 from nbrandparam.inference.problem import Problem
+from nbrandparam.likelihood.levels.nesting import nest
 from nbrandparam.model import Model
 from nbrandparam.population import Noise, Population
 
@@ -43,18 +45,25 @@ class Suspects(NamedTuple):
 class Terms:
     """What all candidates have in common."""
 
-    data: Data
+    roles: Roles
     population: Population | None  # The user's.
     seed: int
+    reference: Reference = None
+    log_base: float | None = None  # If the values are logarithms.
     counts: str = ""  # The family that takes the place of a template's noise.
     both_noises: bool = False
     suspects: Suspects | None = None
 
+    @property
+    def data(self) -> Data:
+        """The measurements."""
+        return self.roles.data
+
     def arranged(self, candidate: Model) -> tuple[Model, Data]:
         """Return a candidate, and all the data by the names that it uses."""
         model, data = adapted(candidate, self.data)
-        if len(groups := group_conditions(model, data)) > 1:
-            data = with_combined(data, groups)
+        if len(self.roles.factors) > 1:
+            data = with_combined(data, self.roles.factors)
         return model, data
 
     def aside(self) -> Bool[np.ndarray, "rows columns"]:
@@ -114,12 +123,19 @@ class Contest:
         model, whole = terms.arranged(candidate)
         data = without_values(whole, terms.aside()) if terms.suspects else whole
         if terms.population is not None:
-            return Problem(model, terms.population, data), ""
+            return Problem(model, with_levels(terms.population, terms.roles.levels), data), ""
         model = from_first_time(counted(model, terms.counts) if terms.counts else model, whole)
-        population, counts = propose(model, data, self.monitor)
+        population, counts = propose(model, _by_occasion(data, terms.roles.levels), self.monitor)
         if terms.both_noises and card_of(model):
             population = _with_both_noises(population, data)
-        return Problem(model, with_zeros(population, whole), data), counts if card_of(model) else ""
+        population = with_levels(with_zeros(population, whole), terms.roles.levels)
+        return Problem(model, population, data), counts if card_of(model) else ""
+
+
+def _by_occasion(data: Data, levels: Sequence[str]) -> Data:
+    """Return the data with a series for each occasion, if there are any."""
+    nesting = nest(levels, data)
+    return nesting.data if nesting else data
 
 
 def ranked(fits: Mapping[str, Fit]) -> dict[str, Fit]:

@@ -13,14 +13,14 @@ import itertools
 import numpy as np
 from scipy import special
 
-from nbrandparam._progress import Cancelled, Monitor
+from nbrandparam._progress import Monitor
 from nbrandparam.data import Data
 from nbrandparam.data.individuals import count_individuals, is_series
 from nbrandparam.inference.compare.result import ranked_fits
 from nbrandparam.inference.compare.run import compare
 from nbrandparam.inference.fit.quick import Refit, revived
 from nbrandparam.inference.fit.result import Fit, estimates, is_sound
-from nbrandparam.inference.fit.run import run_fit
+from nbrandparam.inference.fit.run import fit_variant
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.optimise.curvature import interior, rough_covariance
 from nbrandparam.optimise.lanes import Lanes
@@ -93,9 +93,7 @@ def free_correlations(fit: Fit, monitor: Monitor) -> tuple[Fit, Search]:
         old = fit.problem.population
         population = Population(old, {**old.correlations, wanted[0]: 0.0})
         problem = fit.problem.replace(population=population, method="auto")
-        freed = run_fit(problem, [dict(fit.values), {}], fit.seed, monitor, check=False)
-        if monitor.cancelled:
-            raise Cancelled
+        freed = fit_variant(fit, problem, [dict(fit.values), {}], monitor)
         if not is_sound(freed):
             return fit, Search.FAILED
         held, freed = ranked_fits(compare({"": fit, " ": freed}, progress=monitor)).values()
@@ -115,5 +113,5 @@ def all_at_once(fit: Fit, monitor: Monitor) -> Fit | None:
     if not special.chdtrc(added, max(gain, 0)) < LEVEL:
         return None
     starts = [dict(refit.values), dict(fit.values)]
-    freed = run_fit(problem.replace(method="auto"), starts, fit.seed, monitor, check=False)
+    freed = fit_variant(fit, problem.replace(method="auto"), starts, monitor)
     return freed if is_sound(freed) and freed.aic < fit.aic else None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from nbrandparam.analysis.challenges import Challenges
 from nbrandparam.analysis.choice import Choice
+from nbrandparam.analysis.spreads import Spreads
 from nbrandparam.inference.fit.result import Fit
 from nbrandparam.inference.profile.result import Profiles
 from nbrandparam.inference.variability.result import Variability
@@ -20,6 +21,7 @@ class Findings(NamedTuple):
     variability: Variability
     challenges: Challenges
     like_noise: Sequence[str]  # Parameters whose variation could as well be noise.
+    spreads: Spreads | None
 
     @property
     def fit(self) -> Fit:

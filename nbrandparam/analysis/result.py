@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from nbrandparam._errors import InputError
 from nbrandparam._frozen import FrozenDict
 from nbrandparam.inference.check.findings import Examination
 from nbrandparam.inference.compare.result import Comparison
+from nbrandparam.inference.covariates.result import Covariates
 from nbrandparam.inference.differences.result import Differences
 from nbrandparam.inference.fit.result import Fit
 from nbrandparam.inference.profile.result import Profiles
@@ -20,6 +21,9 @@ from nbrandparam.inference.variability.result import Variability
 
 if TYPE_CHECKING:
     from bokeh.models import LayoutDOM
+
+
+Option: TypeAlias = str | float | tuple[str | float, ...] | Mapping[str, str | float]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +48,8 @@ class Analysis(Result):
         Whether the fit converged, its likelihood is accurate, and the model passes its check.
     cautions : tuple of str
         What to check first, such as outliers. They open the summary.
+    covariates : Covariates or None
+        The search among conditions such as weight, if the data have any.
     """
 
     summary: str
@@ -56,6 +62,8 @@ class Analysis(Result):
     cautions: tuple[str, ...] = ()
     _examination: Examination | None = None
     _limits: Mapping[str, float] = field(default_factory=FrozenDict)
+    covariates: Covariates | None = None
+    _options: Mapping[str, Option] = field(default_factory=FrozenDict)
 
     def table(self) -> pd.DataFrame:
         """Return every quantity's estimate and 95% interval.
@@ -98,3 +106,8 @@ class Analysis(Result):
 def examination_of(analysis: Analysis) -> Examination | None:
     """Return the check of an answer's model; None for one saved by an earlier release."""
     return analysis._examination  # noqa: SLF001
+
+
+def options_of(analysis: Analysis) -> Mapping[str, Option]:
+    """Return the arguments of `analyse` that name the control, the levels and any logarithm."""
+    return analysis._options  # noqa: SLF001

@@ -76,7 +76,9 @@ def checked(
     lines = _array(lines, "lines", int if lines.dtype.kind in "iu" else str, rows)
     notes = list(map(str, notes))
     if subjects is not None:
-        for name in _check_changes(subjects, times, given, events):
+        fault = changing_label(subjects, times, given, events)
+        notes += [f"Check: {fault}"] if fault else []
+        for name in [] if fault else changing(subjects, given, events):
             notes.append(
                 f"{name!r} changes within subjects. Each value holds from its row's time until the "
                 'next. If one name serves several individuals, pass subject=["group", "id"].'
@@ -157,15 +159,17 @@ def _first_alike(codes: np.ndarray) -> np.ndarray:
     return np.unique(codes, return_index=True)[1][codes]
 
 
-def _check_changes(
+def changing_label(
     subjects: np.ndarray,
     times: np.ndarray,
     conditions: Mapping[str, np.ndarray],
     events: Events | None,
-) -> list[str]:
-    """Let a number change within a subject, but not at one time. Text cannot change."""
-    names = changing(subjects, conditions, events)
-    for name in names:
+) -> str:
+    """Name a condition that is text and changes within a subject, or has two values at a time.
+
+    Only occasions can do that.
+    """
+    for name in changing(subjects, conditions, events):
         who, column = subjects, conditions[name]
         if numeric := column.dtype.kind == "f":
             codes = pd.MultiIndex.from_arrays([who, times]).factorize()[0]
@@ -178,10 +182,11 @@ def _check_changes(
         if (differs := column != column[first]).any():
             i = differs.argmax()
             rule, when = (" at any one time", f" at time {times[i]:g}") if numeric else ("", "")
-            raise InputError(
+            return (
                 f"The condition {name!r} must be constant within a subject{rule}, but subject "
                 f"{shown(who[i])} has {shown(column[first[i]])} and {shown(column[i])}{when}. If "
                 "these are two individuals, name the columns that together tell them apart: "
-                'subject=["group", "id"]. Only a number can change over time.'
+                'subject=["group", "id"]. If they are two occasions, make those a level; if '
+                "they are repeats of one measurement, leave that condition out."
             )
-    return names
+    return ""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -13,11 +13,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nbrandparam._display import Result, Summary
-from nbrandparam._errors import listing
+from nbrandparam._errors import InputError, listing
 from nbrandparam._files import PathLike, as_path, csv_bytes, write_atomically
 from nbrandparam._frozen import FrozenDict
 from nbrandparam._progress import if_slow
-from nbrandparam.data.arrays import changing, checked, flag_column
+from nbrandparam.data.arrays import changing, changing_label, checked, flag_column
 from nbrandparam.data.columns.extract import extract
 from nbrandparam.data.columns.means import MeansRequest, pool_means
 from nbrandparam.data.columns.request import Request, literal, non_default
@@ -528,6 +528,36 @@ def changing_conditions(data: Data) -> list[str]:
     return (
         [] if data.subjects is None else changing(data.subjects, data.conditions, events_of(data))
     )
+
+
+def refuse_changing_labels(data: Data) -> None:
+    """Refuse subjects whose rows differ as only those of different occasions may."""
+    given = data.times, data.conditions, events_of(data)
+    if data.subjects is not None and (fault := changing_label(data.subjects, *given)):
+        raise InputError(fault)
+
+
+def with_subjects(data: Data, subjects: np.ndarray, events: Events | None) -> Data:
+    """Return the same rows as those of other subjects."""
+    new = Data.__new__(Data)
+    new.__setstate__(
+        vars(data) | {"subjects": subjects, "_events": events, "_source": None, "notes": ()}
+    )
+    return new
+
+
+def without_conditions(data: Data, names: Collection[str]) -> Data:
+    """Return the same rows without some conditions."""
+
+    def rest(conditions: Columns) -> Columns:
+        return {name: column for name, column in conditions.items() if name not in names}
+
+    events, new = events_of(data), Data.__new__(Data)
+    state = {"conditions": rest(data.conditions), "_source": None}
+    state["_events"] = events and events._replace(conditions=rest(events.conditions))
+    state["notes"] = [note for note in data.notes if not any(repr(k) in note for k in names)]
+    new.__setstate__(vars(data) | state)
+    return new
 
 
 def whole_frame(data: Data) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from nbrandparam._errors import listing
 from nbrandparam.data.individuals import is_series, is_summary
 from nbrandparam.inference.predict.faults import failure
 from nbrandparam.inference.setup import ADD_NOISE, pinned, setup_of
+from nbrandparam.likelihood.effects import level_conditions
 from nbrandparam.likelihood.jumps import jump_warnings
 from nbrandparam.likelihood.treatment import describe_condition
 from nbrandparam.model.model import system_of
@@ -97,6 +98,8 @@ def cautions(problem: Problem) -> tuple[list[str], list[str]]:
             "and tell variation from noise only by how the SD changes over time."
         )
         warnings += [SAME_INDIVIDUALS] * (len(np.unique(data.times)) > 1)
+    if references := setup_of(problem).space.design.describe():
+        notes.append(references)
     if held := setup_of(problem).space.defaults:
         notes.append(f"Held at the model's defaults: {listing(held)}.")
     options = setup_of(problem).options
@@ -108,7 +111,11 @@ def cautions(problem: Problem) -> tuple[list[str], list[str]]:
             "These are time series, so the density is the multivariate normal. density='gamma' "
             "adds skewed marginals, which need clear measurement noise."
         )
-    others = [name for name in data.conditions if name not in setup_of(problem).space.conditions[0]]
+    used = {
+        *setup_of(problem).space.conditions[0],
+        *level_conditions(problem.population, data.conditions),
+    }
+    others = [name for name in data.conditions if name not in used]
     if doses is not None:
         # A condition that the doses restate is not pooled over.
         group = setup_of(problem).group
@@ -116,7 +123,7 @@ def cautions(problem: Problem) -> tuple[list[str], list[str]]:
         others = [k for k in others if (data.conditions[k] != data.conditions[k][first]).any()]
     if others:
         notes.append(
-            f"Rows are pooled over {listing(others)}: neither the equations nor any "
-            "rp.Estimate(..., by=...) use it."
+            f"Rows are pooled over {listing(others)}: no equation, level, effect or "
+            "rp.Estimate(..., by=...) uses it."
         )
     return warnings, notes

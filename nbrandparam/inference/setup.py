@@ -7,29 +7,36 @@ import dataclasses
 import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypedDict, TypeVar, cast
+from typing import TYPE_CHECKING, Literal, TypedDict, TypeVar, cast
 
 import numpy as np
 from jaxtyping import Int
 
 from nbrandparam._errors import InputError, require_name
 from nbrandparam.data import Data
-from nbrandparam.data.individuals import count_individuals, is_series, is_summary
+from nbrandparam.data.individuals import (
+    count_individuals,
+    is_series,
+    is_summary,
+)
 from nbrandparam.inference.predict.faults import check_times
+from nbrandparam.likelihood.arrangement import Arrangement, arrangement_of
 from nbrandparam.likelihood.cells import Cells, arrange
 from nbrandparam.likelihood.counts import check_counts
 from nbrandparam.likelihood.exact.noise import has_normal_noise
 from nbrandparam.likelihood.exact.rules import Rule, Rules
-from nbrandparam.likelihood.grouping import group_treatments
 from nbrandparam.likelihood.jumps import moved_parameters, refuse_unlocated
+from nbrandparam.likelihood.levels.nesting import Levels, refuse_confounded
+from nbrandparam.likelihood.levels.objectives import bound
 from nbrandparam.likelihood.means import refuse_beyond_means
-from nbrandparam.likelihood.objective import Objective, Whole
-from nbrandparam.likelihood.space import Space, needed_conditions
+from nbrandparam.likelihood.objective import Objective
+from nbrandparam.likelihood.space import Space
 from nbrandparam.likelihood.surrogate.likelihood import SurrogateLikelihood
 from nbrandparam.likelihood.surrogate.options import make_structure
 from nbrandparam.likelihood.treatment import Condition
 from nbrandparam.model import Model
 from nbrandparam.population.population import Population
+from nbrandparam.population.quantity import LOCATIONS
 
 if TYPE_CHECKING:
     from nbrandparam.inference.problem import Problem
@@ -83,6 +90,7 @@ class Setup:
     group: Int[np.ndarray, " rows"]  # Each row's place in `space.conditions`.
     surrogate: SurrogateLikelihood
     cells: Cells
+    levels: Levels | None
     rule: Rule | None = None  # How the exact likelihood is integrated, once a fit has settled it,
     settled_at: np.ndarray | None = None  # and the natural values at which it did.
 
@@ -95,7 +103,9 @@ class Setup:
 
     @functools.cached_property
     def _matched(self) -> Objective:
-        return Whole(likelihood=self.surrogate, host_data=self.cells, space=self.space)
+        return bound(
+            self.surrogate, self.cells, self.cells, self.space, self.levels, self.settled_at
+        )
 
     @property
     def reported(self) -> Objective:
@@ -113,7 +123,14 @@ class Setup:
     @functools.cached_property
     def rules(self) -> Rules:
         """The ways to compute the exact likelihood."""
-        return Rules(self.space.system, self.space, self.data, self.columns, self.group)
+        data, space, group, levels = self.arrangement
+        return Rules(space.system, space, data, self.columns, group, levels)
+
+    @property
+    def arrangement(self) -> Arrangement:
+        """The rows by condition and batch."""
+        data = self.levels.nesting.data if self.levels else self.data
+        return Arrangement(data, self.space, self.group, self.levels)
 
     @property
     def density(self) -> str:
@@ -125,12 +142,7 @@ class Setup:
 
     def groups(self, most: int | None = None) -> Iterator[tuple[Condition, np.ndarray]]:
         """Yield each condition with its rows; or `most` of them, evenly spread."""
-        conditions = self.space.conditions
-        order = np.argsort(self.group, kind="stable")
-        rows = np.split(order, np.cumsum(np.bincount(self.group))[:-1])
-        count = min(most or len(conditions), len(conditions))
-        for g in np.linspace(0, len(conditions) - 1, count).round().astype(int):
-            yield conditions[g], rows[g]
+        return self.arrangement.groups(most)
 
     def facts(self) -> list[tuple[str, object]]:
         """Describe the data's size and the likelihood, for a summary."""
@@ -139,6 +151,10 @@ class Setup:
             facts.append(("subjects", count_individuals(self.data)))
         elif is_summary(self.data):
             facts.append(("values behind the means", count_individuals(self.data)))
+        for level in self.levels.nesting.above if self.levels else ():
+            facts.append((f"values of {level.name}", len(level.labels)))
+        if self.levels and (name := self.levels.nesting.occasions):
+            facts.append((f"occasions of {name}", count_individuals(self.arrangement.data)))
         facts.append(("method", self.options["method"]))
         if self.exact:
             return facts
@@ -183,14 +199,17 @@ def make_setup(
     scale: str | Mapping[str, str],
 ) -> Setup:
     """Check that the inputs belong together, and arrange them."""
-    used = needed_conditions(model, population, data.conditions)
+    apart, space, group, levels = arrangement_of(model, population, data)
     columns = [
         model.outputs.index(require_name(name, model.outputs, "an output of the model"))
         for name in data.outputs
     ]
     check_times(model, data.times, "the data")
-    group, conditions = group_treatments(data, used)
-    space = Space(model, population, conditions)
+    located = (q for q in space.quantities if q.role in LOCATIONS)
+    space.design.refuse_confounded({q.parameter: q.by for q in located if q.by})
+    space.refuse_absent_texts()
+    if levels:
+        refuse_confounded(levels.nesting, population, space)
     refuse_unlocated(space, moved_parameters(space))
     structure = make_structure(model, space, plain_text(moments), split, scale)
     require_name(density, ("auto", "gamma", "normal"), "a density")
@@ -214,12 +233,12 @@ def make_setup(
     log = np.array(structure.log)[columns]
     _refuse_hopeless(data, space, log)
     summarise = not skewed and structure.count == 1 and not data.censoring.any()
-    cells = arrange(
-        data, space, group, columns, log, "normal" if summarise else "any", structure.least_padding
-    )
+    form: Literal["normal", "any"] = "normal" if summarise else "any"
+    batch = levels.batch if levels else None
+    cells = arrange(apart, space, group, columns, log, form, structure.least_padding, batch)
     censored = int((cells.side != 0).sum(axis=1).max())
     surrogate = SurrogateLikelihood(structure, skewed, series, censored)
-    setup = Setup(model, data, options, space, columns, group, surrogate, cells)
+    setup = Setup(model, data, options, space, columns, group, surrogate, cells, levels)
     if not has_normal_noise(space):
         setup.rules.first()  # There is nothing to fall back on, so refuse now.
     return setup

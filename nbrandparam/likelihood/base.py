@@ -127,6 +127,17 @@ class Likelihood(Density[DataT], Protocol[DataT]):
     ) -> Evaluation:
         """Like `gradient`, with the curvature. `temper` scales any skewness: 0 is the normal."""
 
+    def by_tile(
+        self,
+        working: ToWorking,
+        u: Float[Array, " n"],
+        floor: Tensor,
+        data: DataT,
+        temper: Array,
+        /,
+    ) -> Evaluation:
+        """Like `evaluate`, for each tile of the data's cells, and without their constant."""
+
     def lane_bytes(self, data: DataT, quantities: int, /) -> int:
         """Estimate the memory of one call of `evaluate`."""
 

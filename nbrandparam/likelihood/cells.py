@@ -165,13 +165,16 @@ def arrange(
     log: np.ndarray,
     density: Literal["normal", "any", "kernels"],
     least: int,
+    batch: np.ndarray | None = None,
 ) -> Cells:
     """Build the cells. `outputs` and `log` are by data column; times are padded to `least`.
 
     For a "normal" density large cells are summarised, and otherwise binned. For "kernels", under
-    which every individual is dear, they are padded little.
+    which every individual is dear, they are padded little. Where each row has a `batch`, the
+    slots point into all the batches' working values, one after another.
     """
-    weight = None
+    weight, conditions = None, len(space.conditions)
+    group = group if batch is None else group + conditions * batch
     if is_summary(data):
         data, rows, weight = stand_ins(data)
         group = group[rows]
@@ -227,7 +230,8 @@ def arrange(
     table = {name: fact[cell[heads]] for name, fact in table.items()}
     table["condition"] = table["condition"][:, 0]
     present = np.pad(present, (0, len(times) - len(present)), constant_values=present[0])
-    slots, inputs = space.slots([space.conditions[g] for g in present])
+    slots, inputs = space.slots([space.conditions[g] for g in present % conditions])
+    slots = slots + len(space.start) * (present // conditions)[:, None]
     return Cells(
         times, slots, inputs, y=tiles, weight=weights, constant=np.array(constant), **table
     )

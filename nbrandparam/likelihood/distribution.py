@@ -279,12 +279,14 @@ def predict(
 
     A predictor with a layout of its own needs the `places` of its slots in the space's.
     """
-    values = space.local(space.to_working(natural), condition)
+    layout = space.layout
+    values = layout.applied(space.gathered(space.to_working(natural), condition))
     predictor = predictor.with_system(space.system_for([condition]))
-    floors = space.local(np.asarray(space.axes.floor), condition)[: space.layout.size]
+    floors = space.gathered(np.asarray(space.axes.floor), condition)[: layout.size]
     if places is not None:
         own, floors = (np.where(places >= 0, x[places], 0.0) for x in (values, floors))
-        values = np.append(own, values[space.layout.size :])
+        inputs = values[layout.size :][: len(layout.inputs)]
+        values = np.concatenate([own, inputs, layout.course(values)])
     distinct, back = np.unique(times, return_inverse=True)
     size = CHUNK if predictor.count < MANY_PIECES else CHUNK // 4
     padded = np.pad(distinct, (0, -len(distinct) % size), mode="edge").reshape(-1, size)

@@ -21,6 +21,7 @@ from nbrandparam.likelihood.treatment import (
     regimen_of,
     steps_of,
 )
+from nbrandparam.population.values import level_text
 
 
 def rank_rows(columns: list[np.ndarray], length: int) -> tuple[np.ndarray, np.ndarray]:
@@ -33,6 +34,12 @@ def rank_rows(columns: list[np.ndarray], length: int) -> tuple[np.ndarray, np.nd
     example = np.zeros(codes.max() + 1, int)
     example[codes] = np.arange(length)
     return codes, example
+
+
+def column_texts(column: np.ndarray) -> np.ndarray:
+    """Return a condition's values as they appear in names."""
+    values, back = np.unique(column, return_inverse=True)
+    return np.array([level_text(value) for value in values.tolist()], str)[back]
 
 
 def group_rows(data: Data, names: list[str]) -> tuple[np.ndarray, list[Condition]]:

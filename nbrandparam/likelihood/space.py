@@ -32,6 +32,7 @@ from nbrandparam._runtime import padded_size
 from nbrandparam.data.regimen import EXAMPLE, Doses
 from nbrandparam.likelihood.components import excess
 from nbrandparam.likelihood.courses import course_of, form_of, has_bolus, padded
+from nbrandparam.likelihood.effects import DesignMatrix, conditions_with_effects
 from nbrandparam.likelihood.treatment import (
     DOSES,
     Condition,
@@ -43,12 +44,14 @@ from nbrandparam.likelihood.treatment import (
 )
 from nbrandparam.model import Model
 from nbrandparam.model.course import CourseForm
-from nbrandparam.model.model import system_of
+from nbrandparam.model.model import system_of, texts_of
 from nbrandparam.model.system import System
+from nbrandparam.model.trees.expression import text_code
 from nbrandparam.population.distributions import check_domain
+from nbrandparam.population.flatten import Flat
 from nbrandparam.population.population import Population, flat_of
 from nbrandparam.population.quantity import MOST_CORRELATION, Quantity
-from nbrandparam.population.values import Estimate, level_text
+from nbrandparam.population.values import Estimate, Value, level_text
 
 T = TypeVar("T")
 FLOOR = 1e-6  # An sd this far below its typical size is too small to matter.
@@ -69,6 +72,11 @@ class Axes(NamedTuple):
             self.log, xp.exp(curved), xp.where(self.asinh, xp.sinh(curved), u)
         )
 
+    def slope(self, u: np.ndarray) -> np.ndarray:
+        """Return the derivative of each working value in its coordinate."""
+        curved = np.where(self.log | self.asinh, u, 0.0)
+        return self.unit * np.where(self.log, np.exp(curved), np.cosh(curved))
+
 
 def require_conditions(given: Mapping[str, T] | None) -> dict[str, T]:
     """Check a `conditions` argument."""
@@ -88,6 +96,12 @@ def needed_conditions(model: Model, population: Population, offered: Collection[
             )
         if name in offered:
             raise InputError(f"{name!r} is both a condition and in the population. Keep one.")
+    for name, texts in texts_of(system_of(model)).items():
+        if name not in offered:
+            raise InputError(
+                f"The equations compare {name!r} with {shown(texts[0])}, but no such condition is "
+                f"given.{suggest(name, offered)} Add it to conditions=."
+            )
     known = {*population, *offered, *model.defaults}
     if missing := [name for name in model.parameters if name not in known]:
         raise InputError(
@@ -101,14 +115,26 @@ def needed_conditions(model: Model, population: Population, offered: Collection[
                 f"{name} differs by {by!r}, but no such condition is given.{suggest(by, offered)} "
                 f"Add conditions={{{by!r}: ...}}."
             )
-    return [name for name in offered if name in model.parameters or name in groups]
+    used = {*model.parameters, *groups, *conditions_with_effects(population, offered)}
+    return [name for name in offered if name in used]
 
 
 class Space:
-    """Every quantity of a population, with one copy per group where it differs by group."""
+    """Every quantity of a population, with one copy per group where it differs by group.
 
-    def __init__(self, model: Model, population: Population, conditions: list[Condition]) -> None:
-        flat = flat_of(population)
+    The number of `individuals` under each condition decides the references of effects.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        population: Population,
+        conditions: list[Condition],
+        individuals: np.ndarray | None = None,
+    ) -> None:
+        counts = np.ones(len(conditions), int) if individuals is None else individuals
+        self.design = DesignMatrix(population, conditions, counts)
+        flat = Flat(population, self.design.effects) if population.effects else flat_of(population)
         self.conditions = conditions
         self.defaults = {
             name: value
@@ -146,7 +172,7 @@ class Space:
         self.start, self.known = column("start"), column("known").astype(bool)
         self.low, self.high = (np.where(self.known, self.start, column(e)) for e in ("low", "high"))
         self.spread = np.isin(column("role"), ["spread"])
-        located = np.isin(column("role"), ["location", "median", "tails"]) & ~self.known
+        located = np.isin(column("role"), ["location", "median", "tails", "effect"]) & ~self.known
         log = located & (np.sign(self.low) * np.sign(self.high) > 0)
         unit = np.where(log, self.start, self.to_working(column("unit")))
         self.axes = Axes(log, located & ~log, unit, FLOOR * column("unit"))
@@ -156,6 +182,19 @@ class Space:
             np.array([_given_bounds(q) for q in self.quantities], bool).reshape(-1, 2).T & located
         )
         self._edges = np.where(unit > 0, chosen, chosen[::-1])
+
+    @functools.cached_property
+    def varying(self) -> set[str]:
+        """The parameters, other than noises, that have a spread of their own."""
+        noises = {
+            self.system.parameters[i] for i in np.array(self.layout.random, int)[self.layout.noise]
+        }
+        spreads = (q for q in self.quantities if q.role == "spread")
+        return {q.parameter for q in spreads if not (q.level or q.is_zero)} - noises
+
+    def from_working(self, working: np.ndarray) -> np.ndarray:
+        """Undo `to_working`."""
+        return np.where(self.spread, np.sqrt(np.abs(working)), working)
 
     @functools.cached_property
     def _just_inside(self) -> Float[np.ndarray, "2 quantities"]:
@@ -253,18 +292,43 @@ class Space:
         rows = self.fillings()
         return all((excess(self.layout, natural[row], np) <= -margin).all() for row in rows)
 
+    def _number(self, name: str, value: Level) -> float:
+        """Return an input as compiled code sees it. For one that changes, its first value."""
+        texts = texts_of(self.system).get(name)
+        if isinstance(value, str) and not texts:
+            raise InputError(
+                f"The condition {name!r} enters the equations, so it must be a number, but it has "
+                f'the value {value!r}. Compare it with text, as in if({name} == "{value}", a, b), '
+                "or for groups use rp.Estimate(..., by=...)."
+            )
+        if isinstance(value, str):
+            return text_code(value)
+        if texts:
+            raise InputError(
+                f"The equations compare {name!r} with the text {shown(texts[0])}, but its values "
+                "are numbers. Write the number without quotes."
+            )
+        assert isinstance(value, float | Steps)
+        return value.changes[0].value if isinstance(value, Steps) else value
+
+    def refuse_absent_texts(self) -> None:
+        """Refuse a comparison with a text that no individual has, as after a slip in spelling."""
+        for name, texts in texts_of(self.system).items():
+            present = sorted({v for c in self.conditions if isinstance(v := c[name], str)})
+            for text in texts if present else ():
+                require_name(text, present, f"a value of {name} in the data")
+
     def slots(self, conditions: list[Condition]) -> tuple[np.ndarray, np.ndarray]:
-        """Return, for each condition, which quantities apply; and its inputs, then its course."""
+        """Return, for each condition, which quantities apply; and the rest of its vector."""
         slots = [self._filling(condition) for condition in conditions]
-        for name in self.inputs:
-            if text := [c[name] for c in conditions if isinstance(c.get(name), str)]:
-                raise InputError(
-                    f"The condition {name!r} enters the equations, so it must be a number, but "
-                    f"it has the value {text[0]!r}. For groups, use rp.Estimate(..., by=...)."
-                )
-        given = [[(self.defaults | c)[name] for name in self.inputs] for c in conditions]
-        firsts = [[v.changes[0].value if isinstance(v, Steps) else v for v in row] for row in given]
-        inputs, system = np.array(firsts, float), self.system_for(conditions)
+        entries = [
+            [
+                *(self._number(name, (self.defaults | c)[name]) for name in self.inputs),
+                *self.design.row(c),
+            ]
+            for c in conditions
+        ]
+        inputs, system = np.array(entries, float), self.system_for(conditions)
         if system.form != CourseForm():
             courses = [course_of(system, condition) for condition in conditions]
             rows = max(self.stops, *map(len, courses))
@@ -283,10 +347,19 @@ class Space:
         """Tell whether any dose into a state arrives all at once."""
         return any(has_bolus(self.system, condition, state) for condition in self.conditions)
 
-    def local(self, vector: np.ndarray, condition: Condition) -> np.ndarray:
-        """Return the layout's own vector under one condition."""
+    def gathered(self, vector: np.ndarray, condition: Condition) -> np.ndarray:
+        """Return the layout's own vector under one condition, before any effect or level."""
         slots, inputs = self.slots([condition])
         return np.concatenate([vector[slots[0]], inputs[0]])
+
+    def local(self, natural: np.ndarray, condition: Condition) -> np.ndarray:
+        """Return the layout's natural values under one condition, for an unknown batch."""
+        if not self.layout.levels:
+            return self.layout.with_effects(self.gathered(natural, condition))
+        values = self.layout.applied(self.gathered(self.to_working(natural), condition))
+        spreads = np.flatnonzero(self.spread[list(self._filling(condition))])
+        values[spreads] = np.sqrt(values[spreads])
+        return values
 
     def condition(
         self, given: Mapping[str, object] | None, doses: Doses | None = None
@@ -319,6 +392,18 @@ class Space:
         if len(regimens) > 1:
             raise InputError(f"Say which doses are meant, as in doses={EXAMPLE}.")
         return dict(alike[0]) if alike else condition | {DOSES: regimens.pop()}
+
+    def explicit(self, population: Population) -> Population:
+        """Return a population with each effect by its column, and the references in force."""
+        effects: dict[str, dict[str, Value]] = {}
+        for effect in self.design.effects:
+            effects.setdefault(effect.parameter, {})[effect.label] = effect.value
+        references = {**population.references, **self.design.references}
+        return (
+            Population(population, effects=effects, references=references)
+            if effects
+            else population
+        )
 
     def partners(self, index: int) -> list[int]:
         """Return the estimated correlations and skewness that mean nothing without a spread."""

@@ -70,6 +70,12 @@ class Model(Shown):
         time_offset: str | None = None,
     ) -> None:
         equations, defaults = assemble(parse_statements(text))
+        for name, texts in equations.texts.items():
+            if name in defaults or not equations.is_only_text(name):
+                raise InputError(
+                    f"{name!r} is compared with the text {shown(texts[0])}, so it must be a "
+                    "condition of the data, and cannot also be a number or have a formula."
+                )
         settings = _solver(solver, rtol, atol, max_steps, max_step)
         self._text: str | None = text
         self._defaults = defaults
@@ -241,6 +247,11 @@ class Model(Shown):
 def system_of(model: Model) -> System:
     """Return a model in the form that the engine compiles."""
     return model._system  # noqa: SLF001
+
+
+def texts_of(system: System) -> dict[str, list[str]]:
+    """Return, by condition, the texts that a model's equations compare it with."""
+    return system.source.texts if isinstance(system.source, Equations) else {}
 
 
 def model_options(model: Model) -> dict[str, Any]:

@@ -171,10 +171,10 @@ class Lanes:
 
     def _result(self, batch: Batch, lane: int, job: Job) -> Optimum | None:
         """Record a lane's step, and return its job's result if that has ended."""
-        if job.hopeless and job.hopeless(float(batch.state.value[lane])):
-            batch.stop(lane, lane_state.GIVEN_UP)
         if batch.state.iter_num[lane] >= job.most_steps:
             batch.stop(lane, lane_state.EXHAUSTED)
+        if job.hopeless and job.hopeless(float(batch.state.value[lane])):
+            batch.stop(lane, lane_state.GIVEN_UP)
         point = batch.read(lane)
         if job.trail is not None:
             job.trail.append(point)

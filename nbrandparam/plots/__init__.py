@@ -11,8 +11,9 @@ from nbrandparam.plots.bands import band_figure, data_figure, prediction_figure
 from nbrandparam.plots.chains import posterior_figure
 from nbrandparam.plots.checks import check_figure, information_figure
 from nbrandparam.plots.densities import population_figure
-from nbrandparam.plots.diagnostics import analysis_figure, differences_figure
+from nbrandparam.plots.diagnostics import analysis_figure
 from nbrandparam.plots.fits import comparison_figure, fit_figure, shares_figure
+from nbrandparam.plots.groups import batches_figure, covariates_figure, differences_figure
 from nbrandparam.plots.individuals import individuals_figure
 from nbrandparam.plots.joint import joint_figure
 from nbrandparam.plots.profiles import profile_figure
@@ -24,8 +25,10 @@ __all__ = [
     "Style",
     "analysis_figure",
     "band_figure",
+    "batches_figure",
     "check_figure",
     "comparison_figure",
+    "covariates_figure",
     "data_figure",
     "differences_figure",
     "displayable",

@@ -109,7 +109,9 @@ def estimated_population(problem: Problem, vectors: np.ndarray) -> LayoutDOM:
         label = describe_condition(
             {k: v for k, v in condition.items() if k in {q.by for q in space.quantities}}
         )
-        groups[label] = np.array([space.local(vector, condition) for vector in vectors])
+        # Effects are shown at their references, and batches add to the spread.
+        usual = condition | space.design.references
+        groups[label] = np.array([space.local(vector, usual) for vector in vectors])
     groups = {label: groups[label] for label in sorted(groups, key=counting_order)}
     truth = None
     if len(problem.truth) == len(problem.names) and len(groups) == 1:

@@ -1,24 +1,26 @@
-"""The figures that reviewers expect of a mixed-effects fit, and groups side by side."""
+"""The figures that reviewers expect of a mixed-effects fit."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
 import numpy as np
-from bokeh.models import ColumnDataSource, GlyphRenderer, LayoutDOM
+from bokeh.models import GlyphRenderer, LayoutDOM
 from scipy import special
 
 from nbrandparam._progress import Monitor
 from nbrandparam.analysis.result import examination_of
 from nbrandparam.data.individuals import is_summary
 from nbrandparam.inference.check.predictive import PERCENTILES, Predictive
+from nbrandparam.inference.few_units import has_batches
 from nbrandparam.inference.fit.result import estimates
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.grouping import group_rows
 from nbrandparam.likelihood.treatment import describe_condition
 from nbrandparam.plots.bands import arranged, band_figure
+from nbrandparam.plots.groups import batches_figure, differences_figure
 from nbrandparam.plots.misfit import misfit_plots
-from nbrandparam.plots.names import counting_order, output_label, tint_of
+from nbrandparam.plots.names import output_label
 from nbrandparam.plots.theme import (
     BLUE,
     GREY,
@@ -28,8 +30,6 @@ from nbrandparam.plots.theme import (
     diagonal,
     grid,
     hover,
-    keyed,
-    name_rows,
     new_figure,
     panels,
     rule,
@@ -37,7 +37,7 @@ from nbrandparam.plots.theme import (
 )
 
 if TYPE_CHECKING:
-    from nbrandparam import Analysis, Differences, Fit
+    from nbrandparam import Analysis, Fit
 
 MOST_POINTS = 3000
 
@@ -126,29 +126,6 @@ def error_figure(fit: Fit) -> LayoutDOM:
     return grid(plots, 2)
 
 
-def differences_figure(differences: Differences) -> LayoutDOM:
-    """Plot each quantity's estimates by group, with their 95% intervals."""
-    plots, items = [], list[tuple[str, GlyphRenderer]]()
-    for name, table in differences.table().groupby("quantity", sort=False):
-        table = table.loc[sorted(table.index, key=lambda k: counting_order(k[1]), reverse=True)]
-        y = np.arange(len(table))
-        height = 110 + (28 if len(y) < 10 else 18) * len(y)
-        plot = new_figure(
-            str(name), differences.condition, "", height, y_range=(-0.6, len(y) - 0.4)
-        )
-        name_rows(plot, [group for _, group in table.index])
-        source = ColumnDataSource(
-            {k: table[k].to_numpy() for k in ("estimate", "low", "high")} | {"y": y}
-        )
-        look = {"source": source, "color": tint_of(str(name), differences.fit.problem.population)}
-        bars = plot.segment("low", "y", "high", "y", line_width=2, **look)
-        dots = plot.scatter("estimate", "y", size=8, **look)
-        hover(plot, [dots], estimate="estimate", low="low", high="high")
-        items = items or [("estimate", dots), ("95% confidence interval", bars)]
-        plots.append(plot)
-    return keyed(plots, items)
-
-
 def analysis_figure(analysis: Analysis) -> LayoutDOM:
     """Plot any fault that the check found, the predictive check, and any groups' estimates."""
     parts, data = [percentile_figure(analysis.fit)], analysis.fit.problem.data
@@ -158,4 +135,6 @@ def analysis_figure(analysis: Analysis) -> LayoutDOM:
             parts.insert(0, grid(faults))
     if analysis.differences is not None:
         parts.append(differences_figure(analysis.differences))
+    if has_batches(setup_of(analysis.fit.problem)):
+        parts.append(batches_figure(analysis.fit.batches()))
     return grid(parts, 1)

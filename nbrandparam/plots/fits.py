@@ -125,7 +125,7 @@ def shares_figure(result: Variability) -> LayoutDOM:
                 )
                 look: dict[str, Any] = {
                     "source": table,
-                    "color": tint_of(source, problem.population),
+                    "color": tint_of(source, [*problem.population, *problem.population.levels]),
                 }
                 if len(times) == 1:
                     items[source] = plot.vbar("time", 1, "top", "base", **look)

@@ -17,7 +17,7 @@ from nbrandparam.plots.theme import BLUE, GREY, ORANGE, hover, keyed, new_figure
 def individuals_figure(individuals: Individuals, subjects: Sequence[str]) -> LayoutDOM:
     """Plot a panel per subject and output, on shared axes."""
     setup = setup_of(individuals.fit.problem)
-    data, plots = setup.data, []
+    data, plots = setup.arrangement.data, []
     first, count = data.times.min(), 96
     if (doses := data.doses) is not None:
         first, count = min(first, doses["time"].min()), 256

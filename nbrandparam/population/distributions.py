@@ -13,6 +13,7 @@ from nbrandparam.population.values import Estimate, Known, Value, as_value, star
 
 # What each role of a number can be at all; a default bound may be tighter.
 DOMAINS = {
+    "effect": (-math.inf, math.inf),
     "location": (-math.inf, math.inf),
     "median": (0.0, math.inf),
     "spread": (0.0, math.inf),

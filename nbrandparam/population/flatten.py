@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -11,7 +12,7 @@ from nbrandparam._errors import InputError
 from nbrandparam.population.distributions import Constant, Distribution, Mixture, Noise
 from nbrandparam.population.layout import Component, Layout, Part
 from nbrandparam.population.quantity import Quantity, make_quantity
-from nbrandparam.population.values import Known, Value, starts
+from nbrandparam.population.values import Estimate, Known, Value, starts
 
 if TYPE_CHECKING:
     from nbrandparam.population.population import Population
@@ -27,12 +28,32 @@ class Kind(NamedTuple):
     slots: list[int]
 
 
-class Flat:
-    """The quantities of a population, in the order declared."""
+class Effect(NamedTuple):
+    """One column of the design matrix, on one parameter. `reach` is the range of its entries."""
 
-    def __init__(self, population: Population) -> None:
+    parameter: str
+    label: str
+    value: Value
+    reach: float
+
+    @property
+    def name(self) -> str:
+        """Its quantity's name."""
+        return f"effect({self.parameter},{self.label})"
+
+    @property
+    def known(self) -> bool:
+        """Whether it is held fixed."""
+        return isinstance(self.value, Known)
+
+
+class Flat:
+    """The quantities of a population, in the order declared. Its `effects` depend on the data."""
+
+    def __init__(self, population: Population, effects: Sequence[Effect] = ()) -> None:
+        self._with_levels = {name for own in population.levels.values() for name in own}
         self.quantities: list[Quantity] = []
-        self.hidden: set[int] = set()  # Means of noise: never estimated, so never listed.
+        self.hidden: set[int] = set()  # Such as the means of noise: never estimated or listed.
         self.mixtures: list[tuple[list[Kind], list[int]]] = []
         self.shared = self._kind(population._own, population.correlations, "", [])
         if mixture := population.subpopulations:
@@ -41,6 +62,11 @@ class Flat:
                 for i, p in enumerate(mixture.components)
             ]
             self._mix("subpopulation", kinds, mixture)
+        self.effects = [(effect.parameter, self._effect(effect)) for effect in effects]
+        self.levels = {
+            level: [(name, self._between(level, name, value)) for name, value in own.items()]
+            for level, own in population.levels.items()
+        }
         names = [q.name for q in self.quantities]
         if len(set(names)) < len(names):
             twice = next(name for name in names if names.count(name) > 1)
@@ -63,6 +89,30 @@ class Flat:
     ) -> int:
         self.quantities.append(make_quantity(name, role, of, value, hint, peers))
         return len(self.quantities) - 1
+
+    def _step(self, parameter: str) -> float:
+        """Return the size of a considerable shift of a parameter, on its scale."""
+        first = next(q for q in self.quantities if q.parameter == parameter)
+        return 1.0 if self._is_logarithmic(parameter) else first.unit
+
+    def _is_logarithmic(self, parameter: str) -> bool:
+        return any(
+            q.parameter == parameter and q.role in ("median", "fraction") for q in self.quantities
+        )
+
+    def _effect(self, effect: Effect) -> int:
+        hint = self._step(effect.parameter) / effect.reach / 2
+        return self._add(effect.name, "effect", effect.parameter, effect.value, hint)
+
+    def _between(self, level: str, name: str, value: Value) -> int:
+        slot = self._add(f"spread({name},{level})", "spread", name, value, self._step(name) / 10)
+        quantity = dataclasses.replace(self.quantities[slot], level=level)
+        if self._is_logarithmic(name) and not isinstance(value, Estimate):  # As for a sigma.
+            quantity = dataclasses.replace(
+                quantity, high=min(quantity.high, max(5, 2 * quantity.start))
+            )
+        self.quantities[slot] = quantity
+        return slot
 
     def _kind(
         self,
@@ -96,6 +146,12 @@ class Flat:
             slots["location" if role in ("median", "fraction") else role] = slot
         if isinstance(given, Noise):
             self.hidden.add(slots["location"])
+        if isinstance(given, Constant) and name in self._with_levels:
+            # Between individuals of unknown batches it varies, so predictions need a spread.
+            slots["spread"] = self._add(
+                f"{name}{tag}.sd", "spread", name, Known(0), hints["spread"] or 1.0
+            )
+            self.hidden.add(slots["spread"])
         return Part(given._family, noise=isinstance(given, Noise), **slots)
 
     def _mix(self, name: str, kinds: list[Kind], mixture: Mixture) -> None:
@@ -120,7 +176,13 @@ class Flat:
                 ]
             components.append(Component(tuple(parts[p] for p in parameters), tuple(pairs), choices))
         mixtures = tuple(tuple(weights) for _, weights in self.mixtures)
-        return Layout(size, tuple(components), mixtures, tuple(map(parameters.index, inputs)))
+
+        def placed(pairs: list[tuple[str, int]]) -> tuple[tuple[int, int], ...]:
+            return tuple((parameters.index(name), slot) for name, slot in pairs)
+
+        levels = tuple((level, placed(pairs)) for level, pairs in self.levels.items())
+        given = tuple(map(parameters.index, inputs))
+        return Layout(size, tuple(components), mixtures, given, placed(self.effects), levels)
 
     def interchangeable(self) -> list[tuple[list[list[int]], list[int]]]:
         """Find mixtures whose components could swap labels: each one's slots, and the weights'."""

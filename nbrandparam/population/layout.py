@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nbrandparam._arrays import TensorT
+from nbrandparam.population.shifts import PLAIN, SCALES, shifted
 
 
 class Part(NamedTuple):
@@ -40,13 +41,16 @@ class Layout:
     """A population's form, with parameters in the model's order.
 
     The values of `inputs`, the parameters that the data supply, follow the population's own
-    `size` numbers in the vector. Any course of doses comes last.
+    `size` numbers in the vector. Then comes what each effect is multiplied by, and last any course
+    of doses.
     """
 
     size: int
     components: tuple[Component, ...]
     mixtures: tuple[tuple[int, ...], ...]  # The slots of all weights but the last.
     inputs: tuple[int, ...]
+    effects: tuple[tuple[int, int], ...] = ()  # parameter, slot
+    levels: tuple[tuple[str, tuple[tuple[int, int], ...]], ...] = ()  # By name: parameter, slot.
 
     @functools.cached_property
     def random(self) -> tuple[int, ...]:
@@ -77,10 +81,14 @@ class Layout:
     def with_every_pair(self) -> tuple[Layout, np.ndarray]:
         """The same with every correlation, and each of its slots' place here (-1 for none).
 
-        It is the same whichever correlations this one has, and so are its compiled programs.
+        It is the same whichever correlations, effects and levels this one has, and so are its
+        compiled programs. It reads values in which the last two have been `applied`.
         """
-        paired = {slot for c in self.components for *_, slot in c.correlations}
-        places = [slot for slot in range(self.size) if slot not in paired]
+        apart = {slot for c in self.components for *_, slot in c.correlations}
+        apart |= {
+            slot for pairs in (self.effects, *dict(self.levels).values()) for _, slot in pairs
+        }
+        places = [slot for slot in range(self.size) if slot not in apart]
         own = [i for i, noise in zip(self.random, self.noise, strict=True) if not noise]
         pairs = list(itertools.combinations(own, 2))
         size = len(places) + len(pairs) * len(self.components)
@@ -106,7 +114,43 @@ class Layout:
 
     def course(self, values: TensorT) -> TensorT:
         """Return the part of a vector that follows the inputs."""
-        return values[self.size + len(self.inputs) :]
+        return values[self.size + len(self.inputs) + len(self.effects) :]
+
+    def scale(self, parameter: int) -> int:
+        """Return the scale on which a parameter is shifted."""
+        return SCALES.get(self.components[0].parts[parameter].family, PLAIN)
+
+    def with_effects(self, values: TensorT, xp: ModuleType = np) -> TensorT:
+        """Shift the typical values of one condition's vector by its effects."""
+        if not self.effects:
+            return values
+        moves, scale = np.zeros((len(self.effects), len(values))), np.zeros(len(values), int)
+        for effect, (parameter, _) in enumerate(self.effects):
+            slots = self.table("location")[:, parameter]
+            moves[effect, slots], scale[slots] = 1, self.scale(parameter)
+        first = self.size + len(self.inputs)
+        steps = values[np.array(self.effects)[:, 1]] * values[first : first + len(self.effects)]
+        return shifted(values, steps @ moves, scale, xp)
+
+    def applied(self, working: TensorT, xp: ModuleType = np) -> TensorT:
+        """Return one condition's working values for an individual of an unknown batch.
+
+        The levels' variances add to its own, and dilute its correlations.
+        """
+        working = self.with_effects(working, xp)
+        if not self.levels:
+            return working
+        adds = np.eye(len(working))
+        for parameter, slot in (pair for _, pairs in self.levels for pair in pairs):
+            adds[slot, self.table("spread")[:, parameter]] = 1
+        rest = self.size  # Courses may hold infinities, which no product may touch.
+        total = working[:rest] @ adds[:rest, :rest]
+        pairs = np.full((2, rest), -1)
+        for component in self.components:
+            for a, b, slot in component.correlations:
+                pairs[:, slot] = component.parts[a].spread, component.parts[b].spread
+        share = xp.append((working[:rest] + 1e-200) / (total + 1e-200), 1.0)[pairs]
+        return xp.append(total * xp.sqrt(share.prod(axis=0)), working[rest:])
 
     def table(self, field: str) -> np.ndarray:
         """Return a field of every part, (components, parameters)."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,6 +24,12 @@ from nbrandparam.population.distributions import (
 )
 from nbrandparam.population.flatten import Flat
 from nbrandparam.population.quantity import quantity_table
+from nbrandparam.population.shifts import (
+    checked_effects,
+    checked_levels,
+    checked_references,
+    kinds_of,
+)
 from nbrandparam.population.values import Estimate, Known, Value, as_value, starts
 
 if TYPE_CHECKING:
@@ -43,6 +49,17 @@ class Population(Result, Mapping[str, Any]):
     subpopulations : Mixture, optional
         A mixture of populations, for the parameters that differ together between kinds of
         individual. Those in `parameters` are shared by all kinds.
+    levels : dict, optional
+        As in ``{"Cage": {"r": 0.1}}``: each value of the condition shifts the parameter by a normal
+        draw with this sd, on the scale on which it is normal. The data tell whether the level lies
+        above the subject, as a cage does, or within it, as an occasion does.
+    effects : dict, optional
+        As in ``{"CL": ["WT", "Sex", "WT:Sex"]}``: conditions that shift a typical value on that
+        same scale. A positive number acts as a power. For values other than 0, give a dict, as in
+        ``{"CL": {"WT": Known(0.75), "Sex=M": 0.2}}``.
+    references : dict, optional
+        By condition, the value at which its effects are none. By default a number's median, or 0
+        if it is not always positive; and a group that is called a control, or else the first.
 
     Examples
     --------
@@ -58,10 +75,16 @@ class Population(Result, Mapping[str, Any]):
         correlations: Mapping[tuple[str, str], Value] | None = None,
         *,
         subpopulations: Mixture | None = None,
+        levels: Mapping[str, Mapping[str, Value]] | None = None,
+        effects: Mapping[str, Sequence[str] | Mapping[str, Value]] | None = None,
+        references: Mapping[str, float | str] | None = None,
     ) -> None:
         if isinstance(parameters, Population):
             correlations = parameters.correlations if correlations is None else correlations
             subpopulations = subpopulations or parameters.subpopulations
+            levels = parameters.levels if levels is None else levels
+            effects = parameters.effects if effects is None else effects
+            references = parameters.references if references is None else references
             parameters = parameters._own
         if not isinstance(parameters, Mapping):
             raise InputError(
@@ -71,7 +94,25 @@ class Population(Result, Mapping[str, Any]):
         self._own = {name: _distribution(name, given) for name, given in parameters.items()}
         self._correlations = _correlations({} if correlations is None else correlations, self._own)
         self._kinds = None if subpopulations is None else _subpopulations(subpopulations, self._own)
+        kinds = {name: kinds_of(given) for name, given in self.items()}
+        self._levels, self._effects = checked_levels(levels, kinds), checked_effects(effects, kinds)
+        self._references = checked_references(references)
         self._flat = Flat(self)
+
+    @property
+    def levels(self) -> Mapping[str, Mapping[str, Value]]:
+        """By condition, the spread that it gives each parameter."""
+        return self._levels
+
+    @property
+    def effects(self) -> Mapping[str, Mapping[str, Value]]:
+        """By parameter, its terms with their values."""
+        return self._effects
+
+    @property
+    def references(self) -> Mapping[str, float | str]:
+        """By condition, the value at which its effects are none, where that was given."""
+        return self._references
 
     @property
     def correlations(self) -> Mapping[tuple[str, str], Value]:
@@ -85,7 +126,7 @@ class Population(Result, Mapping[str, Any]):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The quantities to estimate, in the order declared."""
+        """The quantities to estimate, in the order declared. A `Problem` adds those of effects."""
         return tuple(q.name for q in self._flat.quantities if not q.known)
 
     def __getitem__(self, name: str) -> Any:
@@ -109,8 +150,8 @@ class Population(Result, Mapping[str, Any]):
     def replace(self, changes: Mapping[str, Any]) -> Population:
         """Return a new population with some parameters' distributions changed.
 
-        Unlike ``{**population, ...}``, this keeps subpopulations, and each correlation whose two
-        parameters are still normal or lognormal.
+        Unlike ``{**population, ...}``, this keeps subpopulations, levels, effects, and each
+        correlation whose two parameters are still normal or lognormal.
         """
         new = require_dict(changes, "The changes", "{'k': rp.Normal(1, 0.1)}")
         for name in new:
@@ -127,7 +168,7 @@ class Population(Result, Mapping[str, Any]):
             for pair, value in self._correlations.items()
             if all(isinstance(own[name], Normal | LogNormal | LogitNormal) for name in pair)
         }
-        return Population(own, kept, subpopulations=self._kinds)
+        return Population(own, kept, subpopulations=self._kinds, **shifts_of(self))
 
     def table(self) -> pd.DataFrame:
         """Return each quantity's start, bounds and prior."""
@@ -147,13 +188,16 @@ class Population(Result, Mapping[str, Any]):
     def _code(self) -> str:
         extra = f", correlations={self._correlations!r}" if self._correlations else ""
         extra += f", subpopulations={self._kinds!r}" if self._kinds else ""
+        extra += "".join(f", {name}={given!r}" for name, given in shifts_of(self).items() if given)
         return f"Population({self._own!r}{extra})"
 
     def _summary(self) -> Summary:
         def family(given: object) -> str:
             return "by subpopulation" if isinstance(given, tuple) else type(given).__name__
 
-        return Summary("Population", [(k, family(v)) for k, v in self.items()], self.table())
+        facts = [(name, family(given)) for name, given in self.items()]
+        facts += [(f"effects on {name}", ", ".join(own)) for name, own in self.effects.items()]
+        return Summary("Population", facts, self.table())
 
 
 def as_population(given: Mapping[str, Any] | Mixture) -> Population:
@@ -223,6 +267,10 @@ def _subpopulations(mixture: object, own: Mapping[str, object]) -> Mixture:
     for index, kind in enumerate(kinds):
         if kind.subpopulations or any(isinstance(given, Mixture) for given in kind.values()):
             raise InputError(f"Subpopulation {index} holds a Mixture. List every kind at the top.")
+        if kind.levels or kind.effects:
+            raise InputError(
+                "Levels and effects shift all subpopulations, so give them at the top."
+            )
         if set(kind) != set(kinds[0]):
             raise InputError(
                 f"Every subpopulation needs the same parameters, but number {index} has "
@@ -238,6 +286,11 @@ def _subpopulations(mixture: object, own: Mapping[str, object]) -> Mixture:
     # One order for all, so that the same number has the same place in each.
     ordered = [Population({name: k[name] for name in kinds[0]}, k.correlations) for k in kinds]
     return Mixture(ordered, mixture.weights)
+
+
+def shifts_of(population: Population) -> dict[str, Any]:
+    """Return the arguments that say what shifts a population's typical values."""
+    return {name: getattr(population, name) for name in ("levels", "effects", "references")}
 
 
 def flat_of(population: Population) -> Flat:

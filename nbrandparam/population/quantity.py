@@ -21,8 +21,8 @@ FEWEST_DF, MOST_DF = 1.0, 200.0  # From Cauchy's distribution to one that no dat
 class Quantity:
     """A named number of the population.
 
-    `role` is "location", "median", "fraction", "spread", "skew", "tails", "correlation" or
-    "weight". `unit` is its typical size, which makes the optimiser's work independent of the
+    `role` is "location", "median", "fraction", "spread", "skew", "tails", "correlation", "weight"
+    or "effect". `unit` is its typical size, which makes the optimiser's work independent of the
     user's units.
     """
 
@@ -35,11 +35,19 @@ class Quantity:
     high: float
     unit: float
     prior: tuple[str, float, float]
+    level: str | None = (
+        None  # The condition whose values a spread lies between, if not individuals.
+    )
 
     @property
     def known(self) -> bool:
         """Whether it is held fixed."""
         return isinstance(self.given, Known)
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether it is held at 0."""
+        return self.known and self.start == 0
 
     @property
     def by(self) -> str | None:
@@ -81,6 +89,10 @@ def make_quantity(
             low, high = -largest * REACH**2, largest * REACH**2
     elif role == "spread":
         low, high = 0.0, max(5.0, 2 * largest) if name.endswith(".sigma") else largest * REACH
+    elif role == "effect":
+        unit = hint
+        high = max(REACH * hint, 2 * largest)
+        low = -high
     elif role == "tails":
         low, high = min(FEWEST_DF, *every), max(MOST_DF, *every)
     elif role == "skew":

@@ -35,7 +35,7 @@ def to_spec(item: Any) -> Any:
             "parameters": [[name, to_spec(given)] for name, given in item._own.items()],
             "correlations": [[a, b, to_spec(v)] for (a, b), v in item.correlations.items()],
             "subpopulations": to_spec(item.subpopulations),
-        }
+        } | _shifts_to_spec(item)
     if dataclasses.is_dataclass(item):
         fields = {f.name: to_spec(getattr(item, f.name)) for f in dataclasses.fields(item)}
         if isinstance(item, Noise) and item.df is None:  # So that older journals still match.
@@ -44,6 +44,23 @@ def to_spec(item: Any) -> Any:
     if isinstance(item, Mapping):
         return {"type": "Groups", "values": [list(pair) for pair in item.items()]}
     return [to_spec(part) for part in item] if isinstance(item, tuple) else item
+
+
+def _shifts_to_spec(population: Population) -> dict[str, list[Any]]:
+    """Describe only what there is, so that older journals still match."""
+    found = {
+        key: [[name, term, to_spec(v)] for name, own in given.items() for term, v in own.items()]
+        for key, given in (("levels", population.levels), ("effects", population.effects))
+    }
+    found["references"] = [list(pair) for pair in population.references.items()]
+    return {key: rows for key, rows in found.items() if rows}
+
+
+def _shifts_from_spec(rows: list[Any]) -> dict[str, dict[str, Any]]:
+    found: dict[str, dict[str, Any]] = {}
+    for name, term, value in rows:
+        found.setdefault(name, {})[term] = from_spec(value)
+    return found
 
 
 def from_spec(spec: Any) -> Any:
@@ -57,6 +74,9 @@ def from_spec(spec: Any) -> Any:
             {name: from_spec(given) for name, given in spec["parameters"]},
             {(a, b): from_spec(value) for a, b, value in spec["correlations"]},
             subpopulations=from_spec(spec["subpopulations"]),
+            levels=_shifts_from_spec(spec.get("levels", [])),
+            effects=_shifts_from_spec(spec.get("effects", [])),
+            references=dict(spec.get("references", [])),
         )
     if spec["type"] == "Groups":
         return dict(spec["values"])
@@ -117,6 +137,15 @@ def mapped(population: Population, number: Callable[[str, Any], Any]) -> Populat
             {name: distribution(name + tag, given) for name, given in old._own.items()},
             {(a, b): number(f"corr({a},{b}){tag}", v) for (a, b), v in old.correlations.items()},
             subpopulations=kinds,
+            levels={
+                level: {name: number(f"spread({name},{level})", v) for name, v in own.items()}
+                for level, own in old.levels.items()
+            },
+            effects={
+                name: {term: number(f"effect({name},{term})", v) for term, v in own.items()}
+                for name, own in old.effects.items()
+            },
+            references=old.references,
         )
 
     return whole(population, "")

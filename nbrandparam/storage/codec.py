@@ -24,9 +24,11 @@ from nbrandparam.analysis.result import Analysis
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import data_from_arrays, events_of, lines_of
 from nbrandparam.inference.accuracy.result import Accuracy
+from nbrandparam.inference.batches.result import Batches
 from nbrandparam.inference.check.findings import Examination, Finding, Outliers, Residuals
 from nbrandparam.inference.check.result import Check, Gap
 from nbrandparam.inference.compare.result import Comparison
+from nbrandparam.inference.covariates.result import Covariates
 from nbrandparam.inference.differences.result import Differences
 from nbrandparam.inference.fit.result import Fit, Start
 from nbrandparam.inference.individuals.result import Individuals
@@ -59,6 +61,8 @@ RESULTS = (
     Check,
     Individuals,
     Differences,
+    Batches,
+    Covariates,
     Analysis,
 )
 FINDINGS = Examination, Finding, Outliers, Residuals

@@ -29,9 +29,11 @@ _HEADINGS = {
     "Profile": "Profile",
     "JointProfile": "Joint profile",
     "Individuals": "Individuals",
+    "Batches": "Batches",
     "Information": "Information",
     "Variability": "Variability",
     "Differences": "Differences between groups",
+    "Covariates": "Covariates",
     "Posterior": "Posterior",
     "Prediction": "Prediction",
     "Comparison": "Comparison",
@@ -58,7 +60,13 @@ def _gather(results: Any) -> list[Any]:
         found.setdefault(id(item), item)
         if isinstance(item, Analysis):
             # Its other results may rest on earlier fits, which would only repeat the last.
-            others = item.profiles, item.variability, item.differences, item.comparison
+            others = (
+                item.profiles,
+                item.variability,
+                item.differences,
+                item.comparison,
+                item.covariates,
+            )
             found |= {id(other): other for other in others if other is not None}
         parts = (getattr(item, name, None) for name in ("fit", "problem", "model", "data"))
         todo += [part for part in parts if isinstance(part, SAVED)]

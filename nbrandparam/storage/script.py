@@ -13,12 +13,13 @@ import numpy as np
 
 from nbrandparam._errors import InputError, shown
 from nbrandparam.analysis.library import card_of
-from nbrandparam.analysis.result import Analysis
+from nbrandparam.analysis.result import Analysis, options_of
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import events_of, source_of, whole_frame
 from nbrandparam.data.events import dose_columns
 from nbrandparam.data.individuals import is_series, is_summary
 from nbrandparam.inference.check.result import Check, evidence_of
+from nbrandparam.inference.few_units import has_batches
 from nbrandparam.inference.fit.result import Fit, starts_of
 from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.profile.result import Profiles, recipes_of
@@ -29,7 +30,7 @@ from nbrandparam.model import Model
 from nbrandparam.model.model import model_options, system_of
 from nbrandparam.optimise.multistart import starting_points
 from nbrandparam.population import Population
-from nbrandparam.population.population import shared_parameters
+from nbrandparam.population.population import shared_parameters, shifts_of
 
 WIDTH = 84
 MOST_INLINE_ROWS = 20_000
@@ -68,6 +69,7 @@ def _literal(item: Any) -> str:
         return item
     if isinstance(item, Population):
         extra = {"correlations": item.correlations or None, "subpopulations": item.subpopulations}
+        extra |= {name: given or None for name, given in shifts_of(item).items()}
         return _call("rp.Population", shared_parameters(item), **extra)
     if dataclasses.is_dataclass(item) and type(item).__module__.startswith(
         "nbrandparam.population"
@@ -157,7 +159,8 @@ def _profiles(profiles: Profiles) -> str:
     }
     every = tuple(names) == profiles.fit.problem.names and not derived
     options = {"names": None if every else names, "derived": derived or None}
-    widened = profiles.small_sample or None
+    usual = has_batches(setup_of(profiles.fit.problem))
+    widened = None if profiles.small_sample == usual else profiles.small_sample
     return _call("fit.profile", level=profiles.level, small_sample=widened, **options)
 
 
@@ -192,7 +195,9 @@ def _analysis(analysis: Analysis) -> str:
     cards = [card_of(fit.problem.model) for fit in fits.values()]
     names = [card.name for card in cards if card]
     models = names if len(names) == len(cards) else _Code("model")
-    return _call("rp.analyse", _Code("data"), models, seed=analysis.fit.seed)
+    return _call(
+        "rp.analyse", _Code("data"), models, seed=analysis.fit.seed, **options_of(analysis)
+    )
 
 
 def script(problem: Problem, results: Mapping[str, Any]) -> str:

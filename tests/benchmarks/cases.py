@@ -130,6 +130,44 @@ def analyse(name):
     return {"loglik": fit.loglik, "quantities": len(fit.values)}
 
 
+def levels():
+    """Time warm default fits of tumours with and without a level, by the number of batches."""
+    import numpy as np
+
+    import nbrandparam as rp
+
+    sys.path.insert(0, str(ROOT / "tests"))
+    from validation.batches import GROWTH, STARTS, tumours
+
+    calls = {}
+    for series, count in ((True, 6), (True, 60), (False, 6), (False, 60)):
+        days = {"Day": np.repeat(np.arange(count), 5 if series else 18)}
+        data = tumours(np.random.default_rng(0), days, series, "Day")
+        own = STARTS if series else STARTS | {"eps": rp.Noise(rp.Known(0.08))}
+        for name, given in (("with", {"Day": {"r": 0.1}}), ("without", {})):
+            problem = rp.Problem(GROWTH, rp.Population(own, levels=given), data)
+            label = f"{'series' if series else 'snapshots'} {count} {name}"
+            calls[label] = lambda problem=problem: problem.replace().fit(progress=False)
+    return medians(calls, 1)
+
+
+def covariates():
+    """Time phenobarbital's warm default fit, and the search of its 16 pairs."""
+    import nbrandparam as rp
+
+    tried = ["WGT", "APGR", "CV1", "CV2", "CV3", "CVD1", "CVD2", "CVD3"]
+    path = ROOT.parent / "shared/outside/covariates/pheno_ch.csv"
+    data = rp.Data.read(path, "TIME", {"y": "DV"}, "ID", conditions=tried, doses={"A": "AMT"})
+    model = rp.Model("dA/dt = -CL/V*A \n A(0) = 0 \n observe y = A/V + eps")
+    own = {"CL": rp.LogNormal(0.01, 0.3), "V": rp.LogNormal(1, 0.3), "eps": rp.Noise(2)}
+    fit = rp.Problem(model, own, data).fit(progress=False)
+    calls = {
+        "fit": lambda: rp.Problem(model, own, data).fit(progress=False),
+        "search": lambda: fit.covariates(tried, progress=False),
+    }
+    return medians(calls, 2) | {"selected": str(dict(calls["search"]().selected))}
+
+
 def refit():
     """Time the chicks' first refit with a correlation, and then with groups."""
     import nbrandparam as rp

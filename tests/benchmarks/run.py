@@ -160,6 +160,23 @@ def answers():
         row(f"refit the chicks with {name}", text, "under a second", new["seconds"] < 1, answer)
 
 
+def levels():
+    found = case("levels")
+    for kind in ("series", "snapshots"):
+        few, many = found[f"{kind} 6 with"], found[f"{kind} 60 with"]
+        costlier(f"{kind} in 6 batches, against no level", few, found[f"{kind} 6 without"], 3)
+        costlier(f"{kind} in 60 batches, against no level", many, found[f"{kind} 60 without"], 3)
+        costlier(f"{kind} in 60 batches, against 6", many, few, 10)
+
+
+def covariates():
+    found = case("covariates")
+    ratio = found["search"] / found["fit"]
+    text = f"{ratio:.1f} times ({found['search']:.2f} s against {found['fit']:.2f} s)"
+    work = "phenobarbital's 16 pairs, against a fit"
+    row(work, text, "at most 3", ratio <= 3, found["selected"])
+
+
 def grid():
     from real import GRID
 
@@ -365,7 +382,9 @@ def slider():
 
 NOTES = []
 FILES = {"pypesto": SPHEROIDS, "release": SPHEROIDS, "theoph": THEOPH, "answers": THEOPH}
-FILES |= dict.fromkeys(("grid", "nlmixr2", "subjects", "neurons"), ROOT.parent / "shared/outside")
+FILES |= dict.fromkeys(
+    ("grid", "nlmixr2", "subjects", "neurons", "covariates"), ROOT.parent / "shared/outside"
+)
 SECTIONS = {
     f.__name__: f
     for f in (
@@ -373,6 +392,8 @@ SECTIONS = {
         pypesto,
         theoph,
         answers,
+        levels,
+        covariates,
         grid,
         nlmixr2,
         subjects,

@@ -16,8 +16,8 @@ import nbrandparam as rp
 from nbrandparam._progress import Monitor
 from nbrandparam.analysis.candidates import candidates_of
 from nbrandparam.analysis.choice import choose
-from nbrandparam.analysis.contest import Terms
 from nbrandparam.analysis.result import examination_of
+from nbrandparam.analysis.run import terms_of
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from validation import records
@@ -141,7 +141,8 @@ def measure(name, seed):
     frame = design.make(np.random.default_rng([*name.encode(), seed]))
     data = data_of(frame)
     if not design.whole:
-        choice = choose(Terms(data, None, 0), candidates_of(data, design.template), Monitor())
+        candidates = candidates_of(data, design.template)
+        choice = choose(terms_of(data, candidates), candidates, Monitor())
         return noticed(frame, choice.examination)
     answer = rp.analyse(data, design.template, progress=False)
     table, record = answer.table(), noticed(frame, examination_of(answer))
@@ -158,7 +159,8 @@ def measure(name, seed):
 
 def summarise(found):
     frame = pd.DataFrame(found).drop(columns="seed")
-    frame["cautions"] = frame["cautions"].map(bool, na_action="ignore")
+    if "cautions" in frame:
+        frame["cautions"] = frame["cautions"].map(bool, na_action="ignore")
     groups = frame.set_index("design").astype(float).groupby("design", sort=False)
     return groups.mean().assign(seconds=groups["seconds"].median(), sets=groups.size())
 

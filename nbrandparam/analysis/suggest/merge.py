@@ -17,7 +17,11 @@ def keeping_choices(old: Population | None, suggested: Population) -> Population
     """
     if old is None or old.subpopulations:
         return old or suggested
-    quantities = flat_of(old).quantities
+    quantities = [
+        q
+        for i, q in enumerate(flat_of(old).quantities)
+        if not (q.level or (q.is_zero and i in flat_of(old).hidden))
+    ]
     kept = {name for name, given in old.items() if isinstance(given, Mixture)}
 
     def note(name: str, value: Value) -> Value:
@@ -45,4 +49,11 @@ def keeping_choices(old: Population | None, suggested: Population) -> Population
     new = dict(mapped(suggested, regroup)) | {name: old[name] for name in old if name in kept}
     linkable = {name for name, given in new.items() if isinstance(given, Normal | LogNormal)}
     links = {pair: v for pair, v in old.correlations.items() if set(pair) <= linkable}
-    return Population(new, links)
+    levels = {k: {p: v for p, v in own.items() if p in new} for k, own in old.levels.items()}
+    return Population(
+        new,
+        links,
+        levels={name: own for name, own in levels.items() if own},
+        effects={name: own for name, own in old.effects.items() if name in new},
+        references=old.references,
+    )

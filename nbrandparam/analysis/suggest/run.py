@@ -102,9 +102,10 @@ class _Search:
             inputs = {
                 k: np.median(np.abs(v)) or np.abs(v).max()
                 for k, v in data.conditions.items()
-                if k in source.parameters
+                if k in source.parameters and k not in source.texts
             }
             known = {k: v for k, v in self.model.defaults.items() if k not in self.names}
+            known |= dict.fromkeys(source.texts, 1.0)
             known |= {k: 1.0 for k, mean in self.noises.items() if mean} | inputs | {"t": time}
             silent = [k for k, mean in self.noises.items() if not mean]
             doses = {} if data.doses is None else dict(data.doses.groupby("state")["amount"].max())

@@ -12,7 +12,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from nbrandparam.model.trees.equations import Equations
-from nbrandparam.model.trees.expression import COMPARISONS, Chain, Name, Node, Number, names
+from nbrandparam.model.trees.expression import COMPARISONS, Chain, Name, Node, Number, Text, names
 
 _KEEP_SIZE = ("-", "abs", "min", "max", "mod", "floor", "ceil")
 _LOGARITHMS = ("log", "ln", "log10", "log2")
@@ -46,6 +46,8 @@ class _Sizes:
         return known[0] if known else None
 
     def of(self, node: Node) -> Size:
+        if isinstance(node, Text):
+            return None
         if isinstance(node, Number):
             return self.constant(node.value)
         if isinstance(node, Name):

@@ -35,7 +35,7 @@ def cautions_of(found: Findings) -> list[str]:
         )
     else:
         cautions += _heavy_tails(found) + examination.texts
-    cautions += _few_individuals(fit)
+    cautions += found.choice.terms.roles.cautions + _few_individuals(fit)
     if SAME_INDIVIDUALS in fit.warnings:
         cautions.append(SAME_INDIVIDUALS)
     if (accuracy := accuracy_of(fit)) and accuracy.caution:
@@ -65,7 +65,7 @@ def _few_individuals(fit: Fit) -> list[str]:
         ]
     if count >= FEW:
         return []
-    if not setup_of(fit.problem).rules.on_nodes.latent:
+    if not setup_of(fit.problem).space.varying:
         return [
             f"{count} individuals are too few to tell how individuals vary, so they were taken to "
             "be alike. The intervals are too narrow for any others."

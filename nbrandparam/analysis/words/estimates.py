@@ -15,8 +15,10 @@ from nbrandparam.analysis.words.names import (
     assumed_noise,
     called,
     describe,
+    group_name,
     is_minor_noise,
     of_role,
+    quantity_of,
     spread_text,
 )
 from nbrandparam.data.individuals import count_individuals, is_series
@@ -59,7 +61,7 @@ def typical_sentences(found: Findings) -> list[str]:
             for name, row in rows.iterrows()
             if row.high - row.low < WIDE * abs(row.estimate)
         ]
-        who = f"For a typical individual of {found.choice.differences.condition} {first}"
+        who = f"For a typical individual of {group_name(found.choice.differences, first)}"
         sentences += [f"{who}, {joined(own)}."] if own else []
     sentences += _extrapolations(found.fit)
     if len(optimum_points(found.fit, within=3)) > 1:
@@ -98,6 +100,8 @@ def variation_sentences(found: Findings) -> list[str]:
     """Give the spreads, their correlations and the noise."""
     fit, varied, unclear, noises, scaling = found.fit, [], [], [], []
     for name, profile in of_role(found, "spread").items():
+        if (quantity := quantity_of(fit, name)) and quantity.level:
+            continue
         parameter, p_value = name.partition(".")[0], found.variability.p_values.get(name, math.nan)
         limit = found.challenges.limits.get(name, profile.interval[1])
         numbers = profile.estimate, profile.interval[0], limit
@@ -185,7 +189,8 @@ def _open_questions(found: Findings) -> dict[str, Profile]:
             name.startswith("corr(") and profile.verdict == "one-sided"
         ):
             return True
-        if is_minor_noise(found, name):
+        quantity = quantity_of(found.fit, name)
+        if is_minor_noise(found, name) or (quantity and quantity.level):
             return True
         p_value = found.variability.p_values.get(name, math.nan)
         if name not in spreads or isinstance(population.get(name.partition(".")[0]), Noise):
@@ -219,7 +224,7 @@ def unknown_sentences(found: Findings) -> list[str]:
         for quantity, rows in wide.groupby("quantity", sort=False):
             groups = joined([group for _, group in rows.index])
             parts.append(
-                f"{describe(found.fit, quantity)} in {found.choice.differences.condition} {groups}"
+                f"{describe(found.fit, quantity)} in {group_name(found.choice.differences, groups)}"
             )
     sentences = [f"The data cannot determine {'; or '.join(parts)}."] * bool(parts)
     return sentences + (

@@ -149,6 +149,22 @@ def methods_paragraph(found: Findings) -> list[str]:
             "common spreads, referred to Rao's F. Their intervals are Wald's, with Šidák's "
             "correction for the comparisons."
         )
+    if found.choice.differences and len(found.choice.differences.terms) > 1:
+        sentences.append(
+            "Each factor and interaction was tested against all terms that do not contain it, with "
+            "effects that multiply where a parameter is lognormal."
+        )
+    if population.levels:
+        sentences.append(
+            f"Each {joined(list(population.levels))} shifted the parameters by a normal draw. "
+            "Tests "
+            "and intervals count batches, and not individuals, where whole batches were alike."
+        )
+    if found.choice.covariates:
+        sentences.append(
+            "Covariates were added one at a time while a likelihood-ratio test gave p < 0.05 after "
+            "Bonferroni's correction for all pairs of a covariate and a parameter."
+        )
     if suspects := found.choice.terms.suspects:
         names = [f"subject {name}" for name in suspects.subjects]
         names += [f"row {line}" for line in lines_of(fit.problem.data)[suspects.values.any(axis=1)]]

@@ -8,12 +8,14 @@ from nbrandparam._display import rounded
 from nbrandparam.analysis.findings import Findings
 from nbrandparam.analysis.library import card_of
 from nbrandparam.analysis.library.template import ADDED, RELATIVE, SIZE
+from nbrandparam.inference.differences.result import Differences, groups_in
 from nbrandparam.inference.fit.result import (
     Fit,
 )
 from nbrandparam.inference.profile.result import Profile
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.population import LogNormal, Noise
+from nbrandparam.population.quantity import Quantity
 
 HUGE, HUGE_SIGMA = "over 1,000%", math.log(1 + 10**2) ** 0.5
 
@@ -34,8 +36,19 @@ def called(fit: Fit, parameter: str) -> str:
     return f"the {words}" if words == parameter else f"the {words} ({parameter})"
 
 
+def quantity_of(fit: Fit, name: str) -> Quantity | None:
+    """Return a quantity by its name, or the first group's if it has a value for each."""
+    quantities = setup_of(fit.problem).space.quantities
+    return next((q for q in quantities if name in (q.name, q.name.rpartition("[")[0])), None)
+
+
 def describe(fit: Fit, quantity: str) -> str:
-    """Name a quantity in words, where it is a parameter's location or spread."""
+    """Name a quantity in words, where it is a parameter's location, spread or effect."""
+    if (found := quantity_of(fit, quantity)) and found.level:
+        return f"the variation in {called(fit, found.parameter)} from one {found.level} to another"
+    if found and found.role == "effect":
+        term = quantity.removeprefix(f"effect({found.parameter},").removesuffix(")")
+        return f"the effect of {term} on {called(fit, found.parameter)}"
     parameter, _, role = quantity.partition(".")
     if parameter not in fit.problem.population or "[" in role:
         return quantity
@@ -46,12 +59,23 @@ def describe(fit: Fit, quantity: str) -> str:
 
 def spread_text(fit: Fit, quantity: str, value: float) -> str:
     """Write a lognormal's spread as a coefficient of variation."""
-    parameter = quantity.partition(".")[0]
+    found = quantity_of(fit, quantity)
+    parameter = found.parameter if found else ""
     if isinstance(fit.problem.population.get(parameter), LogNormal):
         return HUGE if value > HUGE_SIGMA else f"{math.sqrt(math.expm1(value**2)):.0%}"
-    return (
-        f"{value:.1%}" if parameter == RELATIVE and card_of(fit.problem.model) else rounded(value)
-    )
+    if parameter == RELATIVE and card_of(fit.problem.model):
+        return f"{value:.1%}"
+    return rounded(value)
+
+
+def capitalised(text: str) -> str:
+    """Begin a sentence with some words of ours. A name of the user's stays as it is."""
+    return f"T{text[1:]}" if text.startswith("the ") else text
+
+
+def with_range(value: float, low: float, high: float) -> str:
+    """Write "2 (1 to 3)"."""
+    return f"{rounded(value)} ({rounded(low)} to {rounded(high)})"
 
 
 def of_role(found: Findings, *roles: str) -> dict[str, Profile]:
@@ -85,3 +109,8 @@ def is_minor_noise(found: Findings, name: str) -> bool:
     (other,), profile = pair - {name}, found.profiles[name]
     limited = profile.verdict == "one-sided" and profile.stops[1] == "threshold"
     return limited and found.profiles[other].verdict == "identifiable"
+
+
+def group_name(result: Differences, label: str) -> str:
+    """Name a group, as in "Diet 2". A combination of several factors speaks for itself."""
+    return label if len(groups_in(result).factors) > 1 else f"{result.condition} {label}"

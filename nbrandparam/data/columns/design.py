@@ -40,7 +40,7 @@ class Design(NamedTuple):
     groups: tuple[str, ...]
     doubt: str = ""
     kind: str = ""  # The code in DVID, where a column holds several outputs.
-    nested: tuple[str, ...] = ()  # Groups within those groups, such as cages. They are pooled.
+    nested: tuple[str, ...] = ()  # Groups within those groups, such as cages.
 
 
 class _Columns:
@@ -112,15 +112,6 @@ def guess_design(
 def with_groups(table: Table, design: Design) -> Design:
     """Return a design with the columns that sort its individuals into a few groups."""
     return _grouped(_Columns(table, design.time, design.measured, design.kind), design)
-
-
-def nesting_note(design: Design) -> str:
-    """Say which groups are pooled because they lie within others."""
-    names = " and ".join(design.nested)
-    return (
-        f"{names} lies within the groups that are compared, and is pooled. If individuals that "
-        "share it are more alike than others, the p-value is too small."
-    ) * bool(names)
 
 
 def _grouped(columns: _Columns, design: Design) -> Design:
@@ -234,7 +225,7 @@ def arguments_of(
         "time": design.time,
         "outputs": {"y": {design.measured: design.kind} if design.kind else design.measured},
         "subject": list(design.subject) or None,
-        "conditions": list(dict.fromkeys([*design.groups, *inputs[:1]])) or None,
+        "conditions": list(dict.fromkeys([*design.groups, *design.nested, *inputs[:1]])) or None,
         "doses": {"dosed": amounts} if amounts else None,
     } | _of_means(table, design, means)
 

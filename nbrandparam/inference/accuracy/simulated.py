@@ -19,7 +19,7 @@ from nbrandparam.data.dataset import data_from_arrays, events_of
 from nbrandparam.data.individuals import individuals_behind, is_summary
 from nbrandparam.inference.accuracy.bias import Bias
 from nbrandparam.inference.accuracy.shift import Yardstick, sound
-from nbrandparam.inference.predict.simulation import sample_paths
+from nbrandparam.inference.predict.simulation import sample_paths, sample_rows
 from nbrandparam.inference.setup import Setup, pinned, setup_of
 from nbrandparam.likelihood.base import Evaluation
 
@@ -37,16 +37,8 @@ def simulate_design(
     """Simulate the data's own rows again and again. Rows that are means get means."""
     if is_summary(setup.data):
         return _simulate_means(setup, natural, count, rng, monitor)[0]
-    data, space, unit = setup.data, setup.space, setup.rules.unit
-    values = np.empty((count, *data.values.shape))
-    for condition, rows in setup.groups():
-        rows = rows[np.lexsort([data.times[rows], unit[rows]])]
-        _, first, lengths = np.unique(unit[rows], return_index=True, return_counts=True)
-        index = rows[first[:, None] + np.minimum(np.arange(lengths.max()), lengths[:, None] - 1)]
-        times, own = np.tile(data.times[index], (count, 1)), space.local(natural, condition)
-        _, y = sample_paths(space, own, times, len(times), rng, monitor)
-        values[:, index] = y[..., setup.columns].reshape(count, *index.shape, -1)
-    return np.where(np.isnan(data.values), np.nan, values)
+    values = sample_rows(setup.arrangement, natural, count, rng, monitor)[..., setup.columns]
+    return np.where(np.isnan(setup.data.values), np.nan, values)
 
 
 def _simulate_means(
@@ -56,10 +48,13 @@ def _simulate_means(
     data, space = setup.data, setup.space
     assert data.n is not None
     found = np.full((2, count, *data.values.shape), np.nan)
+    within, steps = setup.arrangement.drawn_batches(natural, count, rng)
     for row, most in enumerate(individuals_behind(data)):
-        own = space.local(natural, space.conditions[setup.group[row]])
-        drawn = int(min(most, MOST_ROWS // count))
-        y = sample_paths(space, own, data.times[[row]], count * drawn, rng, monitor)[1]
+        own = space.local(within, space.conditions[setup.group[row]])
+        drawn, moves = int(min(most, MOST_ROWS // count)), None
+        if steps is not None:
+            moves = np.repeat(steps[:, setup.arrangement.batch[row]], drawn, axis=0)
+        y = sample_paths(space, own, data.times[[row]], count * drawn, rng, monitor, moves)[1]
         y = y[:, 0, setup.columns].reshape(count, drawn, -1)
         for column in np.flatnonzero(~np.isnan(data.values[row])):
             n = int(data.n[row, column])

@@ -10,7 +10,10 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from nbrandparam.data import Data
-from nbrandparam.inference.setup import setup_of
+from nbrandparam.inference.batches.belief import batch_working
+from nbrandparam.inference.few_units import has_batches
+from nbrandparam.inference.setup import Setup, setup_of
+from nbrandparam.likelihood.arrangement import rows_by
 from nbrandparam.likelihood.treatment import Condition
 
 if TYPE_CHECKING:
@@ -85,21 +88,33 @@ def _place(problem: Problem, natural: np.ndarray, condition: Condition, rows: np
     return Placed(rows, low, high, expected, surprise)
 
 
+def _situations(setup: Setup) -> Int[np.ndarray, " rows"]:
+    """Return a code for each row's condition and batch. A batch misses the population as one."""
+    if not has_batches(setup):
+        return setup.group
+    return setup.group * (setup.arrangement.batch.max() + 1) + setup.arrangement.batch
+
+
 def place(problem: Problem, natural: np.ndarray, rows: np.ndarray) -> Placed:
-    """Place some rows' values in the population's distribution."""
-    wanted, parts = np.isin(np.arange(len(problem.data)), rows), []
-    for condition, own in setup_of(problem).groups():
-        if len(own := own[wanted[own]]):
-            # Sorted, so that the order of the user's rows changes no random score.
-            own = own[np.lexsort([*problem.data.values[own].T, problem.data.times[own]])]
-            parts += [_place(problem, natural, condition, part) for part in _parts(problem, own)]
+    """Place some rows' values in the distribution of the population, or of their own batch."""
+    setup, parts = setup_of(problem), []
+    batch, by_batch = setup.arrangement.batch, None
+    if has_batches(setup):
+        by_batch = setup.arrangement.without_levels(batch_working(setup, natural))
+    for some in rows_by(_situations(setup)[rows]):
+        # Sorted, so that the order of the user's rows changes no random score.
+        own = np.sort(rows[some])
+        own = own[np.lexsort([*problem.data.values[own].T, problem.data.times[own]])]
+        values = natural if by_batch is None else by_batch[batch[own[0]]]
+        condition = setup.space.conditions[setup.group[own[0]]]
+        parts += [_place(problem, values, condition, part) for part in _parts(problem, own)]
     return Placed(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def sampled_rows(problem: Problem, most: int) -> Int[np.ndarray, " n"]:
-    """Return about so many rows, from up to a hundred conditions."""
+    """Return about so many rows, from up to a hundred conditions and batches."""
     data, rng = problem.data, np.random.default_rng(0)
-    groups = [rows for _, rows in setup_of(problem).groups(100)]
+    groups = rows_by(_situations(setup_of(problem)), 100)
     share, kept = min(1.0, most / sum(map(len, groups))), []
     for rows in groups:
         rows = rows[np.lexsort([*data.values[rows].T, data.times[rows]])]

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import special
 
+from nbrandparam.inference.batches.belief import batch_working
 from nbrandparam.inference.check.findings import Residuals
 from nbrandparam.inference.check.residuals import mildest_score, normal_score, ranged
 from nbrandparam.inference.setup import setup_of
@@ -56,7 +57,7 @@ class Subjects:
         self, problem: Problem, natural: np.ndarray, hidden: Bool[np.ndarray, "rows columns"]
     ) -> None:
         self.setup = setup = setup_of(problem)
-        self.working, self.whole = setup.space.to_working(natural), setup.rules.study()
+        self.working, self.whole = batch_working(setup, natural), setup.rules.study()
         values, columns = self.whole.subjects.values, len(setup.columns)
         self.row = np.repeat(self.whole.rows, columns, axis=1)
         self.column = np.broadcast_to(np.arange(self.row.shape[1]) % columns, self.row.shape)

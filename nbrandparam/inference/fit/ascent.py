@@ -133,6 +133,8 @@ def conclude(ascent: Ascent, seed: int, accuracy: Accuracy | None, monitor: Moni
             problem = pinned(problem, "exact", setup.rule, estimates(fit))
         loglik = exact_loglik(setup_of(problem), estimates(fit))
         fit = dataclasses.replace(fit, problem=problem, loglik=loglik)
+    elif setup.levels and best.usable:  # Later integrals over the shifts start from here.
+        fit = dataclasses.replace(fit, problem=pinned(problem, "surrogate", None, estimates(fit)))
     return dataclasses.replace(
         fit,
         converged=best.converged,

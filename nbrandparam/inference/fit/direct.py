@@ -55,7 +55,12 @@ def shortcut_for(problem: Problem) -> Shortcut | None:
         reason = reason if normal else "moment matching needs normal noise"
         return Shortcut(rough, effort, "Fitting", reason, True)
     rows = (setup.cells.weight > 0).sum()  # After any binning.
-    if rules.series or len(setup.space.layout.components) == 1 or rows <= USUAL_SNAPSHOTS:
+    if (
+        rules.series
+        or setup.levels
+        or len(setup.space.layout.components) == 1
+        or rows <= USUAL_SNAPSHOTS
+    ):
         return None
     some = rules.thinned(SEARCHED)
     return Shortcut(
@@ -68,7 +73,12 @@ def shortcut_for(problem: Problem) -> Shortcut | None:
 
 
 def fit_directly(
-    problem: Problem, shortcut: Shortcut, points: np.ndarray, seed: int, monitor: Monitor
+    problem: Problem,
+    shortcut: Shortcut,
+    points: np.ndarray,
+    seed: int,
+    monitor: Monitor,
+    mirrors: bool,
 ) -> Fit | None:
     """Return the exact fit; None if there is no maximum."""
     objective, effort, label, reason, whole = shortcut
@@ -79,7 +89,9 @@ def fit_directly(
         if whole:
             raise
         raise Cancelled from None
-    if not first.best.usable or not (found := go_on_exactly(first, seed, monitor, afresh=False)):
+    if not first.best.usable:
+        return None
+    if not (found := go_on_exactly(first, seed, monitor, afresh=False, mirrors=mirrors)):
         return None
     automatic, rules = problem.method == "auto", setup_of(problem).rules
     why = reason if automatic else ""

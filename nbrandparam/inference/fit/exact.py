@@ -27,13 +27,18 @@ MOST_SEEDS = 4
 
 
 def go_on_exactly(
-    first: Ascent, seed: int, monitor: Monitor, rule: Rule | None = None, afresh: bool = True
+    first: Ascent,
+    seed: int,
+    monitor: Monitor,
+    rule: Rule | None = None,
+    afresh: bool = True,
+    mirrors: bool = True,
 ) -> tuple[Ascent, Refinement] | None:
     """Climb the exact likelihood, refining its rule at the top. None if it has no maximum.
 
     Without `afresh`, the `first` search is trusted to have found the right places.
     """
-    problem, explore = first.problem, rule is None and len(first.starts) > 1
+    problem, explore = first.problem, mirrors and rule is None and len(first.starts) > 1
     explore &= afresh or first.lanes.objective.local
     space, rules = setup_of(problem).space, setup_of(problem).rules
     groups = arrivals(space, first)

@@ -29,7 +29,9 @@ if TYPE_CHECKING:
     import distributed
     from bokeh.models import LayoutDOM
 
+    from nbrandparam.inference.batches.result import Batches
     from nbrandparam.inference.check.result import Check
+    from nbrandparam.inference.covariates.result import Covariates
     from nbrandparam.inference.differences.result import Differences
     from nbrandparam.inference.individuals.result import Individuals
     from nbrandparam.inference.joint.result import JointProfile
@@ -115,9 +117,8 @@ class Fit(Result):
     @property
     def population(self) -> Population:
         """The population with the estimates as its values, for `simulate` or `study`."""
-        return with_values(
-            self.problem.population, self.values, setup_of(self.problem).space.conditions
-        )
+        space = setup_of(self.problem).space
+        return with_values(space.explicit(self.problem.population), self.values, space.conditions)
 
     @property
     def starts(self) -> pd.DataFrame:
@@ -170,7 +171,8 @@ class Fit(Result):
             `Predicted`, or a JAX function of the dict of values.
         small_sample : bool, optional
             Widen the intervals for few independent units, as Student's t does. With a dozen
-            individuals, the plain ones are about a tenth too narrow.
+            individuals, the plain ones are about a tenth too narrow. It is the default only with a
+            level above the individual.
         progress : bool
             Show a progress bar.
         client : dask.distributed.Client, optional
@@ -262,30 +264,59 @@ class Fit(Result):
 
     def differences(
         self,
-        condition: str,
+        condition: str | Sequence[str],
         names: str | Sequence[str] | None = None,
         *,
-        reference: str | float | None = None,
+        reference: str | float | Mapping[str, str | float] | None = None,
+        spreads: bool = False,
         progress: bool | Monitor = True,
     ) -> Differences:
         """Ask whether some quantities differ between groups, and by how much.
 
         Parameters
         ----------
-        condition : str
-            A condition of the data. Each of its values is a group.
+        condition : str or list of str
+            A condition of the data, each of whose values is a group. Of several, each combination
+            is one, and `terms` has the tests of their main effects and interactions.
         names : str or list of str, optional
             Quantities, or parameters to stand for their locations. By default every location.
-        reference : str or float, optional
-            The group that the others are compared with. By default one with a name such as
-            "control", "vehicle" or "WT", or else the first.
+        reference : str, float or dict, optional
+            The group that the others are compared with; for several conditions, a dict from each
+            to its own. By default one with a name such as "control" or "WT", or else the first.
+        spreads : bool
+            Ask instead whether individuals vary more in some groups than in others.
         progress : bool
             Show a progress bar.
         """
         from nbrandparam.inference.differences.run import find_differences
 
         with watch(progress) as monitor:
-            return find_differences(self, condition, names, reference, monitor)
+            return find_differences(self, condition, names, reference, monitor, spreads)
+
+    def covariates(
+        self,
+        conditions: str | Sequence[str],
+        parameters: str | Sequence[str] | None = None,
+        *,
+        progress: bool | Monitor = True,
+    ) -> Covariates:
+        """Ask which conditions matter, for which parameters, and by how much.
+
+        If none matters, the chance that any is selected is at most 5%, however many are tried.
+
+        Parameters
+        ----------
+        conditions : str or list of str
+            Conditions of the data, such as weight or sex; see `effects` in `Population`.
+        parameters : str or list of str, optional
+            By default every one whose typical value is estimated.
+        progress : bool
+            Show a progress bar.
+        """
+        from nbrandparam.inference.covariates.run import find_covariates
+
+        with watch(progress) as monitor:
+            return find_covariates(self, conditions, parameters, monitor)
 
     def individuals(self, *, progress: bool | Monitor = True) -> Individuals:
         """Estimate each subject's own parameters, for time series."""
@@ -293,6 +324,12 @@ class Fit(Result):
 
         with watch(progress) as monitor:
             return find_individuals(self, monitor)
+
+    def batches(self) -> Batches:
+        """Estimate each batch's own shift, for a population with levels."""
+        from nbrandparam.inference.batches.run import find_batches
+
+        return find_batches(self)
 
     def check(self, *, n: int = 20_000, seed: int = 0, progress: bool | Monitor = True) -> Check:
         """Ask whether the approximation matters and the model fits; see `Problem.check`."""

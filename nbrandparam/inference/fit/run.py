@@ -40,9 +40,17 @@ NO_SUPPORT = (
 
 
 def run_fit(
-    problem: Problem, starts: Starts, seed: int, monitor: Monitor, check: bool = True
+    problem: Problem,
+    starts: Starts,
+    seed: int,
+    monitor: Monitor,
+    check: bool = True,
+    mirrors: bool = True,
 ) -> Fit:
-    """Fit a problem. Without `check`, only what decides the method is checked."""
+    """Fit a problem. Without `check`, only what decides the method is checked.
+
+    Without `mirrors`, a fit that goes straight to the exact likelihood looks for none.
+    """
     setup = setup_of(problem)
     points = starting_points(setup.space, starts, seed)
     monitor.update("Compiling", 0)
@@ -51,7 +59,7 @@ def run_fit(
     shortcut = shortcut_for(problem)
     _compile_ahead(problem, check, bool(shortcut))
     try:
-        fit = fit_directly(problem, shortcut, points, seed, monitor) if shortcut else None
+        fit = fit_directly(problem, shortcut, points, seed, monitor, mirrors) if shortcut else None
         if fit is None and not has_normal_noise(setup.space):
             reason = explain(problem, setup.space.natural(points[0]))[1]
             raise InputError(f"No start led to a maximum of the likelihood. At the first: {reason}")
@@ -64,6 +72,20 @@ def run_fit(
     if fit.method == "surrogate" and fit.problem.density != problem.density:
         fit = dataclasses.replace(fit, warnings=(*fit.warnings, NO_SUPPORT))
     return checked(fit, monitor) if check else fit
+
+
+def fit_variant(
+    fit: Fit, problem: Problem, starts: Starts, monitor: Monitor, check: bool = False
+) -> Fit:
+    """Fit a problem with the equations of an earlier fit, such as one with a new correlation.
+
+    A mirror comes from the equations, so if that fit's search found none, none is looked for.
+    """
+    earlier = starts_of(fit)
+    mirrors = len(earlier) == 1 or any(start.mirror for start in earlier)
+    found = run_fit(problem, starts, fit.seed, monitor, check, mirrors)
+    monitor.stop_if_cancelled()
+    return found
 
 
 def _compile_ahead(problem: Problem, check: bool, direct: bool) -> None:

@@ -44,7 +44,7 @@ class Individuals(Result):
     fit : Fit
         The fit that they rest on.
     subjects : tuple of str
-        In the order of the data.
+        In the order of the data. With occasions there is one for each, such as "7/2".
     shrinkage : dict
         By parameter: 1 minus the spread of the subjects' values over the population's. Near 0, each
         subject's data decide its value; above about 0.3, the values are mostly the population's.
@@ -134,7 +134,7 @@ class Individuals(Result):
 
 def _condition(individuals: Individuals, number: int) -> Condition:
     setup = setup_of(individuals.fit.problem)
-    row = np.argmax(setup.data.subjects == individuals.subjects[number])
+    row = np.argmax(setup.arrangement.data.subjects == individuals.subjects[number])
     return setup.space.conditions[setup.group[row]]
 
 

@@ -6,14 +6,17 @@ import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from nbrandparam._errors import InputError, listing
 from nbrandparam._frozen import FrozenDict, frozen
 from nbrandparam._progress import Cancelled, Monitor
+from nbrandparam.inference.batches.belief import beliefs_of
 from nbrandparam.inference.fit.result import estimates
 from nbrandparam.inference.individuals.result import Individuals
 from nbrandparam.inference.setup import Setup, setup_of
-from nbrandparam.likelihood.exact.reweighted.individuals import Weighted, weighted_points
+from nbrandparam.likelihood.exact.reweighted.individuals import Weighted, pooled_points
+from nbrandparam.likelihood.levels.integral import root
 
 if TYPE_CHECKING:
     from nbrandparam.inference.fit.result import Fit
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
 
 AT_ONCE = 16  # Subjects.
 DRAWS = 400
+SHIFTS = 16  # Draws of its batch's shift, over which a subject's posterior is pooled.
 FEW_POINTS = 30  # An effective sample below this gives only a rough uncertainty.
 MUCH_SHRINKAGE = 0.3
 
@@ -59,11 +63,24 @@ def _condense(found: Weighted) -> _Own:
     )
 
 
+def _workings(setup: Setup, natural: np.ndarray) -> list[np.ndarray]:
+    """Return the working values; with levels, at the expected shifts and then at draws of them."""
+    if setup.levels is None:
+        return [setup.space.to_working(natural)]
+    shifts, (belief, *_) = beliefs_of(setup, natural)
+    strata = np.tile((np.arange(SHIFTS) + 0.5) / SHIFTS, (belief.mean.shape[1], 1))
+    z = special.ndtri(np.random.default_rng(0).permuted(strata, axis=1))
+    steps = np.moveaxis(root(belief.covariance, np) @ (z / z[0].std()), -1, 0)
+    return [shifts.working(belief.mean), *shifts.working(belief.mean + steps)]
+
+
 def _shrinkage(setup: Setup, natural: np.ndarray, own: list[_Own]) -> dict[str, float]:
     """Return it for each parameter that differs between subjects; NaN where there is no spread."""
     layout, latent = setup.space.layout, setup.rules.on_nodes.latent
     kinds = np.array([subject.shares.argmax() for subject in own])
     slots = setup.rules.study().members.slots
+    if setup.levels:  # The spreads are those within a batch.
+        natural = np.append(natural, 0.0)[setup.levels.tree.inner]
     values = np.pad(natural[slots], ((0, 0), (0, 1)))  # Slot -1 reads as 0.
     sds = np.take_along_axis(values, layout.table("spread")[kinds], axis=1)
     standard, found = np.array([subject.standard for subject in own]), {}
@@ -79,7 +96,7 @@ def _shrinkage(setup: Setup, natural: np.ndarray, own: list[_Own]) -> dict[str, 
 def find_individuals(fit: Fit, monitor: Monitor) -> Individuals:
     """Describe every subject of a fit to time series."""
     setup = setup_of(fit.problem)
-    space, rules, names = setup.space, setup.rules, setup.data.subjects
+    rules, names = setup.rules, setup.arrangement.data.subjects
     if names is None:
         raise InputError(
             "These are snapshot data: one row says too little of its individual. For time series, "
@@ -92,11 +109,12 @@ def find_individuals(fit: Fit, monitor: Monitor) -> Individuals:
     monitor.update("Compiling", 0)
     natural, (sorted_names, first) = estimates(fit), np.unique(names, return_index=True)
     own: list[_Own] = []
+    workings = _workings(setup, natural)
     for start in range(0, len(first), AT_ONCE):
         if monitor.cancelled:
             raise Cancelled
         some = slice(start, start + AT_ONCE)
-        for found in weighted_points(rules.study(3), space.to_working(natural), some):
+        for found in pooled_points(rules.study(3), workings, some):
             if not np.isfinite(found.log_weight).any():
                 name = str(sorted_names[len(own)])
                 raise InputError(f"The model cannot produce the values of subject {name!r}.")

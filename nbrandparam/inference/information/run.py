@@ -63,7 +63,10 @@ def _root_of_curvature(problem: Problem, natural: np.ndarray) -> np.ndarray:
     """Return rows whose cross product is Fisher's information, in the working values."""
     setup = setup_of(problem)
     space, u = setup.space, setup.space.coordinates(natural)
-    found = setup.rules.require(setup.rules.first(), natural).evaluate(u)
+    objective = setup.objective
+    if setup.exact:
+        objective = setup.rules.require(setup.rules.first(), natural)
+    found = objective.evaluate(u)
     if not np.isfinite(found.value):
         raise InputError(explain(problem, natural)[1])
     curvature = np.asarray(found.curvature)[np.ix_(space.free, space.free)]
@@ -102,7 +105,7 @@ def measure_information(problem: Problem, natural: np.ndarray) -> Information:
     space, count = setup_of(problem).space, len(problem.names)
     if not count:
         raise InputError("Every value is known, so there is nothing to identify.")
-    matched = has_normal_noise(space)
+    matched = has_normal_noise(space) and not setup_of(problem).levels
     jacobian = _jacobian(problem, natural) if matched else _root_of_curvature(problem, natural)
     lengths = np.linalg.norm(jacobian, axis=0)
     typical = np.maximum(np.abs(space.to_working(natural)), np.abs(space.axes.unit))[space.free]

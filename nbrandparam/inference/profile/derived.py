@@ -30,6 +30,7 @@ from nbrandparam.model.system import UserFunction
 from nbrandparam.model.text.parser import parse_expression
 from nbrandparam.model.trees.expression import Node, evaluate, names
 from nbrandparam.optimise.update import Derived
+from nbrandparam.population.layout import Layout
 
 if TYPE_CHECKING:
     from nbrandparam.inference.problem import Problem
@@ -97,6 +98,7 @@ class _Moment:
     time: float
     statistic: str
     skewed: bool
+    layout: Layout
 
     @property
     def label(self) -> str | None:
@@ -104,7 +106,7 @@ class _Moment:
 
     def __call__(self, working: Array, floor: Tensor) -> Array:
         slots, o = np.array(self.slots), self.output
-        values = jnp.append(working[slots], np.array(self.inputs))
+        values = self.layout.applied(jnp.append(working[slots], np.array(self.inputs)), jnp)
         found = self.predictor.marginals(values, floor[slots], jnp.array([self.time]))
         weights, mean, variance = found.weights, found.mean[:, 0, o], found.cov[:, 0, o, o]
         if self.predictor.laws[o] == STUDENT and self.statistic == "sd":
@@ -144,6 +146,7 @@ def make_derived(problem: Problem, label: str, given: object) -> Derived:
             float(check_times(problem.model, given.time, repr(label))[0]),
             given.statistic,
             likelihood.skewed,
+            space.layout,
         )
     formula: Node | UserFunction
     if isinstance(given, str):

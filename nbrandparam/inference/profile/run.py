@@ -13,7 +13,7 @@ from scipy import special
 from nbrandparam._errors import InputError, require_dict, require_level, require_name
 from nbrandparam._frozen import FrozenDict
 from nbrandparam._progress import Cancelled, Monitor
-from nbrandparam.inference.few_units import threshold_of
+from nbrandparam.inference.few_units import has_batches, threshold_of
 from nbrandparam.inference.fit.mirror import lanes_of
 from nbrandparam.inference.fit.result import accuracy_of, estimates, optimum_points, starts_of
 from nbrandparam.inference.fit.revise import news, refit, review
@@ -53,14 +53,14 @@ def run_profiles(
     )
     if not problem.names or not (names or functions):
         raise InputError("There is nothing to profile: no estimated quantity is named.")
-    first, widened = fit, bool(small_sample)
+    first, widened = fit, has_batches(setup_of(problem)) if small_sample is None else small_sample
     recipes = FrozenDict((label, recipe(derived[label])) for label in functions)
 
     def result(curves: list[Curve | DerivedCurve], fault: str = "") -> Profiles:
         warnings = [fault] * bool(fault) + news(first, fit, "These profiles rest", "profiles.fit")
         own = (dataclasses.replace(curve.result(), _level=level) for curve in curves)
         found = FrozenDict((profile.name, _with_doubt(profile, fit, doubts)) for profile in own)
-        return Profiles(fit, level, found, tuple(warnings), recipes, widened)
+        return Profiles(fit, level, found, tuple(warnings), recipes, bool(widened))
 
     monitor.update("Compiling", 0)
     doubts: dict[str, str] = {}

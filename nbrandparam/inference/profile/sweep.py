@@ -255,7 +255,9 @@ class Side:
         last = self.points[-1]
         if last.place >= self.edge or not (self.limited or (self.spread and self.sign < 0)):
             return False
-        starts = [last.result.u, self.ground.top.u, *self.ground.seeds]
+        starts = [last.result.u, *self.ground.seeds]
+        if not (self.ripple and last.result.converged):  # On nodes, every far start is a long trip.
+            starts.insert(1, self.ground.top.u)
         jobs = [self._job(self.edge, u) for u in starts]
         for job in jobs:
             job.wanted = self.ground.top.value - self.ground.z**2 / 2

@@ -57,8 +57,8 @@ def boundary_p_value(statistic: float, partners: int) -> float:
 def _without(fit: Fit, lanes: Lanes, monitor: Monitor) -> dict[int, Optimum]:
     """Fit with each spread held at 0 in turn."""
     space, u = setup_of(fit.problem).space, setup_of(fit.problem).space.coordinates(estimates(fit))
-    starts = [space.coordinates(space.start), *optimum_points(fit)[1:4]]
-    starts += list(scatter(space, u, np.array([0.05, 0.1, 0.3]), np.random.default_rng(fit.seed)))
+    distant = [space.coordinates(space.start), *optimum_points(fit)[1:4]]
+    nearby = list(scatter(space, u, np.array([0.05, 0.1, 0.3]), np.random.default_rng(fit.seed)))
     found = {}
 
     def task(i: int) -> Task[None]:
@@ -72,7 +72,12 @@ def _without(fit: Fit, lanes: Lanes, monitor: Monitor) -> dict[int, Optimum]:
             return
         known = [first] if lanes.ripple and first.converged else None
         wanted = first.value if first.converged else -np.inf
-        others = [Job(start, lower, upper, known=known, wanted=wanted) for start in starts]
+        # So far down, only another optimum could change the verdict, and not a nearby start.
+        hopeless = known and first.value < fit.loglik - FAR_DOWN
+        others = [
+            Job(start, lower, upper, known=known, wanted=wanted)
+            for start in (distant if hopeless else distant + nearby)
+        ]
         found[i] = best_of([first, *(yield from lanes.climb(others))])
 
     spreads = space.free[space.spread[space.free]]
@@ -129,7 +134,8 @@ def _shares(
     While sources interact at most in pairs, as Taylor moments do, that is the Shapley value.
     """
     space = setup_of(problem).space
-    owner = np.array([q.parameter for q in space.quantities])
+    owner = np.array([q.level or q.parameter for q in space.quantities])
+    listed = space.spread & ~np.isin(np.arange(len(owner)), list(space.hidden))
 
     # With fewer degrees of freedom, heavy tails have no variance to speak of.
     tails = np.array([q.role == "tails" for q in space.quantities])
@@ -154,7 +160,7 @@ def _shares(
     total, between = variance(~space.spread), variance(space.spread)
     parts = {
         name: (variance(owner != name) - between + total - variance(owner == name)) / 2
-        for name in dict.fromkeys(owner[space.spread].tolist())
+        for name in dict.fromkeys(owner[listed].tolist())
     }
     mixed = list(dict.fromkeys(q.parameter for q in space.quantities if q.role == "weight"))
     if mixed:

@@ -139,6 +139,14 @@ class ExactLikelihood:
         found = integrate_shared(self.individual, self.censored, working, u, floor, data.shared)
         return found._replace(narrowest=found.narrowest * FLOORED)
 
+    def by_tile(
+        self, working: ToWorking, u: Array, floor: Tensor, data: ExactData, temper: object = None
+    ) -> Evaluation:
+        """Like `evaluate`, for each tile of the cells, and without their constant."""
+        given = self.individual, self.censored, working, u, floor, data.shared
+        found = integrate_shared(*given, by_tile=True)
+        return found._replace(narrowest=found.narrowest * FLOORED)
+
     def lane_bytes(self, data: ExactData, quantities: int) -> int:
         """Estimate the memory of one call of `evaluate`, which holds one chunk at a time."""
         system, (cells, kernels) = self.system, data.shared

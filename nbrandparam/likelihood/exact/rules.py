@@ -6,6 +6,7 @@ which are reweighted. "shared" puts individuals with few values on kernels that 
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from nbrandparam.likelihood.exact import cost
 from nbrandparam.likelihood.exact.individual import Individual, on_kernels
 from nbrandparam.likelihood.exact.kernels import MOST_GRID_DIMENSIONS, make_kernels
 from nbrandparam.likelihood.exact.likelihood import ExactData, ExactLikelihood, exact_predictor
-from nbrandparam.likelihood.exact.noise import has_normal_noise, plan_noise
+from nbrandparam.likelihood.exact.noise import NoisePlan, has_normal_noise, plan_noise
 from nbrandparam.likelihood.exact.reweighted.blocks import form_of
 from nbrandparam.likelihood.exact.reweighted.drawing import MOST_LEVEL
 from nbrandparam.likelihood.exact.reweighted.likelihood import ReweightedLikelihood
@@ -30,6 +31,9 @@ from nbrandparam.likelihood.exact.reweighted.study import Study, make_study
 from nbrandparam.likelihood.exact.shared import MOST_VALUES, Shared
 from nbrandparam.likelihood.grouping import rank_rows
 from nbrandparam.likelihood.laws import STUDENT
+from nbrandparam.likelihood.levels.density import NestedDensity
+from nbrandparam.likelihood.levels.nesting import Levels
+from nbrandparam.likelihood.levels.objectives import ENOUGH, NestedNodes, NestedWhole, bound
 from nbrandparam.likelihood.objective import Objective, Whole
 from nbrandparam.likelihood.space import Space
 from nbrandparam.model.system import System
@@ -38,6 +42,7 @@ MOST_CURVED_NOISES = 2
 MOST_RANDOM = 20  # Parameters, not counting noises.
 MOST_STORED = 5e8  # Bytes of predictions in one set of nodes.
 RIPPLE = 0.1  # How far values may differ between two sets of nodes, for 50 subjects.
+PASSES = 2  # That an integral over the levels' shifts usually takes.
 SLOW = 0.1  # Seconds per evaluation, from which the last digits of a maximum are not sought.
 USUAL_SUBJECTS, USUAL_SNAPSHOTS = 150, 10_000  # More than these may take longer in proportion,
 MOST_ALLOWANCE = 10.0  # up to so many times.
@@ -63,8 +68,15 @@ class Rules:
     """Builds the exact likelihood of one data set, under any rule."""
 
     def __init__(
-        self, system: System, space: Space, data: Data, columns: list[int], group: np.ndarray
+        self,
+        system: System,
+        space: Space,
+        data: Data,
+        columns: list[int],
+        group: np.ndarray,
+        levels: Levels | None = None,
     ) -> None:
+        self.levels = levels
         self.system, self.space, self.data = system, space, data
         self.columns, self.group = columns, group
         layout, measured = space.layout, tuple(columns)
@@ -147,15 +159,24 @@ class Rules:
         rows = np.ones(len(self.data), bool)
         least = 16 if len(self.on_kernels.latent) <= MOST_GRID_DIMENSIONS else 1
         given = self.space, self.group[rows], self.columns, self.log
-        return arrange(self._some(rows, subjects=tied), *given, "kernels", least)
+        return arrange(
+            self._some(rows, subjects=tied),
+            *given,
+            "kernels",
+            least,
+            self.levels and self.levels.batch,
+        )
 
     def study(self, level: int = 1) -> Study:
         """Return the individuals, in the order of their names, for nodes of some level."""
         noise_level = min(max(level - 1, 0), {0: 0, 1: 4, 2: 3}[self.curved])
         if noise_level not in self._studies:
-            given = self.data, self.columns, self.unit, self.group, noise_level
-            self._studies[noise_level] = make_study(self.space, self.on_nodes.plan, *given)
+            self._studies[noise_level] = self._study(self.on_nodes.plan, noise_level)
         return self._studies[noise_level]
+
+    def _study(self, plan: NoisePlan, noise_level: int) -> Study:
+        given = self.data, self.columns, self.unit, self.group, self.levels
+        return make_study(self.space, plan, *given, noise_level)
 
     @functools.cached_property
     def _straightened(self) -> Study | None:
@@ -164,7 +185,7 @@ class Rules:
         if not self.curved or set(noises) & self.system.indirect:
             return None
         plan = self.on_nodes.plan._replace(linear=noises, widens=True)
-        return make_study(self.space, plan, self.data, self.columns, self.unit, self.group, 0)
+        return self._study(plan, 0)
 
     def objective(self, rule: Rule, at: np.ndarray | None = None) -> Objective | None:
         """Return the likelihood under a rule; None beyond the finest.
@@ -175,7 +196,9 @@ class Rules:
             return _recent(self, rule.level, tuple(self.space.start if at is None else at))
         if rule not in self._on_kernels:
             self._on_kernels[rule] = self._shared(rule)
-        return self._on_kernels[rule]
+        if isinstance(objective := self._on_kernels[rule], NestedWhole) and at is not None:
+            return _anchored(objective, tuple(at))
+        return objective
 
     def require(self, rule: Rule, at: np.ndarray | None = None) -> Objective:
         """Return the likelihood under a rule that is known to exist."""
@@ -220,12 +243,8 @@ class Rules:
         censored = int((shared.cells.side != 0).sum(axis=1).max())
         likelihood = ExactLikelihood(self.predictor, self.on_kernels, censored)
         enough = 1e-3 * self.allowance * (cost.on_kernels(shared, self.space) > SLOW)
-        return Whole(
-            likelihood=likelihood,
-            host_data=ExactData(self.space.fillings(), shared),
-            space=self.space,
-            enough=enough,
-        )
+        data = ExactData(self.space.fillings(), shared)
+        return bound(likelihood, data, shared.cells, self.space, self.levels, None, enough)
 
     def _stores(self, level: int) -> bool:
         """Tell whether predictions are stored. Under a curved noise each would be dozens."""
@@ -237,13 +256,16 @@ class Rules:
             return None
         study, store = self.study(level), store and self._stores(level)
         ripple = RIPPLE * max(len(self.counts) / 50, 1) ** 0.5
-        return Reweighted(
-            likelihood=ReweightedLikelihood(
-                self.predictor, self.space.layout, form_of(study, store)
-            ),
+        likelihood = ReweightedLikelihood(self.predictor, self.space.layout, form_of(study, store))
+        make = functools.partial(Reweighted, likelihood=likelihood, enough=1e-5)
+        if self.levels:
+            nested = NestedDensity(likelihood)
+            make = functools.partial(
+                NestedNodes, likelihood=nested, enough=ENOUGH, tree=self.levels.tree
+            )
+        return make(
             space=self.space,
             ripple=ripple,
-            enough=1e-5,
             bytes=cost.stored_bytes(study, level) * store,
             study=study,
             level=level,
@@ -278,13 +300,17 @@ class Rules:
 
         It is counted and not timed, so that the same problem gets the same rule on any machine.
         """
+        probes = PASSES * 2 * len(self.levels.tree.located) if self.levels else 1
+        return probes * self._cost_of_one(rule)
+
+    def _cost_of_one(self, rule: Rule) -> float:
         if rule.family != "shared":
             if rule.level > MOST_LEVEL + 1:
                 return math.inf
             return cost.on_nodes(self.study(rule.level), rule.level, self._stores(rule.level))
         if (objective := self.objective(rule)) is None:
             return math.inf
-        assert isinstance(objective, Whole)
+        assert isinstance(objective, Whole | NestedWhole)
         assert isinstance(objective.host_data, ExactData)
         return cost.on_kernels(objective.host_data.shared, self.space)
 
@@ -293,3 +319,8 @@ class Rules:
 def _recent(rules: Rules, level: int, at: tuple[float, ...]) -> Objective | None:
     """Keep the last few sets of nodes. Any other is drawn again, to the same numbers."""
     return rules.reweighted(level, np.array(at))
+
+
+@functools.lru_cache(maxsize=4)
+def _anchored(objective: NestedWhole, at: tuple[float, ...]) -> Objective:
+    return dataclasses.replace(objective, anchor=objective.space.to_working(np.array(at)))

@@ -176,6 +176,7 @@ def integrate_shared(
     u: Float[Array, " n"],
     floor: Tensor,
     data: Shared,
+    by_tile: bool = False,
 ) -> Evaluation:
     """Return the log-likelihood. Its curvature is the cross product of the individuals' scores."""
     cells, kernels = jax.tree.map(jnp.asarray, data)
@@ -185,7 +186,7 @@ def integrate_shared(
     ) -> tuple[LogSum, Array]:
         def predict(u: Array) -> tuple[_Normals, Array]:
             def under(slots: Array, inputs: Array, times: Array) -> Local:
-                values = jnp.append(working(u)[slots], inputs)
+                values = individual.layout.with_effects(jnp.append(working(u)[slots], inputs), jnp)
                 floors = jnp.asarray(floor)[slots]
                 return local_outputs(individual, values, floors, times, kind, kernels, chunk)
 
@@ -221,11 +222,13 @@ def integrate_shared(
     # A row that no kernel comes near would overstate the curvature, and make every step tiny.
     misfit = (shares * parts.average[..., -1]).sum(axis=0)
     far = jnp.maximum(misfit / (1 + cells.used.shape[1]), 1)
-    rows = (scores * jnp.sqrt(cells.weight / far)[..., None]).reshape(logs.size, len(u))
+    rows = scores * jnp.sqrt(cells.weight / far)[..., None]
     counts = cells.used & (cells.side == 0) & (weights[..., None] > 0)
+    narrowest = jnp.where(counts, jnp.sqrt(widest) / cells.size, jnp.inf).min()
+    logs, scores = logs * cells.weight, scores * cells.weight[..., None]
+    if by_tile:
+        return Evaluation(logs.sum(axis=1), scores.sum(axis=1), rows.mT @ rows, narrowest)
+    rows = rows.reshape(logs.size, len(u))
     return Evaluation(
-        (logs * cells.weight).sum() + cells.constant,
-        (scores * cells.weight[..., None]).sum(axis=(0, 1)),
-        rows.T @ rows,
-        jnp.where(counts, jnp.sqrt(widest) / cells.size, jnp.inf).min(),
+        logs.sum() + cells.constant, scores.sum(axis=(0, 1)), rows.T @ rows, narrowest
     )

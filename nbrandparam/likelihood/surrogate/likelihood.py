@@ -68,7 +68,8 @@ class SurrogateLikelihood:
         """Return the weights and moments of each cell and component, (C, K, ...)."""
 
         def under(slots: Array, inputs: Array, times: Array) -> tuple[Array, Features]:
-            return self.structure.features(jnp.append(working[slots], inputs), floor[slots], times)
+            values = self.structure.layout.with_effects(jnp.append(working[slots], inputs), jnp)
+            return self.structure.features(values, floor[slots], times)
 
         weights, features = each(under, cells.slots, cells.inputs, cells.times)
         group, time, output = cells.condition[:, None], cells.time, cells.output
@@ -178,6 +179,28 @@ class SurrogateLikelihood:
     ) -> Evaluation:
         """Like `gradient`, with the curvature. `temper` scales the skewness: 0 is the normal."""
         slopes, predicted = self._slopes(working, u, floor, cells, temper)
+        value, gradient, rows, narrowest = self._with_rows(slopes, predicted, cells)
+        rows = rows.reshape(-1, len(u))
+        return Evaluation(value, gradient, rows.T @ rows, narrowest)
+
+    def by_tile(
+        self, working: ToWorking, u: Array, floor: Tensor, cells: Cells, temper: Array | float
+    ) -> Evaluation:
+        """Like `evaluate`, for each tile of the cells, and without their constant."""
+        slopes, predicted = self._slopes(working, u, floor, cells, temper)
+        rows, narrowest = self._with_rows(slopes, predicted, cells)[2:]
+        values, pull_back = jax.vjp(
+            lambda m: (self._rows(m, cells) * cells.weight).sum(axis=1), predicted
+        )
+        (pull,) = pull_back(jnp.ones(len(values)))
+        pairs = zip(jax.tree.leaves(pull), jax.tree.leaves(slopes), strict=True)
+        gradient = sum((a[..., None] * b).reshape(len(a), -1, len(u)).sum(axis=1) for a, b in pairs)
+        return Evaluation(values, gradient, rows.mT @ rows, narrowest)
+
+    def _with_rows(
+        self, slopes: Matched, predicted: Matched, cells: Cells
+    ) -> tuple[Array, Array, Array, Array]:
+        """Return the value, the gradient, each tile's root of the curvature, and the least sd."""
         weights, moments = predicted
         sd = jnp.sqrt(jnp.diagonal(moments.cov, axis1=-2, axis2=-1))
         counts = (cells.used & (cells.side == 0))[:, None] & (weights[..., None] > 0)
@@ -202,8 +225,7 @@ class SurrogateLikelihood:
             x = (cells.y[:, None] - moments.mean[..., None]) / sd[..., None]
             far = jnp.maximum((x**2).mean(axis=2).min(axis=1) / 6, 1)
             rows = scores * jnp.sqrt(cells.weight / far)[..., None]
-        rows = rows.reshape(-1, len(u))
-        return Evaluation(value, gradient, rows.T @ rows, narrowest)
+        return value, gradient, rows, narrowest
 
     def lane_bytes(self, cells: Cells, quantities: int) -> int:
         """Estimate the memory of one evaluation with derivatives."""

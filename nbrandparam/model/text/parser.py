@@ -18,6 +18,8 @@ from nbrandparam.model.trees.expression import (
     Name,
     Node,
     Number,
+    Text,
+    text_code,
 )
 
 MOST_CHARACTERS = 50_000
@@ -25,6 +27,7 @@ MOST_NESTING = 50
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)"
+    r'|(?P<text>["“][^"“”]*["”])'
     r"|(?P<name>[^\W\d]\w*)"
     r"|(?P<sign>\*\*|<->|->|[<>=!]=|[-+*/^()=,'<>:;~∼−–×·⋅′’≤≥≠→⇌∅])"
 )
@@ -88,7 +91,11 @@ class Line:
         if found is None:
             hint = " Use round brackets." if self.text[position] in "[]{}" else ""
             problem = f"{shown(self.text[position])} has no meaning in an equation.{hint}"
+            if self.text[position] in '"“':
+                problem = "this text has no closing quotation mark."
             fail(self.line, self.text, problem, position + 1)
+        if found.lastgroup == "text":
+            return _Token("text", found[0], position + 1)
         if any(c.isnumeric() and unicodedata.decomposition(c)[:4] in ("<sup", "<fra")
                for c in found[0]):  # fmt: skip
             problem = "write powers and fractions with ^ and /, such as x^2 or 1/2."
@@ -140,6 +147,8 @@ class Line:
         return Call(word, tuple(terms)) if len(terms) > 1 else terms[0]
 
     def _comparison(self) -> Node:
+        if compared := self._text_comparison():
+            return compared
         left, links = self._sum(), []
         while sign := self.accept(*COMPARISONS):
             right = self._sum()
@@ -148,6 +157,16 @@ class Line:
         if len(links) > 1:  # As in 1 < t < 2.
             return Call("and", tuple(links))
         return links[0] if links else left
+
+    def _text_comparison(self) -> Node | None:
+        """Take a comparison such as `Sex == "Male"`, either way round, if one comes next."""
+        tokens = self.tokens[self.at : self.at + 3]
+        sides = {token.kind: token.text for token in tokens[::2]}
+        if set(sides) != {"name", "text"} or tokens[1].text not in ("==", "!="):
+            return None
+        self.at += 3
+        text = sides["text"][1:-1].strip()
+        return Call(tokens[1].text, (Name(sides["name"]), Text(text_code(text), text)))
 
     def _sum(self) -> Node:
         return self._chain(("+", "-"), lambda: self._chain(("*", "/"), self._factor))
@@ -192,6 +211,9 @@ class Line:
             node = self.expression()
             self.close(")")
             return node
+        if self.next.kind == "text" or self.next.text == "'":
+            hint = ' Text stands in double quotes, and only in a test such as Sex == "Male".'
+            self.expected("a number, a name or '('", hint)
         if self.next.kind != "name":
             self.expected("a number, a name or '('")
         token = self.take()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from nbrandparam.model.trees.expression import COMPARISONS, Chain, Name, Node, Number
+from nbrandparam.model.trees.expression import COMPARISONS, Chain, Name, Node, Number, Text
 
 _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(8)
 _RANKS = {"or": _OR, "and": _AND, "-": _SIGN, "^": _POWER} | dict.fromkeys(COMPARISONS, _COMPARISON)
@@ -27,6 +27,8 @@ def written(node: Node) -> str:
     """Return an expression with as few brackets as its meaning allows."""
     if isinstance(node, Name):
         return node.name
+    if isinstance(node, Text):
+        return f'"{node.text}"'
     if isinstance(node, Number):
         return repr(node.value).removesuffix(".0")
     own = rank(node)

@@ -12,7 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from nbrandparam.model.trees.expression import COMPARISONS, Call, Node, Number, evaluate
+from nbrandparam.model.trees.expression import (
+    COMPARISONS,
+    Call,
+    Name,
+    Node,
+    Number,
+    Text,
+    calls,
+    evaluate,
+    names,
+)
 from nbrandparam.model.trees.switches import LINEAR, Dependence, gap
 
 # The distributions that a count can have, and their arguments.
@@ -85,7 +95,39 @@ class Equations:
         if any(found.degree(rate) > LINEAR for rate in self.rates):
             return None
         reached = [found.reach([rate]) for rate in self.rates]
-        return np.array([[state in names for state in self.states] for names in reached])
+        return np.array([[state in own for state in self.states] for own in reached])
+
+    @functools.cached_property
+    def _trees(self) -> list[Node]:
+        """Every expression."""
+        named = (*self.definitions, *self.initials, *(c for e in self.events for c in e.changes))
+        sizes = [count.size for count in self.counts if count]
+        dosing = [node for *_, node in self.dosing]
+        times = [event.time for event in self.events] + ([self.onset] if self.onset else [])
+        return [
+            *self.rates,
+            *self.observations,
+            *(node for _, node in named),
+            *sizes,
+            *dosing,
+            *times,
+        ]
+
+    @functools.cached_property
+    def _text_tests(self) -> list[tuple[str, str]]:
+        pairs = (call.terms for tree in self._trees for call in calls(tree) if len(call.terms) == 2)
+        return [(a.name, b.text) for a, b in pairs if isinstance(a, Name) and isinstance(b, Text)]
+
+    @functools.cached_property
+    def texts(self) -> dict[str, list[str]]:
+        """By name, the texts that it is compared with."""
+        tests = dict.fromkeys(self._text_tests)
+        return {name: [text for own, text in tests if own == name] for name, _ in tests}
+
+    def is_only_text(self, name: str) -> bool:
+        """Tell whether a name is a parameter that is compared with text, and has no other use."""
+        uses = sum(own == name for tree in self._trees for own in names(tree))
+        return name in self.parameters and uses == sum(own == name for own, _ in self._text_tests)
 
     @property
     def timing(self) -> list[Node]:

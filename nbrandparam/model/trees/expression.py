@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import hashlib
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -17,6 +18,18 @@ class Number:
     """A literal."""
 
     value: float
+
+
+@dataclass(frozen=True)
+class Text(Number):
+    """A text that a condition is compared with. Compiled code sees only its `text_code`."""
+
+    text: str
+
+
+def text_code(text: str) -> float:
+    """Return the number that stands for a text. It needs no table, and a float holds it exactly."""
+    return float(int.from_bytes(hashlib.blake2b(text.encode(), digest_size=6).digest()))
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,11 @@ from nbrandparam.data.columns.design import (
     Design,
     arguments_of,
     guess_design,
-    nesting_note,
     with_groups,
 )
 from nbrandparam.data.columns.groups import labels_of
 from nbrandparam.data.columns.guess import measured_kinds
+from nbrandparam.data.names import batch_rank
 from nbrandparam.widgets.parts import controls as C
 
 COMPARE, POOL = ("compare",), ("pool",)
@@ -35,7 +35,6 @@ class DesignChooser(W.HBox):
         self.groups: dict[str, W.Dropdown] = {}
         self.doubt, self._row = "", C.row()
         self._table: Table | None = None
-        self._nested: tuple[str, ...] = ()
         fields = C.field("time", self.time), C.field("measurement", self.measured)
         super().__init__(
             [*fields, self._kind_field, C.field("individual", self.subject, 190), self._row]
@@ -72,26 +71,24 @@ class DesignChooser(W.HBox):
     def _offer_groups(self, design: Design) -> None:
         assert self._table is not None
         old, self.groups = self.groups, {}
-        self._nested = design.nested
         for name in (*design.groups, *design.nested):
             _, labels, _ = labels_of(self._table, name)
+            is_batch = name in design.nested or batch_rank(name) is not None
             options: list[tuple[str, tuple[str, ...]]] = [
-                ("compare the groups", COMPARE),
-                ("pool the groups", POOL),
+                ("allow for the batches" if is_batch else "compare the groups", COMPARE),
+                ("pool them", POOL),
             ]
             options += [
                 (f"only {label}", ("only", label)) for label in sorted(filter(None, labels))
             ]
-            self.groups[name], usual = W.Dropdown(), POOL if name in design.nested else COMPARE
-            C.offer(self.groups[name], options, old[name].value if name in old else usual)
+            self.groups[name] = W.Dropdown()
+            C.offer(self.groups[name], options, old[name].value if name in old else COMPARE)
         C.refill(self._row, [C.field(name, control, 160) for name, control in self.groups.items()])
         C.on_change(self._respond(self._changed), *self.groups.values())
 
     def cautions(self) -> str:
         """Return what the user should check about the present choices."""
-        pooled = tuple(n for n in self._nested if n in self.groups and self.groups[n].value == POOL)
-        design = self._design()._replace(nested=pooled)
-        return f"{self.doubt} {nesting_note(design) if design.groups else ''}"
+        return self.doubt
 
     def _design(self) -> Design:
         compared = tuple(name for name, control in self.groups.items() if control.value == COMPARE)

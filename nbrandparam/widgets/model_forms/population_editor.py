@@ -17,6 +17,7 @@ from nbrandparam.population import Constant, Known, Mixture, Noise, Normal, Popu
 from nbrandparam.population.population import flat_of
 from nbrandparam.population.values import Value
 from nbrandparam.widgets.model_forms.parameter_card import COLUMNS, LEFT, ParameterCard, ValueLine
+from nbrandparam.widgets.model_forms.shifts_editor import ShiftsEditor
 from nbrandparam.widgets.model_forms.typeset import preview
 from nbrandparam.widgets.parts import controls as C
 
@@ -62,7 +63,9 @@ class PopulationEditor(W.VBox):
         self.together = C.checkbox("The mixtures describe the same subpopulations")
         titles = [C.caption(title, width) for title, width in COLUMNS.items()]
         header = C.line(C.caption("distribution, components", LEFT + 4), *titles)
-        super().__init__([header, self.list, self.links, C.row(self.add, self.together)])
+        self.shifts = shifts = ShiftsEditor(changed)
+        buttons = C.row(self.add, shifts.add_level, shifts.add_effect, self.together)
+        super().__init__([header, self.list, self.links, shifts.lines, buttons])
         C.styled(self, "stack")
         C.on_change(changed, self.together)
 
@@ -126,6 +129,7 @@ class PopulationEditor(W.VBox):
         self.follow(model)
         pairs = [(p, v) for p, v in population.correlations.items() if set(p) <= set(self.cards)]
         C.refill(self.links, [_Correlation(self, pair, value) for pair, value in pairs])
+        self.shifts.show(population)
         self.together.value = kinds is not None
         self.inner = [kind.correlations for kind in kinds.components] if kinds else []
 
@@ -138,8 +142,9 @@ class PopulationEditor(W.VBox):
         if len(links) < len(self.links.children):
             raise InputError("Two correlations join the same pair. Remove one.")
         mixed = {name: d for name, d in given.items() if isinstance(d, Mixture)}
+        shifts = self.shifts.read(list(given))
         if not (self.together.value and mixed):
-            return Population(given, links)  # type: ignore[arg-type]
+            return Population(given, links, **shifts)  # type: ignore[arg-type]
         weights = next(iter(mixed.values())).weights
         if any(len(d.components) != len(weights) for d in mixed.values()):
             raise InputError(
@@ -154,7 +159,7 @@ class PopulationEditor(W.VBox):
             for i in range(len(weights))
         ]
         shared = {name: d for name, d in given.items() if name not in mixed}
-        return Population(shared, links, subpopulations=Mixture(kinds, weights))  # type: ignore[arg-type]
+        return Population(shared, links, subpopulations=Mixture(kinds, weights), **shifts)  # type: ignore[arg-type]
 
     def annotate(self, population: Population | None, conditions: Sequence[str]) -> None:
         """Show the bounds in force, each density, and the conditions to group by."""
@@ -173,6 +178,9 @@ class PopulationEditor(W.VBox):
                 C.reveal(
                     line, not (field == "weight" and self.together.value and card in mixed[1:])
                 )
+        if population is not None:
+            names = [k for k, given in population.items() if not isinstance(given, Noise)]
+            self.shifts.offer(names, [name for name in conditions if name not in self.cards])
         for link in self.links.children:
             link.line.offer_groups(conditions)
             link.line.show_defaults(

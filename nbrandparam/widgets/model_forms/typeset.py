@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from nbrandparam.inference.predict.parameter_density import parameter_density, parameter_range
@@ -15,7 +17,7 @@ from nbrandparam.model.text.statements import (
     When,
     parse_statements,
 )
-from nbrandparam.model.trees.expression import Call, Chain, Name, Node, Number
+from nbrandparam.model.trees.expression import Call, Chain, Name, Node, Number, Text
 from nbrandparam.population import Population
 from nbrandparam.population.population import flat_of
 
@@ -68,6 +70,8 @@ def _latex(node: Node, bracket: bool = False) -> str:
         return rf"\left({_latex(node)}\right)"
     if isinstance(node, Name):
         return _name(node.name)
+    if isinstance(node, Text):  # Only what can mean nothing to TeX or HTML is shown as it is.
+        return r"\text{“" + re.sub(r"[^\w .,/+-]|_", "·", node.text) + "”}"
     if isinstance(node, Number):
         digits, _, power = f"{node.value:.12g}".partition("e")
         return rf"{digits}\times 10^{{{int(power)}}}" if power else digits

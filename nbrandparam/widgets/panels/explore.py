@@ -139,10 +139,9 @@ class ExplorePanel(Panel):
 
     def _adopt(self) -> None:
         problem = required(self.state, self._problem)
-        setup_of(problem).space.vector(self.values)
-        population = with_values(
-            problem.population, self.values, setup_of(problem).space.conditions
-        )
+        space = setup_of(problem).space
+        space.vector(self.values)
+        population = with_values(space.explicit(problem.population), self.values, space.conditions)
         self.state._adopt({"population": population})
 
     def _moved(self) -> None:

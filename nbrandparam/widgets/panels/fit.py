@@ -17,11 +17,12 @@ from nbrandparam.analysis.library import card_of
 from nbrandparam.data import Data
 from nbrandparam.data.individuals import is_series
 from nbrandparam.inference.compare.run import compare, same_data
+from nbrandparam.inference.few_units import has_batches
 from nbrandparam.inference.fit.result import Fit
 from nbrandparam.inference.individuals.result import Individuals
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.inference.variability.result import Variability
-from nbrandparam.plots import fit_figure, shares_figure
+from nbrandparam.plots import batches_figure, fit_figure, shares_figure
 from nbrandparam.plots.fits import StartsPlot
 from nbrandparam.plots.individuals import individuals_figure
 from nbrandparam.plots.view import PlotView
@@ -45,7 +46,7 @@ def _traits(fit: Fit) -> list[str]:
         *(f"{key} {value}" for key, value in (*summary_of(problem.population).facts, *settings)),
         *(f"{q.name.partition('[')[0]} by {q.by}" for q in quantities if q.by),
         *(f"{q.name} known" for q in quantities if q.known),
-        *(q.name for q in quantities if q.role == "correlation"),
+        *(q.name for q in quantities if q.role in ("correlation", "effect") or q.level),
     ]
 
 
@@ -108,7 +109,8 @@ class FitPanel(ResultPanel[Fit, Variability | None, Individuals | None]):
         """Make the table, the plots and the list of earlier fits."""
         self.summary, self.tests, self.history = W.HTML(), W.HTML(), W.HTML()
         self.views = {
-            name: PlotView() for name in ("band", "residuals", "starts", "shares", "individuals")
+            name: PlotView()
+            for name in ("band", "residuals", "starts", "shares", "batches", "individuals")
         }
         self.subjects = W.HTML()
         self.earlier = W.Dropdown()
@@ -117,7 +119,7 @@ class FitPanel(ResultPanel[Fit, Variability | None, Individuals | None]):
         self.past = C.stack(
             self.history, C.row(C.field("Earlier fit", self.earlier), self.restore_button)
         )
-        band, residuals, starts, shares, individuals = self.views.values()
+        band, residuals, starts, shares, batches, individuals = self.views.values()
         halves = C.row(*(C.styled(W.VBox([view]), "half") for view in (residuals, starts)))
         return [
             self.summary,
@@ -125,6 +127,7 @@ class FitPanel(ResultPanel[Fit, Variability | None, Individuals | None]):
             halves,
             self.tests,
             shares,
+            batches,
             individuals,
             self.subjects,
             self.past,
@@ -243,6 +246,8 @@ class FitPanel(ResultPanel[Fit, Variability | None, Individuals | None]):
             )
             for kind in ("starts", "band", "residuals"):
                 figures[kind] = fit_figure(fit, kind)
+            if fit.converged and has_batches(setup_of(fit.problem)):
+                figures["batches"] = batches_figure(fit.batches())
         fits = self.state.fits
         peers = {k: f for k, f in fits.items() if _read_alike(f.problem.data, fit.problem.data)}
         history = ""

@@ -58,7 +58,7 @@ def _blur(posteriors: Posteriors, top: Local) -> np.ndarray:
     own = np.diagonal(marginal, 0, 1, 2) ** 2 / (2 * members.kinds)
     total = np.bincount(index.ravel(), own.ravel(), len(space.start) + 1)[:-1]
     errors = (total + space.axes.unit**-2.0) ** -0.5
-    return np.append(BLUR * errors * ~space.known, 0.0)[index]
+    return np.append(BLUR * errors * ~members.known, 0.0)[index]
 
 
 def find_modes(

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy import special
 
 from nbrandparam.likelihood.exact.reweighted import drawing
 from nbrandparam.likelihood.exact.reweighted.members import from_scale
 from nbrandparam.likelihood.exact.reweighted.study import Study
 
-LEVEL = 5  # 1024 nodes and more.
+LEVEL, POOLED_LEVEL = 5, 2  # 1024 nodes and more; or 128 under each of many populations.
 
 
 class Weighted(NamedTuple):
@@ -24,13 +25,14 @@ class Weighted(NamedTuple):
     standard: Float[np.ndarray, "kinds d"]  # The mode's deviations, in the kind's sds.
 
 
-def weighted_points(study: Study, working: np.ndarray, subjects: slice) -> list[Weighted]:
-    """Return the posteriors of some subjects."""
+def _weighted_points(
+    study: Study, working: np.ndarray, subjects: slice, level: int
+) -> list[Weighted]:
     some = study.of(subjects)
     members = some.members
     with np.errstate(all="ignore"):
-        posteriors, modes, shares = drawing.find_modes(some, working, LEVEL, None, blurred=False)
-        owner, z, log_weight = drawing.place(posteriors, modes, shares, LEVEL)
+        posteriors, modes, shares = drawing.find_modes(some, working, level, None, blurred=False)
+        owner, z, log_weight = drawing.place(posteriors, modes, shares, level)
         local = posteriors.at(owner, z)
         logs = local.height + log_weight + np.log(members.weights(working).ravel())[owner, None]
 
@@ -55,3 +57,21 @@ def weighted_points(study: Study, working: np.ndarray, subjects: slice) -> list[
             )
         )
     return found
+
+
+def pooled_points(study: Study, workings: list[np.ndarray], subjects: slice) -> list[Weighted]:
+    """Return the posteriors of some subjects.
+
+    The first working values give the modes. Any others are equally likely, and give the points.
+    """
+    if len(workings) == 1:
+        return _weighted_points(study, workings[0], subjects, LEVEL)
+    found = [_weighted_points(study, working, subjects, POOLED_LEVEL) for working in workings]
+    return [
+        first._replace(
+            points=np.concatenate([one.points for one in rest]),
+            log_weight=np.concatenate([special.log_softmax(one.log_weight) for one in rest]),
+            kind=np.concatenate([one.kind for one in rest]),
+        )
+        for first, *rest in zip(*found, strict=True)
+    ]

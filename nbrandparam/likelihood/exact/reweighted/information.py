@@ -14,9 +14,10 @@ from scipy import special
 
 from nbrandparam.likelihood.exact.reweighted.curves import Prediction
 from nbrandparam.likelihood.exact.reweighted.densities import LEAST_SD
-from nbrandparam.likelihood.exact.reweighted.members import Members, Numbers, stretch
+from nbrandparam.likelihood.exact.reweighted.members import Members, Numbers
 from nbrandparam.likelihood.exact.reweighted.posterior import Posteriors
 from nbrandparam.likelihood.exact.reweighted.sum import widened
+from nbrandparam.population.shifts import stretch
 
 
 class Information:
@@ -40,8 +41,8 @@ class Information:
         self.pairs = first, second
         self.skews, (noises, self.tails) = index.skew, np.split(index.noise, [self.noises], axis=1)
         columns = index.centre, noises, index.variance, index.correlation[:, first, second]
-        own = np.hstack(columns)
-        self.places = (own[:, :, None] * (self.size + 1) + own[:, None]).ravel()
+        own, width = np.hstack([*columns, self.members.effects.quantity]), self.size + 1
+        self.places = ((self.members.row * width + own)[:, :, None] * width + own[:, None]).ravel()
 
     def noise_variance(self, numbers: Numbers[np.ndarray]) -> Float[np.ndarray, "members values"]:
         """Return each value's variance, given its member's parameters."""
@@ -60,13 +61,25 @@ class Information:
             total += np.bincount(self.tails[:, place], each * values, len(total))
         return total
 
-    def __call__(
-        self, numbers: Numbers[np.ndarray], shares: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        """Return the information on the working values, and the least sd of any value.
+    def _on_quantities(self, whole: np.ndarray, working: np.ndarray) -> np.ndarray:
+        """Add up the members' information, whose centres are on their scales, by batch."""
+        members, moving = self.members, len(self.members.moving)
+        if members.effects.target.size:
+            moves = members.effects.target * members.effects.design[..., None]
+            whole = np.concatenate([whole, moves @ whole[:, :moving]], axis=1)
+            whole = np.concatenate([whole, whole[..., :moving] @ moves.mT], axis=2)
+        chain = np.ones(whole.shape[:2])
+        chain[:, :moving] = 1 / stretch(members.unshifted(working)[:, :moving], self.scale)
+        whole = whole * chain[:, :, None] * chain[:, None]
+        batches, width = working.size // self.size, self.size + 1
+        return np.bincount(self.places, whole.ravel(), batches * width**2).reshape(-1, width, width)
+
+    def __call__(self, working: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return each batch's information on the working values, and the least sd of any value.
 
         Members count by their `shares`.
         """
+        numbers = Numbers.of(self.members.packed(working), len(self.members.moving))
         found, moving = self.found, numbers.centre.shape[1]
         noise = self.noise_variance(numbers)
         variance = (noise + LEAST_SD**2)[:, None]
@@ -106,15 +119,15 @@ class Information:
         across = (((u @ left.mT)[:, None] @ pulled) * (v @ left.mT)[:, None]).sum(axis=-1)
 
         whole = np.block([[centres, across], [across.mT, spreads]])
-        chain = np.ones(whole.shape[:2])
-        chain[:, :moving] = 1 / stretch(numbers.centre, self.scale)
-        whole *= chain[:, :, None] * chain[:, None] * shares[:, None, None]
-        total = np.bincount(self.places, whole.ravel(), (self.size + 1) ** 2)
+        total = self._on_quantities(whole * shares[:, None, None], working)
         # A third moment is known as well as the cube of the share of the variance that is seen.
         seen = np.diagonal(marginal, 0, 1, 2) * numbers.variance
         skews = np.bincount(self.skews.ravel(), (shares[:, None] * seen**3).ravel(), self.size + 1)
         shapes = skews / 6 + self._of_tails(numbers, shares[:, None] * (1 - leverage[:, 0]) ** 2)
-        information = (total.reshape(self.size + 1, -1) + np.diag(shapes))[:-1, :-1]
+        total[0] += np.diag(shapes)  # No shift acts on these, so any batch may have them.
+        information = total[:, :-1, :-1]
+        if self.members.kinds > 1:
+            information[0] += self.members.weight_information(working)
         between = (found.slopes * (covariance @ found.slopes)).sum(axis=1)
         counted = self.exact & (shares > 0)[:, None]
         return information, abs(float((noise + between)[counted].min(initial=np.inf))) ** 0.5

@@ -13,6 +13,7 @@ from jaxtyping import Float, Int
 
 from nbrandparam._arrays import Tensor
 from nbrandparam.likelihood.base import Predictor, ToWorking
+from nbrandparam.likelihood.exact.reweighted.members import Effects
 from nbrandparam.likelihood.exact.reweighted.nodes import Nodes
 from nbrandparam.likelihood.exact.reweighted.sum import Chunk, Sum, add_up
 from nbrandparam.model.system import System
@@ -25,6 +26,8 @@ class Gathered(NamedTuple):
     slots: Int[Tensor, "subjects layout"]
     least: Float[Tensor, " quantities"]  # What is added to each working value.
     places: Int[Tensor, "blocks chunks numbers"]
+    batch: Int[Tensor, "blocks chunks 1"]
+    effects: Effects
     blur: Float[Tensor, "blocks chunks moving"]
     subject: Int[Tensor, "blocks chunks"]  # One past the last, for padding.
     kind: Int[Tensor, "blocks chunks"]
@@ -36,11 +39,14 @@ def gather(nodes: Nodes) -> Gathered:
     """Arrange a set of nodes for `ReweightedLikelihood`."""
     members, owners = nodes.study.members, nodes.owners
     subject, kind = np.divmod(owners, members.kinds)
+    effects = members.effects
     subject.flat[len(nodes.owner) :] = len(members.group)
     return Gathered(
         members.slots,
         members.least,
         members.index[owners],
+        members.row[owners],
+        effects._replace(quantity=effects.quantity[owners], design=effects.design[owners]),
         nodes.blur[owners],
         subject,
         kind,
@@ -75,8 +81,12 @@ class ReweightedLikelihood:
         """Return the log-likelihood at `working(u)`, and its gradient in `u`."""
 
         def look_up(u: Array) -> Array:
-            numbers = jnp.append(working(u) + data.least, 0.0)[data.places]
-            return jnp.concatenate([numbers, data.blur], axis=-1)
+            rows, moving = jnp.atleast_2d(working(u)), data.blur.shape[-1]
+            numbers = jnp.pad(rows + data.least, ((0, 0), (0, 1)))[data.batch, data.places]
+            centres = numbers[..., :moving]
+            if data.effects.target.size:
+                centres = data.effects.shift(centres, rows[0], jnp)
+            return jnp.concatenate([centres, numbers[..., moving:], data.blur], axis=-1)
 
         def block(own: tuple[Array, Chunk]) -> tuple[Tensor, Tensor]:
             return jax.vmap(lambda *one: add_up(self.form, *one)[:2])(*own)
@@ -91,7 +101,9 @@ class ReweightedLikelihood:
             terms = jnp.exp(
                 logs - top[data.subject] + (slopes * (look_up(u) - packed)).sum(axis=-1)
             )
-            shares = jax.vmap(lambda slots: self.layout.weights(working(u)[slots], jnp))(data.slots)
+            shares = jax.vmap(lambda slots: self.layout.weights(jnp.ravel(working(u))[slots], jnp))(
+                data.slots
+            )
             terms *= shares[jnp.minimum(data.subject, count - 2), data.kind]
             sums = jax.ops.segment_sum(terms.ravel(), subject, count)[:-1]
             return (top[:-1] + jnp.log(sums)).sum() + data.constant

@@ -88,9 +88,10 @@ class Nodes:
         chunks = (shares[self.owner] * within)[:, None]
         slopes = np.add.reduceat(np.where(chunks == 0, 0.0, chunks * sums.gradient), self._first)
         own, of_blur = np.split(slopes, [members.index.shape[1]], axis=1)
-        gradient = np.bincount(members.index.ravel(), own.ravel(), len(working) + 1)[:-1]
+        gradient = members.gradient(working, own)
         if members.kinds > 1:
-            gradient += np.tensordot(relative / totals, members.weight_slopes(working))
+            first = np.atleast_2d(gradient)[0]  # No shift acts on the shares.
+            first += np.tensordot(relative / totals, members.weight_slopes(working))
         blurred = float((of_blur * self.blur).sum())
         return Weighed(subjects, gradient, blurred, shares, chunks * sums.shares, sums)
 

@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class Reweighted(Objective):
     offset: float = 0.0  # Joins its values to those of the nodes that it replaced.
 
     local = True
+    kind_of_nodes: ClassVar[type[Nodes]] = Nodes
 
     @functools.cached_property
     def nodes(self) -> Nodes | None:
@@ -69,7 +71,7 @@ class Reweighted(Objective):
         modes = earlier.modes if earlier else None
         with np.errstate(all="ignore"):
             try:
-                nodes = Nodes(self.study, working, self.level, modes, self.store)
+                nodes = self.kind_of_nodes(self.study, working, self.level, modes, self.store)
             except np.linalg.LinAlgError:  # As from correlations that are impossible together.
                 return None
         return nodes if nodes.sound else None
@@ -87,7 +89,7 @@ class Reweighted(Objective):
         return latest[1]
 
     def _evaluate(self, u: np.ndarray) -> Evaluation:
-        nodes, axes, members = self.nodes, self.space.axes, self.study.members
+        nodes, axes = self.nodes, self.space.axes
         nothing = Evaluation(np.array(np.nan), 0 * u, np.zeros((len(u), len(u))), np.array(np.inf))
         if nodes is None:
             return nothing
@@ -97,16 +99,14 @@ class Reweighted(Objective):
         weighed = nodes.weigh(working)
         with np.errstate(all="ignore"):
             try:
-                information, narrowest = nodes.information(nodes.numbers(working), weighed.members)
+                information, narrowest = nodes.information(working, weighed.members)
             except np.linalg.LinAlgError:
                 return nothing
-        if members.kinds > 1:
-            information += members.weight_information(working)
-        slope = np.where(axes.log, working, axes.unit * np.cosh(np.where(axes.asinh, u, 0.0)))
+        slope = axes.slope(u)
         return Evaluation(
             np.array(value),
             weighed.gradient * slope,
-            information * np.outer(slope, slope),
+            information[0] * np.outer(slope, slope),
             np.array(narrowest * FLOORED),
         )
 
@@ -118,7 +118,14 @@ class Reweighted(Objective):
         """Return the log-likelihood, on nodes that hold there; not finite where there is none."""
         working = self.space.to_working(natural)
         nodes = self._near(working).nodes
-        return nodes.value(working) if nodes else math.nan
+        return self._value_on(nodes, working) if nodes else math.nan
+
+    def _value_on(self, nodes: Nodes, working: np.ndarray) -> float:
+        return nodes.value(working)
+
+    def _seen(self, nodes: Nodes, working: np.ndarray) -> np.ndarray:
+        """Return the working values as the subjects see them."""
+        return working
 
     def near(self, u: np.ndarray, roughly: bool = False) -> Reweighted:
         """Return nodes that hold at `u`: these, these solved again, or new ones.
@@ -132,8 +139,10 @@ class Reweighted(Objective):
 
     def covers(self, natural: np.ndarray) -> bool:
         """Tell whether these nodes hold at some values."""
-        nodes, working = self.nodes, self.space.to_working(natural)
-        return nodes is not None and _even(nodes, working) and self._firm(nodes, working)
+        if (nodes := self.nodes) is None:
+            return False
+        seen = self._seen(nodes, self.space.to_working(natural))
+        return is_even(nodes, seen) and self._firm(nodes, seen)
 
     def _firm(self, nodes: Nodes, working: np.ndarray) -> bool:
         return nodes.slip(working) <= MOST_SLIP * self.ripple
@@ -143,10 +152,10 @@ class Reweighted(Objective):
             return self
         if (nodes := self.nodes) is None:
             return self._with(self._draw(working, None), working, 0.0)
-        if _even(nodes, working):
-            if roughly or self._firm(nodes, working):
+        if is_even(nodes, seen := self._seen(nodes, working)):
+            if roughly or self._firm(nodes, seen):
                 return self
-            if self.level and _even(again := nodes.solved_again(working), working):
+            if self.level and is_even(again := nodes.solved_again(seen), seen):
                 return self._with(again, working, self.offset)
         new = self._draw(working, nodes)
         return self._with(new, working, self._bridge(nodes, new) if new and self.level else 0.0)
@@ -154,7 +163,7 @@ class Reweighted(Objective):
     def _bridge(self, old: Nodes, new: Nodes) -> float:
         """Return what makes two sets agree halfway. Differences on one set err less than values."""
         middle = (old.working + new.working) / 2
-        if not (_even(old, middle) and _even(new, middle)):
+        if not (is_even(old, middle) and is_even(new, middle)):
             return 0.0
         offset = self.offset + old.value(middle) - new.value(middle)
         return offset if abs(offset) < CHANCE * self.ripple else 0.0
@@ -178,7 +187,7 @@ class Reweighted(Objective):
         assert isinstance(other, Reweighted)
         if not (self.nodes and other.nodes):
             return math.inf
-        working = self.space.axes.working(u, np)
+        working = self._seen(self.nodes, self.space.axes.working(u, np))
         gaps = self.nodes.weigh(working).subjects - other.nodes.weigh(working).subjects
         share = finer_share(abs(self.level - other.level))
         return share * max(abs(float(gaps.sum())), float(np.linalg.norm(gaps)))
@@ -191,8 +200,7 @@ class Reweighted(Objective):
     @property
     def home(self) -> np.ndarray:
         """The coordinates at which the nodes were solved."""
-        natural = np.where(self.space.spread, np.sqrt(np.abs(self.anchor)), self.anchor)
-        return self.space.coordinates(natural)
+        return self.space.coordinates(self.space.from_working(self.anchor))
 
     @functools.cached_property
     def _home(self) -> tuple[np.ndarray, np.ndarray]:
@@ -210,7 +218,7 @@ def finer_share(levels: int) -> float:
     return (1 + 2.0**levels) ** -0.5
 
 
-def _even(nodes: Nodes, working: np.ndarray) -> bool:
+def is_even(nodes: Nodes, working: np.ndarray) -> bool:
     """Tell whether the weights are still nearly as even as they were drawn."""
     weighed = nodes.weigh(working)
     now, then = nodes.unevenness(weighed), nodes.drawn_unevenness

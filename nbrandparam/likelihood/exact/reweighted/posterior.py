@@ -21,11 +21,11 @@ from nbrandparam.likelihood.exact.reweighted.members import (
     Numbers,
     bent,
     from_scale,
-    stretch,
     to_scale,
 )
 from nbrandparam.likelihood.exact.reweighted.study import Study
 from nbrandparam.likelihood.exact.reweighted.sum import widened
+from nbrandparam.population.shifts import stretch
 
 R = TypeVar("R")
 Solved: TypeAlias = "tuple[Evidence[np.ndarray], Prediction[np.ndarray]]"

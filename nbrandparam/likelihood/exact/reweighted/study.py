@@ -18,6 +18,7 @@ from nbrandparam.likelihood.exact.reweighted.curves import Curves, Subject
 from nbrandparam.likelihood.exact.reweighted.densities import Values
 from nbrandparam.likelihood.exact.reweighted.members import Members, moving_parameters
 from nbrandparam.likelihood.exact.reweighted.observation import Observation
+from nbrandparam.likelihood.levels.nesting import Levels
 from nbrandparam.likelihood.space import Space
 
 
@@ -36,7 +37,9 @@ class Study:
         return dataclasses.replace(
             self,
             subjects=jax.tree.map(lambda a: a[subjects], self.subjects),
-            members=dataclasses.replace(self.members, group=self.members.group[subjects]),
+            members=dataclasses.replace(
+                self.members, group=self.members.group[subjects], batch=self.members.batch[subjects]
+            ),
             rows=self.rows[subjects],
         )
 
@@ -49,7 +52,7 @@ class Study:
     def subjects_of(self, members: Int[np.ndarray, " n"]) -> Subject:
         """Return the values of some members."""
         subjects = members // self.members.kinds
-        return jax.tree.map(lambda a: a[subjects], self.subjects)
+        return jax.tree.map(lambda a: a.take(subjects, axis=0), self.subjects)
 
 
 def make_study(
@@ -59,6 +62,7 @@ def make_study(
     columns: list[int],
     unit: Int[np.ndarray, " rows"],
     group: Int[np.ndarray, " rows"],
+    levels: Levels | None,
     noise_level: int,
 ) -> Study:
     """Arrange the rows by `unit`, each one's subject. `group` is its place in the conditions."""
@@ -89,7 +93,7 @@ def make_study(
     constant += count_constant(space, data, columns)
 
     layout, own_group = space.layout, group[rows[:, 0]]
-    course = space.slots(space.conditions)[1][own_group, len(layout.inputs) :]
+    course = space.slots(space.conditions)[1][own_group, len(layout.inputs) + len(layout.effects) :]
     moving = moving_parameters(space)
     noises = tuple(i for i, noise in zip(layout.random, layout.noise, strict=True) if noise)
     free = {*moving, *noises}
@@ -98,7 +102,11 @@ def make_study(
     curves = Curves(outputs, moving, tuple(columns), observation, noise_level)
     subjects = Subject(data.times[rows], course, flat(size), values)
     heavy = tuple(plan.tails[columns[column]] for column in observation.heavy)
-    return Study(curves, subjects, Members(space, own_group, moving, heavy), float(constant), rows)
+    batch, known = np.zeros(len(rows), int), space.known
+    if levels:
+        batch, known = levels.batch[rows[:, 0]], np.append(known, True)[levels.tree.inner]
+    members = Members(space, own_group, batch, moving, heavy, known)
+    return Study(curves, subjects, members, float(constant), rows)
 
 
 def _sizes(y: np.ndarray, log: np.ndarray) -> np.ndarray:

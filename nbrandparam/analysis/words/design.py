@@ -1,0 +1,114 @@
+"""Says how the conditions were taken, and what batches and covariates account for."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from nbrandparam._display import joined, p_text, rounded
+from nbrandparam.analysis.findings import Findings
+from nbrandparam.analysis.words.names import HUGE, called, capitalised, spread_text, with_range
+from nbrandparam.inference.covariates.result import tried_by
+from nbrandparam.inference.setup import setup_of
+from nbrandparam.inference.variability.result import shares_of
+from nbrandparam.population import LogNormal
+from nbrandparam.population.values import level_text
+
+
+def role_sentences(found: Findings) -> list[str]:
+    """Say which conditions are levels, and what became of any that are not used."""
+    levels, sentences = setup_of(found.fit.problem).levels, []
+    for level in levels.nesting.above if levels else ():
+        sentences.append(
+            f"{level.name} was taken as a level, with {len(level.labels)} batches. Individuals of "
+            "one batch may be more alike than others, and every interval and test allows for that."
+        )
+    if levels and levels.nesting.occasions:
+        sentences.append(
+            f"{levels.nesting.occasions} was taken as a level within the individual, whose "
+            "parameters may change from one occasion to the next."
+        )
+    return sentences + found.choice.terms.roles.notes
+
+
+def level_sentences(found: Findings) -> list[str]:
+    """Give each level's spreads, and its share of the variation."""
+    fit, sentences, setup = found.fit, [], setup_of(found.fit.problem)
+    shares = shares_of(found.variability)
+    for level in fit.problem.population.levels:
+        clear, unclear = [], []
+        for q in (
+            q for q in setup.space.quantities if q.level == level and q.name in found.profiles
+        ):
+            profile, label = found.profiles[q.name], called(fit, q.parameter)
+            p_value = found.variability.p_values.get(q.name, math.nan)
+            limit = found.challenges.limits.get(q.name, profile.interval[1])
+            value, low, high = (
+                spread_text(fit, q.name, x) for x in (profile.estimate, profile.interval[0], limit)
+            )
+            sd = "" if value.endswith("%") else "an sd of "
+            bounded = profile.verdict != "undetermined" and profile.stops[1] == "threshold"
+            bounded = bounded and high != HUGE and limit < math.inf
+            if p_value < 0.05:
+                interval = f"{low} to {high}" if bounded else f"at least {low}"
+                clear.append(f"{label} differed by {sd}{value} ({interval}; {p_text(p_value)})")
+            else:
+                unclear.append(
+                    f"{label} ({f'at most {sd}{high}' if bounded else 'no upper limit'})"
+                )
+        if clear:
+            sentences.append(f"From one {level} to another, {joined(clear)}.")
+            own = shares.values[..., setup.columns, shares.sources.index(level)]
+            sentences.append(
+                f"Averaged over the times, {np.nanmean(own):.0%} of the variation is between one "
+                f"{level} and another."
+            )
+        if unclear:
+            sentences.append(
+                f"No difference from one {level} to another was shown in {' or in '.join(unclear)}."
+            )
+    return sentences
+
+
+def _effect_words(found: Findings, parameter: str, label: str, numbers: np.ndarray) -> str:
+    """Say what one effect does, from its estimate and interval."""
+    fit = found.fit
+    references, what = setup_of(fit.problem).space.design.references, called(fit, parameter)
+    reference, times = (
+        references.get(label),
+        isinstance(fit.problem.population[parameter], LogNormal),
+    )
+    if isinstance(reference, float) and reference > 0:
+        if times:
+            return f"{what} went with {label} to the power {with_range(*numbers)}"
+        return f"twice the {label} added {with_range(*numbers * math.log(2))} to {what}"
+    step = f"each unit of {label}" if reference == 0 else label
+    if times:
+        return f"{step} multiplied {what} by {with_range(*np.exp(numbers))}"
+    return f"{step} added {with_range(*numbers)} to {what}"
+
+
+def covariate_sentences(found: Findings) -> list[str]:
+    """Say which covariates matter and by how much, and which were tried in vain."""
+    if (result := found.choice.covariates) is None:
+        return []
+    table, sentences = result.table(), []
+    for (parameter, label), row in table[table["selected"]].iterrows():
+        numbers = row[["effect", "low", "high"]].to_numpy(float)
+        if profile := found.profiles.get(f"effect({parameter},{label})"):
+            numbers = np.array([profile.estimate, *profile.interval])
+        sentences.append(
+            f"{capitalised(_effect_words(found, parameter, label, numbers))}, which explains "
+            f"{row['explained']:.0%} of its variation ({p_text(row['adjusted p-value'])})."
+        )
+    used = {name for own in result.selected.values() for name in own}
+    if others := [name for name in tried_by(result) if name not in used]:
+        sentences.append(f"No effect of {joined(others)} was shown, allowing for the search.")
+    if references := setup_of(found.fit.problem).space.design.references:
+        at = [
+            f"{k} {rounded(v) if isinstance(v, float) else level_text(v)}"
+            for k, v in references.items()
+        ]
+        sentences.append(f"Typical values are those at {joined(at)}, and spreads are what is left.")
+    return sentences

@@ -1,0 +1,1 @@
+"""Which conditions matter, and for which parameters."""
