@@ -229,7 +229,10 @@ def make_setup(
     series = is_series(data)
     if is_summary(data):
         refuse_beyond_means(space, structure.count > 1, any(structure.log), density, method)
-    skewed = density == "gamma" or (density == "auto" and not series and not is_summary(data))
+    # The edge of a gamma density would make a batch's likelihood far from quadratic in its shift.
+    skewed = density == "gamma" or (
+        density == "auto" and not (series or is_summary(data) or levels)
+    )
     log = np.array(structure.log)[columns]
     _refuse_hopeless(data, space, log)
     summarise = not skewed and structure.count == 1 and not data.censoring.any()

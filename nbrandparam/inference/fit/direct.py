@@ -1,8 +1,8 @@
 """Fits the exact likelihood without moment matching: a search on a rough form, and a finish.
 
-Time series, counts and heavy tails are searched on a few nodes for each individual. A mixture with
-very many snapshots is searched on some of its rows: rows with several outputs cannot be binned, and
-its surrogate then costs more than the exact likelihood.
+Time series, levels, counts and heavy tails are searched on a few nodes for each individual. A
+mixture with very many snapshots is searched on some of its rows: rows with several outputs cannot
+be binned, and its surrogate then costs more than the exact likelihood.
 """
 
 from __future__ import annotations
@@ -48,11 +48,14 @@ def shortcut_for(problem: Problem) -> Shortcut | None:
     rules = setup.rules
     matched = is_exact(setup) and not setup.exact
     normal = has_normal_noise(setup.space)
-    direct = (rules.series and not matched) or not normal
+    direct = ((rules.series or setup.levels) and not matched) or not normal
     if rough := rules.require(rules.first()).rough() if direct else None:
         effort = Effort(steps=80, tolerance=0.02, grace=8)
         reason = "moment matching is seldom good enough for time series"
-        reason = reason if normal else "moment matching needs normal noise"
+        if not normal:
+            reason = "moment matching needs normal noise"
+        elif not rules.series:
+            reason = "moment matching is no quicker with levels"
         return Shortcut(rough, effort, "Fitting", reason, True)
     rows = (setup.cells.weight > 0).sum()  # After any binning.
     if (

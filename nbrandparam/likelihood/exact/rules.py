@@ -42,6 +42,7 @@ MOST_CURVED_NOISES = 2
 MOST_RANDOM = 20  # Parameters, not counting noises.
 MOST_STORED = 5e8  # Bytes of predictions in one set of nodes.
 RIPPLE = 0.1  # How far values may differ between two sets of nodes, for 50 subjects.
+FEW_SNAPSHOTS = 2000
 PASSES = 2  # That an integral over the levels' shifts usually takes.
 SLOW = 0.1  # Seconds per evaluation, from which the last digits of a maximum are not sought.
 USUAL_SUBJECTS, USUAL_SNAPSHOTS = 150, 10_000  # More than these may take longer in proportion,
@@ -117,6 +118,8 @@ class Rules:
         spreads = self.space.fillings()[0][self.space.layout.table("spread")]
         noisy = (self.space.high[spreads[:, list(self.on_nodes.noises)]] > 0).any()
         own_solves = self.series or len(self.space.conditions) > 24
+        if self.levels:  # Kernels are solved again for every batch, and every shift that is probed.
+            own_solves |= len(self.counts) <= max(FEW_SNAPSHOTS, 100 * self.levels.batch.max())
         return families if own_solves and noisy else families[::-1]
 
     def coarsest(self, family: str) -> Rule:

@@ -23,7 +23,7 @@ from nbrandparam._arrays import TensorT
 from nbrandparam.population.shifts import shifted, stretch
 
 MOST_PASSES = 14
-SETTLED = 0.01  # A change of the posteriors, in their own sds and variances.
+SETTLED, ROUGHLY_SETTLED = 0.01, 0.3  # Changes of the posteriors, in their own sds and variances.
 NEAR = 1.0  # Beyond so many sds, a move is steered by Fisher's information alone.
 FARTHEST = 2.0  # One move, in sds of the shifts themselves.
 FLATTEST = 0.2  # The share of a posterior's expected precision that the probes must leave it.
@@ -314,6 +314,7 @@ def integrate(
     shifts: Shifts[np.ndarray],
     by_batch: Callable[[np.ndarray, bool], ByBatch[np.ndarray]],
     earlier: Sites[np.ndarray] | None = None,
+    settled: float = SETTLED,
 ) -> Pass[np.ndarray]:
     """Probe until the posteriors stay. `by_batch` is told whether the probes are near their end.
 
@@ -322,7 +323,7 @@ def integrate(
     belief, is_near = first_belief(shifts, earlier), earlier is not None
     for _ in range(MOST_PASSES):
         last = one_pass(shifts, belief, lambda working: by_batch(working, is_near), is_near)  # noqa: B023
-        if not last.change > SETTLED:
+        if np.isnan(last.change) or (is_near and last.change <= settled):
             break
         belief, is_near = last.belief, bool(last.change < NEAR)
     return last if last.change < NEAR / 2 else last._replace(value=np.array(np.nan))

@@ -26,6 +26,8 @@ from nbrandparam.likelihood.levels.density import (
     tile_program,
 )
 from nbrandparam.likelihood.levels.integral import (
+    ROUGHLY_SETTLED,
+    SETTLED,
     ByBatch,
     Pass,
     Shifts,
@@ -206,9 +208,10 @@ class NestedNodes(Reweighted, Nested):
         if (latest := nodes.latest) and np.array_equal(latest[0], working):
             return latest[1]
         shifts, found = self.shifts(working), None
+        settled = SETTLED if self.level else ROUGHLY_SETTLED
         with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
             earlier = moved_sites(shifts, *nodes.home) if nodes.home else None
-            last = integrate(shifts, lambda own, _: self._by_batch(nodes, own), earlier)
+            last = integrate(shifts, lambda own, _: self._by_batch(nodes, own), earlier, settled)
             found = last if np.isfinite(last.value) else None
         nodes.latest = working.copy(), found
         return found
