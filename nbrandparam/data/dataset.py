@@ -553,7 +553,7 @@ def without_conditions(data: Data, names: Collection[str]) -> Data:
         return {name: column for name, column in conditions.items() if name not in names}
 
     events, new = events_of(data), Data.__new__(Data)
-    state = {"conditions": rest(data.conditions), "_source": None}
+    state: dict[str, Any] = {"conditions": rest(data.conditions), "_source": None}
     state["_events"] = events and events._replace(conditions=rest(events.conditions))
     state["notes"] = [note for note in data.notes if not any(repr(k) in note for k in names)]
     new.__setstate__(vars(data) | state)

@@ -81,7 +81,7 @@ class DesignMatrix:
         self.effects: list[Effect] = []
         self._columns: list[tuple[Part, ...]] = []
         for parameter, terms in population.effects.items():
-            values = {}
+            values: dict[tuple[Part, ...], float] = {}
             # A value for one column overrules that for its whole term.
             for term in sorted(terms, key=lambda term: term.count("=")):
                 choices = map(self._columns_of, parts_of(term, conditions[0]))
@@ -161,7 +161,7 @@ class DesignMatrix:
             by = [
                 str(c[groups[parameter]]) if parameter in groups else "" for c in self._conditions
             ]
-            taken, names = 1.0 * (np.array(by)[:, None] == np.unique(by)), []
+            taken, names = 1.0 * (np.array(by)[:, None] == np.unique(by)), list[str]()
             for effect, column in zip(self.effects, rows.T, strict=True):
                 if effect.parameter != parameter or effect.known:
                     continue

@@ -75,7 +75,7 @@ class Axes(NamedTuple):
     def slope(self, u: np.ndarray) -> np.ndarray:
         """Return the derivative of each working value in its coordinate."""
         curved = np.where(self.log | self.asinh, u, 0.0)
-        return self.unit * np.where(self.log, np.exp(curved), np.cosh(curved))
+        return np.asarray(self.unit) * np.where(self.log, np.exp(curved), np.cosh(curved))
 
 
 def require_conditions(given: Mapping[str, T] | None) -> dict[str, T]:

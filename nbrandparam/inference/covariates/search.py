@@ -94,7 +94,7 @@ class _Search:
         for pair, own in self.columns.items():
             if pair in free:
                 continue
-            alone, across = information[np.ix_(own, own)], information[np.ix_(own, inner)]
+            alone, across = information[own][:, own], information[own][:, inner]
             left = alone - across @ covariance @ across.T
             slope = gradient[own] - across @ covariance @ gradient[inner]
             p_values[pair] = 1.0

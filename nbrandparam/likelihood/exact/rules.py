@@ -9,6 +9,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -260,6 +261,7 @@ class Rules:
         study, store = self.study(level), store and self._stores(level)
         ripple = RIPPLE * max(len(self.counts) / 50, 1) ** 0.5
         likelihood = ReweightedLikelihood(self.predictor, self.space.layout, form_of(study, store))
+        make: Callable[..., Reweighted | NestedNodes]
         make = functools.partial(Reweighted, likelihood=likelihood, enough=1e-5)
         if self.levels:
             nested = NestedDensity(likelihood)

@@ -95,7 +95,7 @@ def root(matrix: TensorT, xp: ModuleType) -> TensorT:
 def _inverse(lower: TensorT, xp: ModuleType) -> TensorT:
     """Invert some lower triangular matrices."""
     rows: list[TensorT] = []
-    for i, unit in enumerate(np.eye(lower.shape[-1])):
+    for i, unit in enumerate(xp.eye(lower.shape[-1])):
         known = sum(lower[..., i, j, None] * row for j, row in enumerate(rows))
         rows.append((unit - known) / lower[..., i, i, None])
     return xp.stack(rows, axis=-2)
@@ -122,12 +122,13 @@ class Shifts(Generic[TensorT]):
     """The shifts' distribution under some `working` values."""
 
     def __init__(self, tree: Tree[TensorT], working: TensorT, xp: ModuleType) -> None:
-        self.tree, self.xp, self.size = tree, xp, len(working)
+        self.tree: Tree[TensorT] = tree
+        self.xp, self.size = xp, len(working)
         self.inner = xp.append(working, 0.0)[tree.inner]
         padded, self.eye = xp.append(working + tree.least, 0.0), np.eye(len(tree.located))
         self.sds = [xp.sqrt(padded[tier.variance] + 1e-200) for tier in tree.tiers]
         self.links = [padded[tier.correlation] + self.eye for tier in tree.tiers]
-        self.factors = [
+        self.factors: list[TensorT] = [
             sd[..., None] * root(links + 1e-12 * self.eye, xp)
             for sd, links in zip(self.sds, self.links, strict=True)
         ]
@@ -152,7 +153,7 @@ class Shifts(Generic[TensorT]):
 
     def solve(self, sites: Sites[TensorT]) -> Solution[TensorT]:
         """Integrate each level's own shifts out, and then find their posteriors."""
-        xp, value, gains, own, marginal = self.xp, 0.0, [], [], []
+        xp, value, gains, own, marginal = self.xp, self.xp.zeros(()), [], [], []
         for tier, factor, parents in zip(
             self.tree.tiers, self.factors, self.counts[1:], strict=True
         ):

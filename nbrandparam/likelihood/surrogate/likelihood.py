@@ -195,7 +195,7 @@ class SurrogateLikelihood:
         (pull,) = pull_back(jnp.ones(len(values)))
         pairs = zip(jax.tree.leaves(pull), jax.tree.leaves(slopes), strict=True)
         gradient = sum((a[..., None] * b).reshape(len(a), -1, len(u)).sum(axis=1) for a, b in pairs)
-        return Evaluation(values, gradient, rows.mT @ rows, narrowest)
+        return Evaluation(values, jnp.asarray(gradient), rows.mT @ rows, narrowest)
 
     def _with_rows(
         self, slopes: Matched, predicted: Matched, cells: Cells

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 
 from nbrandparam._arrays import Tensor
 from nbrandparam.likelihood.base import Predictor, ToWorking
-from nbrandparam.likelihood.exact.reweighted.members import Effects
+from nbrandparam.likelihood.exact.reweighted.members import Effects, affected
 from nbrandparam.likelihood.exact.reweighted.nodes import Nodes
 from nbrandparam.likelihood.exact.reweighted.sum import Chunk, Sum, add_up
 from nbrandparam.model.system import System
@@ -85,7 +85,7 @@ class ReweightedLikelihood:
             numbers = jnp.pad(rows + data.least, ((0, 0), (0, 1)))[data.batch, data.places]
             centres = numbers[..., :moving]
             if data.effects.target.size:
-                centres = data.effects.shift(centres, rows[0], jnp)
+                centres = affected(centres, data.effects, rows[0], jnp)
             return jnp.concatenate([centres, numbers[..., moving:], data.blur], axis=-1)
 
         def block(own: tuple[Array, Chunk]) -> tuple[Tensor, Tensor]:

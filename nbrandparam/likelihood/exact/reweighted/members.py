@@ -55,9 +55,13 @@ class Effects(NamedTuple, Generic[TensorT]):
     target: TensorT  # By effect and moving parameter: 1 for the one that it shifts.
     scale: TensorT  # By moving parameter.
 
-    def shift(self, centres: TensorT, working: TensorT, xp: ModuleType) -> TensorT:
-        """Return the members' centres under the effects of some working values."""
-        return shifted(centres, working[self.quantity] * self.design @ self.target, self.scale, xp)
+
+def affected(
+    centres: TensorT, effects: Effects[TensorT], working: TensorT, xp: ModuleType
+) -> TensorT:
+    """Return the members' centres under the effects of some working values."""
+    steps = working[effects.quantity] * effects.design @ effects.target
+    return shifted(centres, steps, effects.scale, xp)
 
 
 def to_scale(p: TensorT, scale: TensorT, xp: ModuleType) -> TensorT:
@@ -212,7 +216,7 @@ class Members:
         packed, effects = self.unshifted(working), self.effects
         if effects.target.size:
             centres = packed[:, : len(self.moving)]
-            centres[:] = effects.shift(centres, self._rows(working)[0], np)
+            centres[:] = affected(centres, effects, self._rows(working)[0], np)
         return packed
 
     def gradient(
