@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
+import os
+import sys
 import zipfile
+from pathlib import Path
 from typing import IO
 
 _CHUNK = 2**20
@@ -36,3 +40,18 @@ def open_archive(file: IO[bytes], most: int) -> zipfile.ZipFile:
         if size != member.file_size:
             raise zipfile.BadZipFile("a part has another size than it declares")
     return archive
+
+
+def memory_limit() -> int:
+    """Return the most bytes that this process could have: its own limit, or its machine's."""
+    found = [sys.maxsize]
+    if sys.platform != "win32":
+        import resource
+
+        found += [
+            resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
+        ]
+        found.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        with contextlib.suppress(OSError, ValueError):  # A container's, as on Binder.
+            found.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limit for limit in found if limit > 0)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import csv
+import functools
 import os
 import re
 import shutil
 import tempfile
+import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,6 +20,8 @@ import pandas as pd
 from nbrandparam._errors import InputError, shown
 
 PathLike = str | os.PathLike[str]
+STALE_SECONDS = 3600
+_DRAFT = re.compile(r"\..+\.[0-9a-f]{8}\.part")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
@@ -35,6 +39,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     if path.exists() and not (path.is_file() or path.is_dir()):
         yield from _into_stream(path)
         return
+    _clear_drafts(target.parent)
     draft = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.part")
     try:
         with draft.open("xb") as file:
@@ -52,6 +57,15 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+@functools.cache  # Once in a process is enough, and a folder may be large.
+def _clear_drafts(folder: Path) -> None:
+    """Delete the drafts that killed processes left. Newer ones may still be written to."""
+    with contextlib.suppress(OSError):
+        for path in folder.glob(".*.part"):
+            if _DRAFT.fullmatch(path.name) and time.time() - path.lstat().st_mtime > STALE_SECONDS:
+                path.unlink()
 
 
 def _into_stream(path: Path) -> Iterator[IO[bytes]]:

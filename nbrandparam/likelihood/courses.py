@@ -96,6 +96,11 @@ def form_of(system: System, conditions: Sequence[Condition]) -> CourseForm:
     )
 
 
+def _as_written(time: float) -> float:
+    """Take the rounding error out of a sum of decimals."""
+    return float(f"{time:.14g}")
+
+
 def _dose_rows(system: System, dose: Dosing, until: float) -> Iterator[Row]:
     """Yield the stops of a dose and its repeats, up to the next reset."""
     source, rate = system.source, _rate(system, dose)
@@ -126,9 +131,8 @@ def _dose_rows(system: System, dose: Dosing, until: float) -> Iterator[Row]:
             yield from (first._replace(kind=kind, back=back) for kind in kinds)
     for repeat in range(1 + dose.additional if dose.amount else 0):
         # A repeat has no row, so a measurement at its time comes first.
-        own = first._replace(
-            time=dose.time + repeat * dose.interval, early=dose.early and not repeat
-        )
+        time = _as_written(dose.time + repeat * dose.interval) if repeat else dose.time
+        own = first._replace(time=time, early=dose.early and not repeat)
         if own.time <= until:
             yield from (own._replace(kind=kind) for kind in kinds)
 

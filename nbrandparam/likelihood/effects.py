@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nbrandparam.population.values import Value
 from nbrandparam._errors import InputError, listing, require_name, shown
 from nbrandparam.data.controls import control_first
 from nbrandparam.likelihood.treatment import Condition, Steps
@@ -81,7 +82,7 @@ class DesignMatrix:
         self.effects: list[Effect] = []
         self._columns: list[tuple[Part, ...]] = []
         for parameter, terms in population.effects.items():
-            values: dict[tuple[Part, ...], float] = {}
+            values: dict[tuple[Part, ...], Value] = {}
             # A value for one column overrules that for its whole term.
             for term in sorted(terms, key=lambda term: term.count("=")):
                 choices = map(self._columns_of, parts_of(term, conditions[0]))

@@ -15,7 +15,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from nbrandparam._archives import TooLarge, open_archive
+from nbrandparam._archives import TooLarge, memory_limit, open_archive
 from nbrandparam._errors import InputError, require_type, shown
 from nbrandparam._files import PathLike, as_path, replacing
 from nbrandparam._version import __version__
@@ -29,7 +29,7 @@ from nbrandparam.storage.validate import conforming
 
 FORMAT, VERSION = "nbrandparam", 3
 MOST_BYTES, MOST_MANIFEST_BYTES = 4_000_000_000, 256_000_000
-_ATTACHED = "attached/"
+_ATTACHED, _ARRAY_HEADER = "attached/", 256
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RecursionError, RuntimeError, OSError)
 _NONSENSE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError)
 
@@ -39,6 +39,14 @@ def versions() -> dict[str, str]:
     found = {"nbrandparam": __version__, "Python": platform.python_version()}
     libraries = ("jax", "jaxopt", "diffrax", "blackjax", "numpy", "scipy")
     return found | {name: importlib.metadata.version(name) for name in libraries}
+
+
+def _opened(file: IO[bytes]) -> zipfile.ZipFile:
+    """Open an archive, unless its list of parts shows at once that it is too large."""
+    arrays = [m.file_size for m in zipfile.ZipFile(file).infolist() if m.filename.endswith(".npy")]
+    if sum(arrays) > MOST_BYTES + _ARRAY_HEADER * len(arrays):
+        raise TooLarge(sum(arrays))
+    return open_archive(file, min(int(1.1 * MOST_BYTES), memory_limit()))
 
 
 def write(obj: Any, file: IO[bytes], attached: Mapping[str, bytes] | None = None) -> None:
@@ -68,7 +76,7 @@ def write(obj: Any, file: IO[bytes], attached: Mapping[str, bytes] | None = None
 def attachments_of(path: PathLike) -> dict[str, bytes]:
     """Return what was attached to a file that `load` has opened."""
     try:
-        with as_path(path).open("rb") as file, open_archive(file, int(1.1 * MOST_BYTES)) as archive:
+        with as_path(path).open("rb") as file, _opened(file) as archive:
             names = [name for name in archive.namelist() if name.startswith(_ATTACHED)]
             return {name.removeprefix(_ATTACHED): archive.read(name) for name in names}
     except (*_DAMAGE, TooLarge) as error:
@@ -109,7 +117,7 @@ def read(file: IO[bytes], name: str, models: Sequence[Model] = ()) -> Any:
     if file.read(2) not in (b"PK", b"P", b""):
         raise InputError(refusal)
     try:
-        with open_archive(file, int(1.1 * MOST_BYTES)) as archive:
+        with _opened(file) as archive:
             if "manifest.json" not in archive.namelist():
                 raise _Refused(refusal)
             if (size := archive.getinfo("manifest.json").file_size) > MOST_MANIFEST_BYTES:
@@ -126,8 +134,13 @@ def read(file: IO[bytes], name: str, models: Sequence[Model] = ()) -> Any:
             for entry in manifest["objects"]:
                 decoder.add(migrate(entry, manifest["version"]))
             result = conforming(decoder.decode(manifest["root"]), ROOT, "what was saved")
-    except TooLarge:
-        raise InputError(f"{name!r} unpacks to more than a saved file may hold.") from None
+    except TooLarge as error:
+        raise InputError(
+            f"{name!r} unpacks to more than a saved file may hold, or than there is memory for: "
+            f"{error.size:,} bytes."
+        ) from None
+    except MemoryError:
+        raise InputError(f"There is not enough free memory to open {name!r}.") from None
     except (_Refused, WrongModel) as error:
         raise InputError(str(error)) from None
     except (*_DAMAGE, *_NONSENSE) as error:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
@@ -124,9 +125,9 @@ def _pairings(
     for some in [list(both)] * (len(both) > 1) + [[column] for column in both]:
         own = _joined([_texts(table, both[column]) for column in some], "/")
         yield own[entries.row], [_joined([_texts(second, column) for column in some], "/")]
-    candidates = [_texts(second, column) for column in free[:8]]
-    if len(free) > 1:  # A well may be given as its row and its column.
-        candidates.append(_joined(candidates[:2], ""))
+    candidates = [_texts(second, column) for column in free]
+    # A well may be given as its row and its column.
+    candidates += [_joined(list(pair), "") for pair in itertools.pairwise(candidates)]
     for names in names_of(entries, request):
         yield names, candidates
 

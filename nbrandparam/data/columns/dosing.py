@@ -14,8 +14,12 @@ from nbrandparam.data.columns.groups import apply_where, labels_of
 from nbrandparam.data.columns.nonmem import OF_MEASUREMENTS, Reserved, exact_numbers, share_out
 from nbrandparam.data.columns.numeric import read_numbers
 from nbrandparam.data.columns.request import Request
+from nbrandparam.data.columns.restarts import with_restarts
+from nbrandparam.data.columns.times import convert
 from nbrandparam.data.events import Events, make_events
+from nbrandparam.data.tables.cell_values import tidy
 from nbrandparam.data.tables.table import Table
+from nbrandparam.data.tables.words import unit_in
 
 _UNSUPPORTED = {
     "DATE": "Join the date and the time in one column",
@@ -78,9 +82,6 @@ def chosen_rows(
                 f"The column {shown(column)} is not supported. {remedy}; or, if it does not "
                 f"matter, pass ignore={column!r}."
             )
-    if column := reserved.find("C"):
-        index, labels, _ = labels_of(table, column)
-        table = table.without(np.array(labels)[index] == "C", "commented out with C")
     if not where:
         return table
     columns = [table.find(name, "doses") for name in request.doses.values()]
@@ -112,12 +113,15 @@ def read_marks(table: Table, request: Request, measured: Sequence[str]) -> Marks
         )
     columns = {state: table.find(name, "doses") for state, name in request.doses.items()}
     endless = (reserved.numbers(table, "SS") != 0) & (reserved.numbers(table, "RATE") != 0)
+    if interval := reserved.find("II"):
+        given = read_numbers(table, interval, strict=False)
+        endless &= (np.nan_to_num(given.values) == 0) & ~given.text
     amounts, dosed = {}, np.zeros(len(code), bool)
     for column in dict.fromkeys(columns.values()):
         values = exact_numbers(table, column)
         # An infusion that has always run has no amount. Its state is the one whose cell is filled.
         filled = len(set(columns.values())) == 1 or ~labels_of(table, column)[2]
-        rows = (values != 0) | (endless & filled & (reserved.numbers(table, "II") == 0))
+        rows = (values != 0) | (endless & filled)
         if evid and (stray := (values != 0) & ~np.isin(code, (1, 4))).any():
             raise InputError(
                 f"There is an amount in {table.place(int(stray.argmax()), column)}, but its EVID "
@@ -161,12 +165,19 @@ def split_events(
     arrays: dict[str, Any],
 ) -> dict[str, Any]:
     """Move the entries without a measurement out of the arrays of a `Data`, into its events."""
+    if arrays["subjects"] is not None and request.doses:
+        arrays, washouts = with_restarts(
+            table, request, rows, marks.event[rows], marks.reset[rows], arrays
+        )
+        marks = marks._replace(
+            reset=marks.reset | np.isin(np.arange(len(marks.reset)), rows[washouts])
+        )
     times, subjects = arrays["times"], arrays["subjects"]
     measured, event = ~np.isnan(arrays["values"]).all(axis=1), marks.event[rows]
     early = np.ones(len(rows), bool)
     wanted = event
     if subjects is not None:
-        _check_order(table, request, marks, rows, arrays)
+        _check_doses(table, request, marks, rows, arrays)
         keys = [pd.factorize(subjects)[0], times]
         early = pd.Series(measured).groupby(keys).cumsum().to_numpy() - measured == 0
         after = pd.Series(event & ~early).groupby(keys).cummax().to_numpy() & measured
@@ -196,17 +207,10 @@ def split_events(
     return arrays | kept | {"conditions": conditions, "events": events if wanted.any() else None}
 
 
-def _check_order(
+def _check_doses(
     table: Table, request: Request, marks: Marks, rows: np.ndarray, arrays: dict[str, Any]
 ) -> None:
-    who, time = pd.factorize(arrays["subjects"])[0], table.find(request.time, "time")
-    back = pd.Series(arrays["times"]).groupby(who).diff().to_numpy() < 0
-    if (restarts := back & marks.reset[rows]).any():
-        raise InputError(
-            f"The time starts again at the reset in {table.place(rows[restarts][0], time)}, which "
-            "is not supported. Let the time run on through the occasions, so that they share the "
-            'subject\'s parameters; or make each a subject, with subject=["ID", "OCC"].'
-        )
+    who = pd.factorize(arrays["subjects"])[0]
     for state, amounts in marks.amounts.items():
         own = pd.Series(amounts[rows]).groupby(who)
         if len(rows) > own.ngroups and own.count().sum() == len(rows) and own.nunique().max() == 1:
@@ -219,6 +223,30 @@ def _check_order(
     if marks.amounts and (bare := sorted(set(who) - set(who[marks.event[rows]]))):
         names = map(str, pd.unique(arrays["subjects"])[bare])
         table.note(f"Subjects without a dose ({len(bare):,}): {listing(names, 5)}.")
+
+
+def _numbers(table: Table, reserved: Reserved, meaning: str, time_label: str) -> np.ndarray:
+    """Read a column that describes doses. Beside times in h:mm, lengths of time may be so too."""
+    column = reserved.find(meaning)
+    if column and meaning in ("II", "TINF") and (unit := unit_in(time_label)):
+        codes, cells = table.distinct(column)
+        if any(":" in str(cell) for cell in cells):
+            options = dataclasses.replace(table.options, origin=None, time_unit=unit)
+            alone = dataclasses.replace(table.copy(), options=options)
+            cells = ["" if tidy(cell) == "0" else cell for cell in cells]
+            lengths, _ = convert(
+                alone, cells, lambda i: table.place(int((codes == i).argmax()), column)
+            )
+            return np.nan_to_num(lengths[codes])
+    return reserved.numbers(table, meaning)
+
+
+def _rates(table: Table, column: str, dosed: np.ndarray, durations: np.ndarray) -> np.ndarray:
+    """Read RATE. Among other rates a blank is a bolus; with none, it is left to the model."""
+    rates = exact_numbers(table, column)
+    blank = np.isnan(read_numbers(table, column).values) & ~rates[dosed].any()
+    # A RATE of -2 asks for a duration, and here the table has one.
+    return np.where(blank | ~dosed | ((rates == -2) & (durations > 0)), np.nan, rates)
 
 
 def _events(
@@ -242,11 +270,12 @@ def _events(
             dataclasses.replace(table, frame=table.frame.iloc[row]),
         )
         meanings = {"duration": "TINF", "interval": "II", "additional": "ADDL", "steady": "SS"}
-        columns = {field: reserved.numbers(own, name) * dosed for field, name in meanings.items()}
-        # A blank RATE, like none at all, leaves it to the model.
+        columns = {
+            field: _numbers(own, reserved, name, arrays["labels"]["time"]) * dosed
+            for field, name in meanings.items()
+        }
         if rate := reserved.find("RATE"):
-            blank = np.isnan(read_numbers(own, rate).values) | ~dosed
-            columns["rate"] = np.where(blank, np.nan, exact_numbers(own, rate))
+            columns["rate"] = _rates(own, rate, dosed, columns["duration"])
         if used := [c for name in ("RATE", *meanings.values()) if (c := reserved.find(name))]:
             table.note(f"The doses are also described by {listing(used)}.")
     names = [table.find(name, "doses") for name in request.doses.values()]

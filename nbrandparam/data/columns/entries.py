@@ -23,6 +23,7 @@ from nbrandparam.data.columns.nonmem import Reserved, other_ends, rows_of_output
 from nbrandparam.data.columns.numeric import read_measurements
 from nbrandparam.data.columns.other_rows import (
     unmeasured_rows,
+    without_comments,
     without_doses,
     without_records,
     without_words,
@@ -77,6 +78,9 @@ def read_entries(table: Table, request: Request, where: Mapping[Any, Any]) -> En
     filtered = [table.find(name, "where") for name in where]
 
     amounts = [table.find(name, "doses") for name in request.doses.values()]
+    ignored = [table.find(name, "ignore") for name in request.ignore]
+    if not request.wide:
+        table = without_comments(table, {*subject, *groups, *measured, *filtered}, ignored)
     table = without_words(table, time, [*measured, *dict.fromkeys(amounts)], request.takes_rest)
     if time is None:
         table = without_records(table, measured)
@@ -95,7 +99,6 @@ def read_entries(table: Table, request: Request, where: Mapping[Any, Any]) -> En
         return _with_events(table, request, columns, time, read_marks(table, request, measured))
     table = apply_where(table, where)
     if time and not request.wide:
-        ignored = [table.find(name, "ignore") for name in request.ignore]
         used = {*keys, *measured, *filtered, *ignored}
         if request.blank is None and changes_within(table, subject, covariates):
             nameless = np.any([labels_of(table, column)[2] for column in subject], axis=0)

@@ -139,7 +139,7 @@ def apply_where(
                     f"it.{suggest(value, labels[:1000])} The values are {listing(labels, 30)}."
                 )
             chosen |= rows
-        chosen |= spared & (blank | (column.upper() in foreign))
+        chosen |= spared & (blank | (column.upper().replace("_", " ") in foreign))
         if not (keep & chosen).any():
             there = listing((labels[i] for i in pd.unique(codes[keep])), 30)
             raise InputError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -27,14 +27,34 @@ MEANINGS = (
     "LIMIT",
     "DATE",
 )
+ROUTES = ("ADM", "ADMID", "ADMINISTRATION ID")  # Unlike CMT, these say nothing of measurements.
 SPELLINGS = {
-    "CMT": ("CMT", "ADM"),
-    "DVID": ("DVID", "YTYPE"),
-    "TINF": ("TINF", "DUR"),
+    "AMT": ("AMT", "AMOUNT"),
+    "EVID": ("EVID", "EVENT ID"),
+    "MDV": ("MDV", "IGNORED OBSERVATION"),
+    "CMT": ("CMT", *ROUTES),
+    "RATE": ("RATE", "INFUSION RATE"),
+    "TINF": ("TINF", "DUR", "INFUSION DURATION"),
+    "II": ("II", "INTERDOSE INTERVAL"),
+    "ADDL": ("ADDL", "ADDITIONAL DOSES"),
+    "SS": ("SS", "STEADY STATE"),
+    "DVID": ("DVID", "YTYPE", "OBSID", "OBSERVATION ID"),
+    "CENS": ("CENS", "CENSORING"),
     "DATE": ("DATE", "DAT1", "DAT2", "DAT3"),
+    "OCC": ("OCC", "OCCASION"),
 }
 # A filter on these chooses among measurements, and says nothing of doses.
-OF_MEASUREMENTS = ("DVID", "YTYPE", "CMT", "EVID", "MDV", "CENS")
+OF_MEASUREMENTS = ("CMT", *(s for k in ("DVID", "EVID", "MDV", "CENS") for s in SPELLINGS[k]))
+
+
+def spelt(column: str) -> str:
+    """Return a heading as the spellings are written."""
+    return column.upper().replace("_", " ").strip() if column[-1:] != "_" else column.upper()
+
+
+def with_meaning(columns: Iterable[str], meaning: str) -> list[str]:
+    """Return the columns whose heading has a meaning."""
+    return [c for c in columns if spelt(c) in SPELLINGS.get(meaning, (meaning,))]
 
 
 class Reserved:
@@ -49,8 +69,7 @@ class Reserved:
 
     def find(self, meaning: str) -> str | None:
         """Return the column that has a meaning, if any does."""
-        names = SPELLINGS.get(meaning, (meaning,))
-        found = [c for c in self._columns if c.upper() in names and c not in self._taken]
+        found = [c for c in with_meaning(self._columns, meaning) if c not in self._taken]
         if len(found) > 1 and self._dosed:
             raise InputError(
                 f"The columns {listing(found)} mean the same. Leave one out with ignore=."
@@ -92,7 +111,10 @@ def share_out(
             )
         return {names[0]: rows}
     index, labels, blank = labels_of(table, selector)
-    present = [labels[i] for i in np.unique(index[rows & ~blank])]
+    # In NONMEM, compartment 0 is the usual one: the first.
+    is_zero = np.array(labels)[index] == "0"
+    usual = is_zero & (spelt(selector) == "CMT") & ("0" not in map(str, codes.values()))
+    present = [labels[i] for i in np.unique(index[rows & ~blank & ~usual])]
     if len(names) == 1 and not any(given) and len(present) <= 1:
         return {names[0]: rows}
     by_name = bool(set(names) & set(present))
@@ -101,6 +123,8 @@ def share_out(
         for place, (name, code) in enumerate(codes.items(), 1)
     }
     found = {k: rows & rows_with(table, selector, v, index, labels) for k, v in chosen.items()}
+    if argument == "doses" and not any(given):
+        found[names[0]] |= rows & usual
     left = rows & ~np.any(list(found.values()), axis=0)
     # Measurements may be left out on purpose, but a dose never is.
     if left.any() and (argument == "doses" or not all(given)):
@@ -126,7 +150,7 @@ def rows_of_outputs(
     reserved = Reserved(table, request)
     found: dict[str, np.ndarray] = {}
     selector = reserved.find("DVID") or (reserved.find("CMT") if request.doses else None)
-    selector = None if selector and selector.upper() == "ADM" else selector
+    selector = None if selector and spelt(selector) in ROUTES else selector
     for column in dict.fromkeys(group[0] for group in columns.values()):
         codes = {
             k: request.output_codes.get(k) for k, group in columns.items() if group == [column]

@@ -8,9 +8,10 @@ import numpy as np
 
 from nbrandparam._errors import InputError, listing
 from nbrandparam.data.columns.clocks import duration
+from nbrandparam.data.columns.nonmem import spelt, with_meaning
 from nbrandparam.data.columns.numeric import missing_marks, read_numbers, spelling
 from nbrandparam.data.tables import words
-from nbrandparam.data.tables.cell_values import plain, tidy
+from nbrandparam.data.tables.cell_values import looks_numeric, plain, tidy
 from nbrandparam.data.tables.table import Table
 
 _LONGEST_FOOT = 30
@@ -63,6 +64,33 @@ def without_words(table: Table, time: str | None, measured: list[str], guessed: 
     return table.without((rows[:end] == 0) & bool(units), "units")
 
 
+def without_comments(table: Table, used: Collection[str], ignored: Collection[str]) -> Table:
+    """Skip the rows that are commented out as NONMEM's are: by # or by a column C."""
+    for column in dict.fromkeys([*table.columns[:1], *with_meaning(table.columns, "C")]):
+        if table.frame[column].dtype.kind in "iuf" or column in ignored:
+            continue
+        codes, cells = table.distinct(column)
+        texts = [tidy(cell) for cell in cells]
+        if spelt(column) == "C" and column not in used:
+            mark, is_comment = "C", [text[:1] in ("C", "c") for text in texts]
+            others = [t for t, c in zip(texts, is_comment, strict=True) if not c]
+            # Beside other letters, C is a group.
+            is_plain = all(t in words.MISSING or looks_numeric(t) for t in others)
+        else:
+            mark, is_comment = "#", [t[:1] == "#" and looks_numeric(t[1:]) for t in texts]
+            others = [t for t, c in zip(texts, is_comment, strict=True) if not c]
+            # Where all have it, as in "#1" and "#2", it is part of the names.
+            is_plain = bool(table.delimiter) and all(map(looks_numeric, others))
+        if any(is_comment) and others and is_plain:
+            rows = np.array(is_comment)[codes]
+            table.note(
+                f"Rows that are commented out with {mark} are left out ({rows.sum():,}, such as "
+                f"{table.place(int(rows.argmax()), column)}). ignore={column!r} keeps them."
+            )
+            table = table.without(rows, f"commented out with {mark}")
+    return table
+
+
 def without_records(table: Table, measured: Sequence[str]) -> Table:
     """Skip the rows in which an instrument lists temperatures or cycle numbers."""
     found, labels = np.zeros(len(table.frame), bool), []
@@ -83,14 +111,14 @@ def unmeasured_rows(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows that NONMEM's or Monolix's columns mark as events, and as MDV = 1."""
 
-    def marks(*names: str) -> np.ndarray | None:
-        columns = [c for c in table.columns if c.upper() in names and c not in used]
+    def marks(meaning: str) -> np.ndarray | None:
+        columns = [c for c in with_meaning(table.columns, meaning) if c not in used]
         if not columns:
             return None
         numbers = read_numbers(table, columns[0], strict=False)
         return (np.nan_to_num(numbers.values) != 0) | numbers.text
 
-    event, unmeasured, amount = marks("EVID"), marks("MDV"), marks("AMT", "AMOUNT")
+    event, unmeasured, amount = marks("EVID"), marks("MDV"), marks("AMT")
     doses = np.zeros(len(table.frame), bool) if event is None else event
     # An amount on every row is a covariate, and one beside a value is a dose at a measurement.
     if event is None and amount is not None and not amount.all():

@@ -46,15 +46,23 @@ def read_events(raw: bytes, name: str, compensate: bool) -> Events:
         raise InputError(f"Expected an FCS file, but {name} does not start like one.")
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Of an end that is off by one, which is checked below.
+            # flowio only warns where it guesses, and then returns nonsense.
+            warnings.filterwarnings("error", category=UserWarning, module="flowio")
+            warnings.filterwarnings("ignore", ".*incorrect data offset")  # Checked below.
             options = {"ignore_offset_error": True, "nextdata_offset": 0}
             head = flowio.FlowData(io.BytesIO(raw), only_text=True, **options)
             if int(head.text.get("enddata", 0)) > len(raw) or head.channel_count > len(raw):
                 raise EOFError("it ends before its data do")
+            _require_one_encoding(head.text, head.channel_count)
             file = flowio.FlowData(io.BytesIO(raw), **options)
         stored = np.array(file.events, float).reshape(file.event_count, file.channel_count)
         channels = [file.channels[number] for number in range(1, file.channel_count + 1)]
         values = np.column_stack([_scaled(*pair) for pair in zip(stored.T, channels, strict=True)])
+    except (NotImplementedError, UserWarning) as error:
+        raise InputError(
+            f"{name} is a kind of FCS file that cannot be read: {str(error)[:150]}. Export it "
+            "again as FCS 3.1."
+        ) from error
     except Exception as error:  # flowio fails in many ways on a damaged file.
         raise InputError(
             f"{name} is damaged, or is a kind of FCS file that cannot be read "
@@ -68,6 +76,17 @@ def read_events(raw: bytes, name: str, compensate: bool) -> Events:
     top = np.array([channel["pnr"] - 1 for channel in channels])
     saturated = (stored >= top) & (stored <= top + 1)
     return Events(names, [tidy(channel["pns"]) for channel in channels], values, saturated)
+
+
+def _require_one_encoding(text: dict[str, str], channels: int) -> None:
+    """Refuse what FCS 3.2 allows and flowio does not know of."""
+    usual = text["datatype"].upper()
+    if any(text.get(f"p{n + 1}datatype", usual).upper() != usual for n in range(channels)):
+        raise NotImplementedError("its channels have data types of their own, as FCS 3.2 allows")
+    if "mode" not in text:
+        raise NotImplementedError("it has no $MODE, which FCS 3.2 may leave out")
+    if text["byteord"] not in ("1,2,3,4", "1,2", "4,3,2,1", "2,1"):
+        raise NotImplementedError(f"its byte order is {text['byteord'][:20]}")
 
 
 def _scaled(stored: np.ndarray, channel: dict) -> np.ndarray:

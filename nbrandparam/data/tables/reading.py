@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import gzip
 import io
 import os
 import warnings
+import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
@@ -18,6 +20,7 @@ from nbrandparam.data.tables.delimited import read_delimited
 from nbrandparam.data.tables.fcs import is_fcs
 from nbrandparam.data.tables.grid import Grid
 from nbrandparam.data.tables.options import Options
+from nbrandparam.data.tables.prism import is_pzfx, prism_sheets, pzfx_sheets
 from nbrandparam.data.tables.table import Table
 from nbrandparam.data.tables.words import NUMBER
 from nbrandparam.data.tables.workbook import Sheet, member_names
@@ -25,14 +28,13 @@ from nbrandparam.data.tables.workbook import Sheet, member_names
 Source = str | os.PathLike[str] | IO[bytes] | bytes | bytearray | memoryview
 
 _OTHER_FORMATS = {
-    b"\x1f\x8b": "compressed with gzip",
     b"%PDF": "a PDF",
     b"{\\rtf": "rich text",
-    b"<?xml": "XML, as Prism's own files are",
+    b"<?xml": "XML",
     b"<html": "a web page",
     b"<!DOCTYPE": "a web page",
 }
-_ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP, _COMPOUND, _GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"
 
 
 def read_table(source: Source, name: str | None = None, **options: Any) -> Table:
@@ -41,7 +43,8 @@ def read_table(source: Source, name: str | None = None, **options: Any) -> Table
     Parameters
     ----------
     source : path, binary file or bytes
-        CSV, TSV, text, xlsx, xls or ods. The content decides which, not the name.
+        CSV, TSV or text (also under gzip), xlsx, xls, ods or Prism's. The content decides
+        which, not the name.
     name : str, optional
         What messages call the file.
     **options
@@ -69,17 +72,17 @@ class File:
         known = Path(os.path.expanduser(path)) if isinstance(path, str | os.PathLike) else None
         self.name = name or (known.name if known else "the file")
         self.folder = known.parent if known else Path()
-        self.options, self.raw = options, content(source)
+        self.options, self.raw = options, _unpacked(content(source), self.name)
         self._words, self._tables = words, dict[str | None, Tables]()
         self._grids: dict[str | None, Grid] = {}
         self._sheets: list[Sheet] = []
         for start, kind in _OTHER_FORMATS.items():
-            if self.raw.startswith(start):
+            if self.raw.startswith(start) and not is_pzfx(self.raw):
                 raise InputError(
                     f"Expected CSV, TSV, text or a workbook, but {self.name} is {kind}. Save or "
                     "export it as CSV or xlsx."
                 )
-        if self.raw.startswith((_ZIP, _COMPOUND)):
+        if self.raw.startswith((_ZIP, _COMPOUND)) or is_pzfx(self.raw):
             with self._as_workbook():
                 self._sheets = sorted(_sheets(self.raw), key=lambda sheet: not sheet.visible)
             if not self._sheets:
@@ -97,7 +100,7 @@ class File:
         except Exception as error:  # A damaged workbook fails in zipfile, zlib, XML or its reader.
             other = "has a password" if self.raw.startswith(_COMPOUND) else "is another archive"
             raise InputError(
-                f"Expected an xlsx, xls or ods workbook, but {self.name} is damaged or {other} "
+                f"Expected an xlsx, xls, ods or Prism file, but {self.name} is damaged or {other} "
                 f"({type(error).__name__}). Save the table as xlsx or CSV."
             ) from error
 
@@ -170,13 +173,27 @@ def _sheets(raw: bytes) -> list[Sheet]:
         from nbrandparam.data.tables.xls import xls_sheets
 
         return xls_sheets(raw)
-    if "content.xml" in member_names(raw):
+    if is_pzfx(raw):
+        return pzfx_sheets(raw)
+    if "document.json" in (members := member_names(raw)):
+        return prism_sheets(raw)
+    if "content.xml" in members:
         from nbrandparam.data.tables.ods import ods_sheets
 
         return ods_sheets(raw)
     from nbrandparam.data.tables.xlsx import xlsx_sheets
 
     return xlsx_sheets(raw)
+
+
+def _unpacked(raw: bytes, name: str) -> bytes:
+    """Undo gzip, but only as far as the limit on a file's size."""
+    if not raw.startswith(_GZIP):
+        return raw
+    try:
+        return content(gzip.GzipFile(fileobj=io.BytesIO(raw)))  # type: ignore[arg-type]
+    except (EOFError, zlib.error) as error:
+        raise InputError(f"{name} is compressed with gzip, but damaged: {error}.") from None
 
 
 def content(source: Source) -> bytes:

@@ -101,6 +101,8 @@ class Table(Shown):
 
     def _implied(self, name: str) -> list[str]:
         """Find the times or wells of an instrument that heads them otherwise, or not at all."""
+        if self.columns and fold(self.columns[0]).lstrip("#@") == name:
+            return list(self.columns[:1])  # NONMEM skips a line of headings that starts so.
         if name == "time":
             timed = [c for c in self.columns if fold(c).startswith("time") and TIME.fullmatch(c)]
             if timed:

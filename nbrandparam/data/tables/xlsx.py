@@ -27,7 +27,11 @@ _NEVER_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 
 
 def _open(raw: bytes, computed: bool) -> Any:
-    return load_workbook(io.BytesIO(raw), read_only=True, data_only=computed)
+    book = load_workbook(io.BytesIO(raw), read_only=True, data_only=computed)
+    # openpyxl would make one date of the numbers 59 and 60, so they are converted here.
+    book.dated = book._date_formats - book._timedelta_formats  # noqa: SLF001
+    book._date_formats = book._timedelta_formats  # noqa: SLF001
+    return book
 
 
 def xlsx_sheets(raw: bytes) -> list[Sheet]:
@@ -58,7 +62,10 @@ def _value(cell: Any, epoch: dt.datetime) -> Cell:
     if isinstance(value, dt.datetime):
         return from_serial(to_excel(value, epoch), epoch.year == 1904)
     is_styled = value is not None and cell.data_type == "n" and cell.has_style
-    if is_styled and cell.style_array.numFmtId in _LOCAL_DATES:
+    if is_styled and (
+        cell._style_id in cell.parent.parent.dated  # noqa: SLF001
+        or cell.style_array.numFmtId in _LOCAL_DATES
+    ):
         return from_serial(value, epoch.year == 1904)
     return plain(value)
 

@@ -210,7 +210,8 @@ class NestedNodes(Reweighted, Nested):
         shifts, found = self.shifts(working), None
         settled = SETTLED if self.level else ROUGHLY_SETTLED
         with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-            earlier = moved_sites(shifts, *nodes.home) if nodes.home else None
+            home = nodes.home
+            earlier = moved_sites(shifts, home.sites, np.asarray(home.working)) if home else None
             last = integrate(shifts, lambda own, _: self._by_batch(nodes, own), earlier, settled)
             found = last if np.isfinite(last.value) else None
         nodes.latest = working.copy(), found

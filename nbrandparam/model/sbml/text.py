@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 
 import jax.numpy as jnp
 
@@ -18,6 +19,8 @@ from nbrandparam.model.text.printing import written
 from nbrandparam.model.text.statements import parse_statements
 from nbrandparam.model.trees.equations import Event
 from nbrandparam.model.trees.expression import Node, Number, names
+
+_NOISE = re.compile(r"(eps(ilon)?|noise|err(or)?)_?\d*", re.IGNORECASE)
 
 
 def translate(path: PathLike | bytes, observe: Mapping[str, str] | None) -> str:
@@ -58,7 +61,19 @@ def _outputs(found: Translation, given: Mapping[str, str]) -> dict[str, str]:
                     f"In a model's text {used!r} has another meaning, so the file's {used!r} is "
                     f"not supported in observe=. It is called {found.symbols[used]!r} here."
                 )
+        _refuse_own_noise(found, names(parse_expression(formula)))
     return {name: " ".join(formula.split()) for name, formula in given.items()}
+
+
+def _refuse_own_noise(found: Translation, used: Collection[str]) -> None:
+    """Refuse an output whose noise, by its name, would be one of the file's own quantities."""
+    known = set(found.symbols.values())
+    taken = [name for name in used if name in known and _NOISE.fullmatch(name)]
+    if taken and set(used) <= {*known, "t"}:
+        raise InputError(
+            f"The file has its own {taken[0]!r}, so in observe= that is no noise. Give the noise "
+            f"another name, such as '{taken[0]}_y'."
+        )
 
 
 def _event(label: str, event: Event) -> str:

@@ -26,6 +26,8 @@ from nbrandparam.model.trees.equations import Equations
 
 # The order of stops that have the same time.
 EARLY, MEASURED, LATE = range(3)
+# Times this close, as a share of their size, differ only by rounding, as 2.01 + 24 and 26.01 do.
+ROUNDING = 1e-11
 
 
 class Dose(NamedTuple):
@@ -71,7 +73,7 @@ def dose_of(system: System, row: Array, p: Array) -> Dose:
 
 def on_their_way(dose: Dose, interval: Array) -> tuple[Array, Array]:
     """Count the doses from before a steady state that have yet to start, and yet to end."""
-    interval = jnp.where(interval > 0, interval, jnp.inf)
+    interval = jnp.where(interval > 0, interval * (1 - ROUNDING), jnp.inf)
     return jnp.floor(dose.lag / interval), jnp.floor((dose.lag + dose.duration) / interval)
 
 
@@ -89,7 +91,8 @@ def _placed(system: System, row: Array, p: Array) -> tuple[Array, Array, Array]:
     time += jnp.where(delay < 0, 0.0, delay)  # Rounding must not put it before its steady state.
     # As in NONMEM, a bolus that has lagged comes before a measurement at the same time.
     early = jnp.where(given, (kind == Kind.BOLUS) & (early | (dose.lag > 0)), early)
-    in_time = (time < column(row, "until")) | (early & (time == column(row, "until")))
+    in_time = time + jnp.where(early, -ROUNDING, ROUNDING) * jnp.abs(time) <= column(row, "until")
+    in_time &= early | (time < column(row, "until"))
     happens = jnp.where(given, in_time & (back <= unfinished), kind != Kind.NOTHING)
     possible = ~given | ((dose.lag >= 0) & (dose.duration >= 0) & jnp.isfinite(dose.rate))
     return jnp.where(possible, time, jnp.nan), happens, jnp.where(early, EARLY, LATE)
@@ -124,11 +127,16 @@ def list_stops(system: System, jets: Jets, times: Array, table: Array) -> tuple[
     )
     strict = np.array([LATE if event.strict else EARLY for event in events], int)
     rank = jnp.concatenate([np.full(count, MEASURED), rank, np.full(switches, LATE), strict])
-    key = jnp.where(kind == Kind.NOTHING, jnp.inf, time[:, 0])
+    # Rank and place count for more than rounding, so they order times that are equal as written.
+    size = jnp.abs(time[:, 0]) + jnp.abs(times).max()
+    turn = ROUNDING * size * (rank + np.arange(len(rank)) / len(rank))
+    key = jnp.where(kind == Kind.NOTHING, jnp.inf, time[:, 0] + turn)
     order = jax.lax.sort((key, rank, jnp.arange(len(key))), num_keys=2)[2]
     places = jnp.zeros_like(order).at[order].set(jnp.arange(len(key)))[:count]
     # Nothing after the last measurement matters.
     kind = jnp.where(jnp.arange(len(key)) <= places[-1], kind[order], Kind.NOTHING)
     row = jnp.concatenate([np.arange(size) for size in sizes])[order]
-    time = jnp.where(jnp.isnan(time[:, 0]).any(), jnp.nan, time[order])
-    return Stops(kind, row, time), places
+    impossible, time = jnp.isnan(time[:, 0]).any(), time[order]
+    behind = jax.lax.cummax(jnp.where(kind == Kind.NOTHING, -jnp.inf, time[:, 0])) - time[:, 0]
+    time = time.at[:, 0].add(jax.lax.stop_gradient(jnp.where(kind == Kind.NOTHING, 0.0, behind)))
+    return Stops(kind, row, jnp.where(impossible, jnp.nan, time)), places

@@ -109,7 +109,6 @@ def test_without_subjects_a_dose_goes_to_everyone_under_its_conditions():
     ("old", "new", "options", "message"),
     [
         ("2,40,20,0,4", "2,40,20,0,5", {}, r"EVID = 5, in line 10"),
-        ("2,40,20,0,4", "2,0,20,0,4", {}, "time starts again"),
         ("24,0,1,", "24,0,3,", {}, "line 7.*SS that is not supported"),
         ("50,25,", "50,-3,", {}, "negative RATE"),
         ("1,1,1,12,2", "1,1,1,.,2", {}, r"no interval \(II\)"),
