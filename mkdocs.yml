@@ -26,6 +26,7 @@ validation: { anchors: warn, omitted_files: warn }
 nav:
   - index.md
   - answer.md
+  - sheets.md
   - workbench.md
   - Stating a problem: [models.md, sbml.md, distributions.md, data.md, doses.md, instruments.md, designs.md]
   - Getting answers: [profiles.md, groups.md, checks.md, sampling.md, surrogates.md, figures.md, saving.md]

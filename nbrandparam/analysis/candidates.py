@@ -10,6 +10,7 @@ import numpy as np
 from nbrandparam._errors import InputError, require_name, require_type
 from nbrandparam.analysis.library import card_of, library
 from nbrandparam.data import Data
+from nbrandparam.data.names import is_concentration
 from nbrandparam.model import Model
 
 Candidate: TypeAlias = Model | str
@@ -76,8 +77,14 @@ def _by_shape(data: Data) -> tuple[list[str], list[str]]:
     spans = np.array_split(distinct, min(len(distinct), 12))
     times = np.array([span.mean() for span in spans])
     levels = np.array([_middle(data.values[np.isin(data.times, span)]) for span in spans])
+    if is_concentration(data.labels["time"]) and distinct[0] >= 0:
+        rises = levels[-1] > levels[0]
+        others = ["bertalanffy", "logistic"] if rises else ["decay to a plateau", "decay"]
+        return [*["saturation"] * int(rises), "dose response", "linear"], others
     if data.doses is not None:
         first, further = ["bolus", "oral"], ["two compartments", "two compartments, oral"]
+        if len(set(data.doses.get("state", ())) - {""}) > 1:  # Only these have two routes.
+            first, further = first[1:], further[1:]
     elif levels.max() - max(levels[0], levels[-1]) > 0.25 * np.ptp(levels):
         first, further = ["oral"], ["two compartments, oral"]
     elif levels.min() < -0.1 * np.ptp(levels):

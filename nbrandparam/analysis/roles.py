@@ -11,7 +11,7 @@ import pandas as pd
 from nbrandparam._errors import InputError
 from nbrandparam.data import Data, names
 from nbrandparam.data.dataset import changing_conditions, without_conditions
-from nbrandparam.data.individuals import count_individuals, individual_of, is_summary
+from nbrandparam.data.individuals import count_individuals, individual_of, is_summary, look_measured
 from nbrandparam.likelihood.effects import parts_of
 from nbrandparam.likelihood.grouping import rank_rows
 from nbrandparam.likelihood.levels.nesting import lies_within
@@ -55,8 +55,8 @@ def _is_measured(data: Data, name: str) -> bool:
     if column.dtype.kind != "f":
         return False
     sizes = pd.Series(individual_of(data)).groupby(column).nunique()
-    lone = 0 if is_summary(data) else (sizes == 1).sum()
-    return bool(len(sizes) > min(MOST_GROUPS, count_individuals(data) / 2) or lone > 1)
+    are_many = len(sizes) > min(MOST_GROUPS, count_individuals(data) / 2)
+    return are_many or (not is_summary(data) and look_measured(sizes.to_numpy()))
 
 
 def _batches_by_name(roles: Roles, free: Sequence[str]) -> list[str]:

@@ -22,6 +22,7 @@ from nbrandparam.data.columns.extract import extract
 from nbrandparam.data.columns.means import MeansRequest, pool_means
 from nbrandparam.data.columns.request import Request, literal, non_default
 from nbrandparam.data.events import Events, with_events
+from nbrandparam.data.reading.choices import NOT_USED, READ_AS
 from nbrandparam.data.sources import make_lookup, read_arrays
 from nbrandparam.data.tables.choosing import oriented
 from nbrandparam.data.tables.options import Options
@@ -54,7 +55,8 @@ class Data(Result):
     subject : str, list of str or True, optional
         The column, or columns together, naming the individual that is followed through time.
         Without it every row is another individual. In a wide layout, True makes a subject of
-        each replicate's column or of each row of times.
+        each replicate's column or of each row of times; ``["Strain", True]``, of each column
+        within each strain's rows.
     conditions : dict, str or list of str, optional
         Columns such as dose or cell line, given like `outputs`. A number may change within a
         subject, and then holds from its row's time until the next.
@@ -139,7 +141,7 @@ class Data(Result):
         frame: pd.DataFrame | Mapping[str, Any] | Table,
         time: str | Sequence[float] | None = None,
         outputs: str | Sequence[str] | Mapping[str, Any] | None = None,
-        subject: str | Sequence[str] | bool | None = None,
+        subject: str | Sequence[str | bool] | bool | None = None,
         *,
         conditions: str | Sequence[str] | Mapping[str, str] | None = None,
         censored: Mapping[str, str | Mapping[str, str]] | None = None,
@@ -193,7 +195,7 @@ class Data(Result):
         path: Source | pd.DataFrame | Mapping[Any, Any],
         time: str | Sequence[float] | None = None,
         outputs: str | Sequence[str] | Mapping[str, Any] | None = None,
-        subject: str | Sequence[str] | bool | None = None,
+        subject: str | Sequence[str | bool] | bool | None = None,
         *,
         conditions: str | Sequence[str] | Mapping[str, str] | None = None,
         censored: Mapping[str, str | Mapping[str, str]] | None = None,
@@ -298,7 +300,7 @@ class Data(Result):
                 where=where,
                 wide=wide,
                 table=table,
-                lookup=lookup if isinstance(lookup, bool | None) else _absolute(lookup),
+                lookup=lookup if isinstance(lookup, bool | None) else absolute(lookup),
                 blank=blank,
                 doses=doses,
                 ignore=ignore,
@@ -306,10 +308,52 @@ class Data(Result):
                 sem=sem,
                 n=n,
             )
-            state["_source"] = {"path": _absolute(path), "options": literal(columns | options)}
+            state["_source"] = {"path": absolute(path), "options": literal(columns | options)}
         data = cls.__new__(cls)
         data.__setstate__(state)
         return data
+
+    @classmethod
+    def guess(cls, file: Source | pd.DataFrame | Mapping[str, Any], **arguments: Any) -> Data:
+        """Read a file as the Start tab would, by comparing the ways in which it could be meant.
+
+        Parameters
+        ----------
+        file : str, Path, binary file, dict or DataFrame
+            The table, in any layout.
+        **arguments
+            Any of `Data.read`, which overrule the guess. ``subject=False`` says that no individual
+            is followed, ``wide=False`` that each measurement has a row, and ``ignore`` lists
+            columns to leave unused.
+
+        Returns
+        -------
+        Data
+            Its `reading` gives the role of every column.
+
+        Raises
+        ------
+        InputError
+            Where two readings are about as good, or none is good. It asks which is meant, and
+            lists the arguments that answer.
+        """
+        from nbrandparam.data.guessing import guess
+
+        with if_slow("Reading"):
+            return guess(file, arguments)
+
+    @property
+    def reading(self) -> str:
+        """How the table was read: the role of each column, and all that was left out."""
+        said = [note for note in self.notes if note.startswith(READ_AS)]
+        if not said:
+            roles = {
+                "Time": [self.labels["time"]],
+                "Measurement": [self.labels[k] for k in self.outputs],
+            }
+            roles |= {"Conditions": list(self.conditions)} if self.conditions else {}
+            said = [" ".join(f"{role}: {listing(columns)}." for role, columns in roles.items())]
+        return "\n".join([*said, *left_out(self)])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Unpickling comes this way too, since pickle makes arrays writable again.
@@ -434,7 +478,8 @@ class Data(Result):
         return Summary(title, facts, table, notes=[*notes, *skips, *self.notes])
 
 
-def _absolute(path: str | os.PathLike[str]) -> str:
+def absolute(path: str | os.PathLike[str]) -> str:
+    """Return a path that holds from any folder."""
     return str(Path(os.path.expanduser(path)).absolute())
 
 
@@ -476,6 +521,26 @@ def data_from_arrays(
         }
     )
     return data
+
+
+def with_notes(data: Data, notes: Sequence[str]) -> Data:
+    """Put some notes before those of data that were only just made."""
+    # Once a column is known to number repeats, they are no cause for doubt.
+    are_explained = any(note.startswith(READ_AS) and " Replicate: " in note for note in notes)
+    own = [note for note in data.notes if not (are_explained and "(such repeats: " in note)]
+    vars(data)["notes"] = tuple(dict.fromkeys([*notes, *own]))
+    return data
+
+
+def left_out(data: Data) -> list[str]:
+    """Return sentences on the columns, tables and rows that were not read."""
+    rows = [
+        f"{count:,} ({reason})"
+        for reason, count in data.skipped.items()
+        if count and reason != "empty"
+    ]
+    unused = [note for note in data.notes if note.startswith(NOT_USED)]
+    return unused + [f"Rows left out: {', '.join(rows)}."] * bool(rows)
 
 
 def remember_source(data: Data, source: dict[str, Any]) -> Data:
@@ -585,6 +650,21 @@ def _changed(data: Data, names: Mapping[str, str], added: Callable[[Columns], Co
 def renamed(data: Data, names: Mapping[str, str]) -> Data:
     """Return the data with other names for some outputs and conditions."""
     return _changed(data, names, lambda _: {})
+
+
+def with_constants(data: Data, values: Mapping[str, float]) -> Data:
+    """Return the data with more conditions, which are the same in every row."""
+    state, events = dict(vars(data)), events_of(data)
+
+    def added(old: Columns, rows: int) -> Columns:
+        return {**old, **{name: np.full(rows, float(value)) for name, value in values.items()}}
+
+    state["conditions"] = added(data.conditions, len(data))
+    if events is not None:
+        state["_events"] = events._replace(conditions=added(events.conditions, len(events.time)))
+    new = Data.__new__(Data)
+    new.__setstate__(state | {"_source": None})
+    return new
 
 
 def with_combined(data: Data, conditions: Sequence[str]) -> Data:

@@ -40,3 +40,9 @@ def count_individuals(data: Data, rows: np.ndarray | slice = slice(None)) -> int
     if data.subjects is None:
         return int(individuals_behind(data)[rows].sum())
     return len(np.unique(data.subjects[rows]))
+
+
+def look_measured(sizes: np.ndarray) -> bool:
+    """Tell whether numbers that so many individuals each have were measured, and not assigned."""
+    lone = int((sizes == 1).sum())
+    return lone > 1 or (lone == 1 and len(sizes) > 4)

@@ -15,6 +15,24 @@ BATCHES = (
 )
 HOUSING = "litter|dam|cage|tank|pen|box"
 OCCASION = "occasion|occ|period|visit|session|cycle"
+INDIVIDUAL = (
+    "subj|subject|usubjid|subjid|id|individual|patient|animal|mouse|mice|rat|participant|tree|"
+    "plant|well"
+)
+GROUP = (
+    "group|grp|arm|treatment|trt|condition|genotype|strain|line|diet|sex|gender|drug|dose|medium|"
+    "media|cohort|data set"
+)
+KIND = (
+    "observable|variable|analyte|channel|measure|metric|parameter|marker|readout|endpoint|"
+    "wavelength"
+)
+TIME = (
+    "elapsed|time|timepoint|timestamp|day|hour|hr|h|minute|min|second|sec|week|wk|month|year|age|date|zeit|"
+    "temps|tiempo|dpi|hpi"
+)
+AXIS = "x|conc|concentration|dose|substrate"  # What else a curve may be drawn against.
+RECORD = "temp|temperature|cycle|index|unnamed|rowname|row|column|col"
 REPLICATE = "replicate|rep|repeat|techrep|technical|duplicate|triplicate|read|reading"
 
 
@@ -22,6 +40,31 @@ def is_named(pattern: str, name: str) -> bool:
     """Tell whether a name has one of some words, or its plural."""
     words = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     return bool(re.search(rf"(?<![^\W\d_])(?:{pattern})(?:e?s)?(?![^\W\d_])", words))
+
+
+def is_design(name: str) -> bool:
+    """Tell whether a name suggests something that was assigned, such as a group or a repeat."""
+    batches = "|".join(BATCHES).replace("day|date|", "")
+    return is_named(f"{GROUP}|{REPLICATE}|{OCCASION}|{batches}", name)
+
+
+def is_kind(name: str) -> bool:
+    """Tell whether a name suggests that its labels are different quantities."""
+    return is_named(KIND, name) and not is_named(GROUP, name)
+
+
+def describes(name: str) -> bool:
+    """Tell whether a name such as "Mouse weight" or "Group ID" only mentions an individual."""
+    traits = "weight|wt|mass|age|height|size|volume|length|diameter|type|number of|count|density"
+    return is_named(f"{traits}|{KIND}|obs", name) or (
+        is_design(name) and not is_named(INDIVIDUAL.replace("|id|", "|"), name)
+    )
+
+
+def is_concentration(name: str) -> bool:
+    """Tell whether the heading of an x axis names a dose or a concentration, and no time."""
+    molar = re.search(r"(?<![^\W_])[pnuµμm]M\b|[pnuµμm]g ?/ ?(m?[lL]|kg)", name)
+    return bool(molar or is_named(AXIS.removeprefix("x|"), name)) and not is_named(TIME, name)
 
 
 def batch_rank(name: str) -> int | None:

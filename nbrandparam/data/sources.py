@@ -45,7 +45,10 @@ def read_arrays(
     if isinstance(source, Mapping | pd.DataFrame):
         table = _file_list(source, request, options)
         return _extract(table, request, make_lookup(lookup, options), Path())
-    file = File(source, None, options, [*request.headings, *request.words])
+    if isinstance(source, File):
+        file = source.reading_with(options)
+    else:
+        file = File(source, None, options, [*request.headings, *request.words])
     second = make_lookup(lookup, options, file)
 
     def read(request: Request, chosen: Any) -> tuple[Table, Arrays]:

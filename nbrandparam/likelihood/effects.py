@@ -15,13 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nbrandparam.population.values import Value
 from nbrandparam._errors import InputError, listing, require_name, shown
 from nbrandparam.data.controls import control_first
 from nbrandparam.likelihood.treatment import Condition, Steps
 from nbrandparam.population.flatten import Effect
 from nbrandparam.population.population import Population
-from nbrandparam.population.values import level_text
+from nbrandparam.population.values import Value, level_text
 
 MOST_VALUES = 100  # Of a factor.
 

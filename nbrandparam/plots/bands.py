@@ -207,6 +207,23 @@ def data_figure(data: Data) -> LayoutDOM:
     return arranged(by_output)
 
 
+def curves_figure(data: Data, factors: Sequence[str]) -> LayoutDOM:
+    """Plot all individuals together, with a colour for each group."""
+    codes, conditions = group_rows(data, list(factors))
+    (shown, note), by_output = _shown(data), []
+    for column, name in enumerate(data.outputs):
+        plot = new_figure(data.labels["time"], output_label(data, name), note)
+        items = [
+            (
+                describe_condition(condition),
+                draw_points(plot, data, column, np.flatnonzero(shown & (codes == g)), colour(g)),
+            )
+            for g, condition in enumerate(conditions)
+        ]
+        by_output.append(([plot], items if factors else []))
+    return arranged(by_output)
+
+
 def prediction_figure(prediction: OutputDistribution) -> LayoutDOM:
     """Plot bands over time, or the density if there is only one time."""
     plots, times = [], prediction.times

@@ -10,8 +10,6 @@ import nbrandparam as rp
 from nbrandparam import cli
 from nbrandparam._progress import Monitor
 from nbrandparam.analysis.correlations import Search, free_correlations, with_zeros
-from nbrandparam.data import read_table
-from nbrandparam.data.columns.design import guess_design
 from nbrandparam.inference.check.predictive import Predictive
 from nbrandparam.inference.diagnosis import cautions
 from nbrandparam.inference.setup import setup_of
@@ -107,34 +105,6 @@ def test_an_answer_is_saved_reported_and_shown_whole(answer, tmp_path):
     bench.close()
 
 
-@pytest.mark.parametrize(
-    ("file", "expected"),
-    [
-        ("ChickWeight.csv", ("Time", "weight", ("Chick",), ("Diet",))),
-        ("Theoph.csv", ("Time", "conc", ("Subject",), ())),
-        ("ConfocalData.csv", ("Day", "R", (), ("CellLine", "InitialCondition"))),
-        ("Orthodont.csv", ("age", "distance", ("Subject",), ("Sex",))),
-    ],
-)
-def test_individuals_and_groups_are_found_from_the_values(shared, file, expected):
-    assert guess_design(read_table(shared(f"data/{file}"))) == (*expected, "", "", ())
-
-
-@pytest.mark.parametrize("followed", [True, False])
-def test_numbers_that_start_again_in_each_group_are_individuals_only_if_they_behave_so(
-    followed, tmp_path
-):
-    rng = np.random.default_rng(0)
-    index = pd.MultiIndex.from_product([["x", "z"], range(8), range(6)], names=["arm", "no", "day"])
-    size = rng.normal(0, 1, 96) + followed * np.repeat(rng.normal(0, 2, 16), 6)
-    pd.DataFrame({"size": size}, index).to_csv(tmp_path / "a.csv")
-    design = guess_design(read_table(tmp_path / "a.csv"))
-    assert (design.subject, bool(design.doubt)) == (
-        (("arm", "no"), False) if followed else ((), True)
-    )
-    assert design.groups == ("arm",)
-
-
 def test_the_command_prints_the_answer_and_writes_it(tmp_path, capsys):
     truth = {"x0": rp.LogNormal(100, 0.1), "k": 0.3, "eps": rp.Noise(2), "eps_rel": 0}
     rp.simulate(rp.library["decay"], truth, [0, 2, 4, 8], n=15).to_csv(tmp_path / "a.csv")
@@ -214,58 +184,3 @@ def test_the_predictive_check_keeps_shared_times_apart_in_a_small_group():
     found = Predictive(setup, setup.space.start, 1, Monitor()).percentiles(0, np.arange(28))
     medians = pd.Series(data.values[:, 0]).groupby(data.times).median()
     np.testing.assert_allclose([found.times, found.observed[1]], [times, medians])
-
-
-@pytest.mark.parametrize("first", ["Control", "control", "Control."])
-def test_a_group_that_one_cell_spoils_is_asked_about(first, tmp_path):
-    rows = [
-        f"m{m},{first if m + day == 0 else ['Control', 'Drug'][m // 3]},{day},{(9 + m) * 2**day}"
-        for m in range(6)
-        for day in range(4)
-    ]
-    (path := tmp_path / "mice.csv").write_text("\n".join(["Mouse,Arm,Day,Volume", *rows]))
-    design = guess_design(read_table(path))
-    expected = (("Arm",), "") if first == "Control" else ((), "Is Arm a group?")
-    assert (design.groups, design.doubt[:15]) == expected
-
-
-def snapshots_with(first, tmp_path):
-    rows = [
-        f"{first if i + day == 0 else ['Control', 'Drug'][i // 4]},{day},{(9 + i) * 2**day}"
-        for i in range(8)
-        for day in range(3)
-    ]
-    (path := tmp_path / "wells.csv").write_text("\n".join(["Arm,Day,Size", *rows]), "utf-8")
-    return path
-
-
-@pytest.mark.parametrize(
-    ("first", "groups", "question"),
-    [
-        ("Control", ("Arm",), ""),
-        ("", (), "Is Arm a group"),
-        ("NA", (), "Is Arm a group"),
-        ("Contorl", ("Arm",), "Is 'Contorl' a group of its own in Arm"),
-    ],
-)
-def test_a_slip_in_the_groups_of_snapshots_is_asked_about(first, groups, question, tmp_path):
-    design = guess_design(read_table(snapshots_with(first, tmp_path)))
-    assert (design.groups, design.doubt.partition("?")[0]) == (groups, question)
-
-
-@pytest.mark.parametrize("first", ["control", "Control.", "\uff23ontrol"])
-def test_labels_that_look_alike_are_pointed_out(first, tmp_path):
-    data = rp.Data.read(snapshots_with(first, tmp_path), "Day", "Size", conditions=["Arm"])
-    assert f"Check the column 'Arm': {first!r} and 'Control' are kept apart." in data.notes
-
-
-def test_a_rounded_weight_is_no_group_but_a_dose_level_is(tmp_path):
-    weights = [20, 20, 20, 21, 21, 21, 21, 22, 22, 22, 19, 25]
-    rows = [
-        f"m{m},{weight},{10 * (m % 3)},{day},{(9 + m) * 2**day}"
-        for m, weight in enumerate(weights)
-        for day in range(4)
-    ]
-    (path := tmp_path / "mice.csv").write_text("\n".join(["Mouse,Grams,Level,Day,Volume", *rows]))
-    design = guess_design(read_table(path), "Day", "Volume")
-    assert (design.groups, design.doubt) == (("Level",), "")

@@ -200,7 +200,10 @@ def test_from_a_file_to_an_answer_with_no_typing(
     nb.page.set_default_timeout(900_000)
     began = time.monotonic()
     nb.choose_file(shared(f"data/{file}"))
+    if only:
+        nb.press("R against Day")
     for column, choice in only.items():
+        nb.panel.get_by_text("each measured once").wait_for()
         nb.field(column).select_option(label=choice)
     nb.panel.get_by_text(reading).wait_for()
     nb.press(template)

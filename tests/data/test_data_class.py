@@ -86,7 +86,6 @@ def test_table(data):
         ({"outputs": None}, "outputs must"),
         ({"time": None}, "time must name a column"),
         ({"time": "Days"}, "Did you mean 'Day'"),
-        ({"time": "Dose", "subject": "Mouse", "conditions": "Day"}, "'7' has -1.0 and 2.0 at time"),
         ({"where": {"Mouse": 9}}, "The values are '7', '8'"),
         ({"where": {"Mouse": [7, 9]}}, "asks for 9"),
         ({"where": {"Mouse": 7, "Dose": 10}}, "leaves no rows.*'0.5'"),
@@ -98,6 +97,11 @@ def test_table(data):
 def test_refusals(frame, arguments, message):
     with pytest.raises(InputError, match=message):
         Data(frame, **{"time": "Day", "outputs": "R"} | arguments)
+
+
+def test_two_conditions_at_one_time_are_pointed_out(frame):
+    data = Data(frame, "Dose", "R", "Mouse", conditions="Day")
+    assert any("'7' has -1.0 and 2.0 at time" in note for note in data.notes)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,9 @@ from pathlib import Path
 
 def read(path):
     path = Path(path)
-    return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
+    found = map(json.loads, path.read_text().splitlines()) if path.exists() else []
+    # Two processes may meet at one data set.
+    return list({(record["design"], record["seed"]): record for record in found}.values())
 
 
 def run(path, names, count, work):

@@ -1,5 +1,6 @@
 """Files on their way in, templates, and work that is kept, without a browser."""
 
+import html
 import zipfile
 
 import numpy as np
@@ -76,10 +77,11 @@ def test_the_start_tab_chooses_a_kind_of_measurement_a_table_and_reads_wide_ones
     start = bench.panel("start")
     upload(bench, DOSED, "start")
     assert (bench.data.values[:, 0].tolist(), len(bench.data.doses)) == ([4, 3, 4, 3], 2)
-    enter(bench, start.chooser.kind, "2")
+    enter(bench, start.sheet.preview.kind, "2")
     assert bench.data.values[:, 0].tolist() == [70, 60, 70, 60]
     upload(bench, "OD\nTime,A1,A2\n0,1,3\n1,2,5\n\nGFP\nTime,A1,A2\n0,10,30\n1,20,50\n", "start")
-    enter(bench, start.which, 2)
+    assert "has several tables" in start.sheet.preview._question.children[0].value
+    enter(bench, start.sheet.which, (1,))
     assert sorted(bench.data.values[:, 0]) == [10, 20, 30, 50]
     assert set(bench.data.subjects) == {"A1", "A2"}
     upload(bench, "mouse,day 0,day 2,day 4\nm1,1,2,3\nm2,2,3,5\n", "start")
@@ -175,11 +177,11 @@ def test_the_start_tab_mends_what_stops_a_newcomer_without_python(bench):
         "start",
     )
     assert "type n.d. under “missing”" in start.message.value
-    assert start.options.selected_index == 0
-    enter(bench, start.options.boxes["missing"], "n.d.")
-    assert (len(bench.data), list(bench.data.conditions)) == (39, ["line"])
-    assert "cage lies within" in start.notice.value
-    enter(bench, start.chooser.measured, "notes")
+    assert start.sheet.options.selected_index == 0
+    enter(bench, start.sheet.options.boxes["missing"], "n.d.")
+    assert (len(bench.data), list(bench.data.conditions)) == (39, ["line", "cage"])
+    assert "'notes' (it has one value)" in html.unescape(start.reading.value)
+    enter(bench, start.sheet.preview.roles["notes"], "measurement")
     assert "has no numbers" in start.message.value
     assert "rp-hidden" in start.models._dom_classes
 

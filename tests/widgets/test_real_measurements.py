@@ -63,7 +63,7 @@ def test_means_are_recognised_by_their_columns(bench, tab):
     assert bench.data.subjects is None
     np.testing.assert_allclose(bench.data.values[:, 0], table["Mean"])
     np.testing.assert_allclose(bench.data.sd[:, 0], table["SEM"] * 8**0.5)
-    assert list(bench.data.conditions) == ["Group"] * (tab == "start")
+    assert list(bench.data.conditions) == ["Group"]
 
 
 def test_the_data_tab_asks_for_a_missing_n(bench):

@@ -171,7 +171,9 @@ def adapted(model: Model, data: Data) -> tuple[Model, Data]:
             f"{listing(data.outputs)}. Read one of them, or write the equations."
         )
     states = [] if data.doses is None else list(filter(None, pd.unique(data.doses["state"])))
-    if states:
+    if len(states) > 1 and card.dosed and set(states) <= set(Model(card.text(dosed=True)).states):
+        model = Template(card, card.text(dosed=True))
+    elif states:
         if not card.dosed or len(states) > 1 or not states[0].isidentifier():
             raise InputError(
                 f"The data have doses into {listing(states)}, which the {card.name} model cannot "

@@ -14,8 +14,9 @@ from nbrandparam.analysis.library.template import origin_of
 from nbrandparam.analysis.words.names import (
     assumed_noise,
 )
-from nbrandparam.data.dataset import lines_of
+from nbrandparam.data.dataset import left_out, lines_of
 from nbrandparam.data.individuals import count_individuals, is_series, is_summary
+from nbrandparam.data.names import is_concentration
 from nbrandparam.inference.fit.result import (
     is_sound,
 )
@@ -36,7 +37,7 @@ def model_sentences(found: Findings) -> list[str]:
     who = f"{individuals:,} individuals, each measured once"
     if is_series(data):
         who = f"{individuals:,} individuals" if individuals > 1 else "one individual"
-        who += " followed over time"
+        who += f" followed over {axis if is_concentration(axis := data.labels['time']) else 'time'}"
     elif is_summary(data):
         what, who = (
             f"{count:,} means of {labels}, with their SDs,",
@@ -44,6 +45,7 @@ def model_sentences(found: Findings) -> list[str]:
         )
     model = "The model" if found.choice.name == "given" else f"The {found.choice.name} model"
     sentences = [f"{model} was fitted to {what} from {who}."]
+    sentences += left_out(data)
     if origin := origin_of(found.fit.problem.model):
         sentences.append(
             f"Its time is counted from the first measurement, so what is said of the start holds "

@@ -47,7 +47,11 @@ def subjects_of(entries: Entries, request: Request) -> np.ndarray | None:
     table = entries.table
     if request.subject:
         columns = [table.find(name, "subject") for name in request.subject]
-        return read_subjects(table, columns)[entries.row]
+        named = read_subjects(table, columns)[entries.row]
+        if not (request.by_layout and request.wide == "replicates"):
+            return named
+        own = np.array([f"/{column}" for column in next(iter(entries.columns.values()))])
+        return np.strings.add(named, own[entries.column])
     if not request.by_layout:
         return None
     if request.wide == "replicates":

@@ -58,6 +58,15 @@ def changes_within(table: Table, subject: Sequence[str], conditions: Sequence[st
     return False
 
 
+def is_steady(table: Table, subject: Sequence[str], column: str) -> bool:
+    """Tell whether a column is blank in some rows, but has one value in every subject."""
+    codes, _, blank = labels_of(table, column)
+    if not blank.any():
+        return False
+    own = pd.Series(np.where(blank, np.nan, codes)).groupby(_who(table, subject))
+    return bool((own.nunique() == 1).all())
+
+
 def filled_within(table: Table, subject: Sequence[str], conditions: Sequence[str]) -> Table:
     """Give a blank condition the subject's last value, or else its first."""
     for column in conditions if subject else ():

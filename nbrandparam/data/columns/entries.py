@@ -16,6 +16,7 @@ from nbrandparam.data.columns.dosing import (
     changes_within,
     chosen_rows,
     filled_within,
+    is_steady,
     read_marks,
 )
 from nbrandparam.data.columns.groups import apply_where, filled_down, labels_of
@@ -97,6 +98,10 @@ def read_entries(table: Table, request: Request, where: Mapping[Any, Any]) -> En
     if time and request.doses:
         table = chosen_rows(filled_within(table, subject, covariates), request, where, subject)
         return _with_events(table, request, columns, time, read_marks(table, request, measured))
+    if subject and not changes_within(table, subject, covariates):
+        table = filled_within(
+            table, subject, [c for c in covariates if is_steady(table, subject, c)]
+        )
     table = apply_where(table, where)
     if time and not request.wide:
         used = {*keys, *measured, *filtered, *ignored}
@@ -177,7 +182,7 @@ def _output_columns(
     reserved = [] if time is None else [time]
     if request.wide and request.takes_rest:
         (name,) = request.outputs
-        taken = {*reserved, *grouping}
+        taken = {*reserved, *grouping, *(table.find(name, "ignore") for name in request.ignore)}
         if request.blank is None and (blanks := [c for c in table.columns if fold(c) == "blank"]):
             table.note(f"The column {blanks[0]!r} is not used; blank={blanks[0]!r} subtracts it.")
             taken |= set(blanks)

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from nbrandparam.data.columns.groups import labels_of
-from nbrandparam.data.columns.nonmem import MEANINGS, SPELLINGS
+from nbrandparam.data.columns.nonmem import MEANINGS, with_meaning
 from nbrandparam.data.columns.numeric import missing_marks, read_numbers
-from nbrandparam.data.tables.cell_values import fold, looks_numeric, matches, plain, tidy
+from nbrandparam.data.tables.cell_values import fold, looks_numeric, matches, tidy
 from nbrandparam.data.tables.options import Options
 from nbrandparam.data.tables.table import Table
-from nbrandparam.data.tables.words import well
 
 _TIME = (
     r"elapsed|time\w*|t|days?|hours?|hrs?|minutes?|weeks?|months?|years?|age|date|zeit|tag|temps"
@@ -116,11 +115,6 @@ def guess_columns(table: Table | pd.DataFrame, output_names: Sequence[str]) -> d
     return {"time": time, "outputs": ordered, "subject": subject}
 
 
-def named_like_subject(columns: Sequence[str]) -> list[str]:
-    """Return the columns whose name suggests an individual."""
-    return _named(_SUBJECT, columns)
-
-
 def named_like_dose(columns: Sequence[str]) -> list[str]:
     """Return the columns whose name starts with "dose"."""
     return [column for column in _named("dose", columns) if fold(column).startswith("dose")]
@@ -129,16 +123,13 @@ def named_like_dose(columns: Sequence[str]) -> list[str]:
 def reserved_columns(table: Table) -> dict[str, str]:
     """Return the columns that have one of NONMEM's or Monolix's meanings, by that meaning."""
     return {
-        meaning: column
-        for meaning in MEANINGS
-        for column in table.columns
-        if column.upper() in SPELLINGS.get(meaning, (meaning,))
+        meaning: column for meaning in MEANINGS for column in with_meaning(table.columns, meaning)
     }
 
 
 def amount_column(table: Table) -> str | None:
     """Return the column of doses, if the table has the usual one and it is no covariate."""
-    for column in (c for c in table.columns if c.upper() in ("AMT", "AMOUNT")):
+    for column in with_meaning(table.columns, "AMT"):
         given = np.nan_to_num(read_numbers(table, column, strict=False).values) != 0
         if given.any() and not given.all():
             return column
@@ -164,27 +155,15 @@ def measured_kinds(table: Table) -> list[str]:
     )
 
 
-def guess_layout(table: Table) -> str:
-    """Return the `wide` of an instrument's table of wells; nothing for any other table."""
-
-    def are_wells(cells: Sequence[Any]) -> bool:
-        found = [name for cell in cells if (name := well(plain(cell)))]
-        return len(set(found)) == len(found) > 1 and 2 * len(found) >= len(cells)
-
-    if are_wells(table.headings):
-        return "replicates"
-    first = table.frame.iloc[:400, 0].tolist() if table.frame.size else []
-    timed = sum(bool(re.search(r"\d", heading)) for heading in table.headings)
-    return "times" if are_wells(first) and timed > 1 else ""
-
-
 def _named(pattern: str, columns: Sequence[str]) -> list[str]:
     """Return the columns with a word that matches, the earlier alternatives first."""
-    words = {c: fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", c)) for c in columns}
+    every = re.compile(rf"(?<![^\W_])(?:{fold(pattern)})(?![^\W_])")
+    spaced = {c: fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", c)) for c in columns}
+    words = {column: text for column, text in spaced.items() if every.search(text)}
     found = (
         column
         for choice in pattern.split("|")
-        for column in columns
+        for column in words
         if re.search(rf"(?<![^\W_]){fold(choice)}(?![^\W_])", words[column])
     )
     return list(dict.fromkeys(found))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -15,6 +16,7 @@ from nbrandparam.data.tables.cell_values import looks_numeric, plain, tidy
 from nbrandparam.data.tables.table import Table
 
 _LONGEST_FOOT = 30
+_TEMPERATURE = re.compile(r"[\d.,]+ ?[^\x00-\x7f]{1,2}C")
 
 
 def without_words(table: Table, time: str | None, measured: list[str], guessed: bool) -> Table:
@@ -101,6 +103,9 @@ def without_records(table: Table, measured: Sequence[str]) -> Table:
         marked = [i for i in marked if (codes == i).sum() == 1]
         found |= np.isin(codes, marked)
         labels += [cells[i] for i in marked]
+    for row in range(min(3, len(found))):
+        if _TEMPERATURE.fullmatch(text := tidy(plain(table.frame[measured[0]].iloc[row]))):
+            found[row], labels = True, [*labels, text]
     if labels:
         table.note(f"Rows that are not individuals are left out: {listing(labels)}.")
     return table.without(found, "an instrument's own record")

@@ -39,9 +39,9 @@ class Request:
         self.conditions = _named(conditions, "conditions")
         self.censored = _mapping(censored, "censored", '{"output": "column of flags"}')
         self.where = _mapping(where, "where", '{"column": value}')
-        self.by_layout = subject is True
-        absent = subject is None or isinstance(subject, bool)
-        self.subject = [] if absent else as_list(subject)
+        parts = [] if subject is None else as_list(subject)
+        self.by_layout = any(part is True for part in parts)
+        self.subject = [part for part in parts if not isinstance(part, bool)]
         columns, self.output_codes = _with_codes(_named(outputs, "outputs"), "outputs")
         self.outputs = {name: as_list(column) for name, column in columns.items()}
         self.doses, self.dose_codes = _with_codes(_named(doses, "doses"), "doses")

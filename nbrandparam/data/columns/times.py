@@ -122,7 +122,8 @@ def running_on(table: Table, times: np.ndarray, unit: str, one_run: bool) -> np.
     return times
 
 
-def _date(text: str, form: str | None) -> dt.datetime | None:
+def date_of(text: str, form: str | None) -> dt.datetime | None:
+    """Read a date in a format, or else with the year first; None if it is not one."""
     try:
         if form:
             return dt.datetime.strptime(text, form)
@@ -145,12 +146,12 @@ def _dates(table: Table, texts: dict[int, str], place: Callable[[int], str]) -> 
             'Say when time 0 is, as in origin="2024-03-01"; time_unit= sets the unit (days).'
         )
     text = spelling(plain(origin))
-    start = _date(text, None) or _date(text, form)
+    start = date_of(text, None) or date_of(text, form)
     if start is None:
         raise InputError(f'origin must be a date such as "2024-03-01", but got {shown(origin)}.')
     seconds = []
     for i, text in texts.items():
-        date = _date(text, form)
+        date = date_of(text, form)
         # A workbook's true dates arrive year first. Among typed ones they may have had day and
         # month exchanged by the spreadsheet, so they are not let through a date_format.
         if date is None:

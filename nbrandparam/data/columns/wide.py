@@ -103,7 +103,7 @@ def other_columns(table: Table, wide: str, output: str, taken: set[str]) -> list
         ]
     else:
         reason = "names, summaries or an instrument's records"
-        left = [c for c in columns if _is_no_replicate(table.heading(c), kinds[c])]
+        left = [c for c in columns if is_no_replicate(table.heading(c), kinds[c])]
         # Among wells, Gen5's "T 600" is the temperature.
         if len(columns) > 2 and all(words.well(table.heading(c)) for c in columns[1:]):
             left += [c for c in columns[:1] if c.startswith("T ") and c not in left]
@@ -130,7 +130,20 @@ def _untimed(table: Table, columns: list[str]) -> list[str]:
     return left
 
 
-def _is_no_replicate(heading: str, kinds: set[int]) -> bool:
+def dates_in(headings: Sequence[str]) -> list[str]:
+    """Return the dates in headings such as "Volume 2024-01-05", if nothing else differs."""
+    parts = [re.split(r"(?=\d)", heading, maxsplit=1) for heading in headings]
+    are_dates = all(len(pair) == 2 and words.DATE.match(pair[1]) for pair in parts)
+    return [pair[1] for pair in parts] if are_dates and len({p[0] for p in parts}) == 1 else []
+
+
+def names_a_time(heading: str) -> bool:
+    """Tell whether a heading with a number says that the number is a time."""
+    return ":" in heading or bool(_TIMELY.search(heading.lower()) or dates_in([heading]))
+
+
+def is_no_replicate(heading: str, kinds: set[int]) -> bool:
+    """Tell whether a column is a summary, an instrument's record, or text."""
     is_summary = words.SUMMARY.fullmatch(heading) or words.SURE_SPREAD.fullmatch(heading)
     is_spread = words.SPREAD.fullmatch(heading) and len(heading.split()) == 1
     is_text = not kinds & {words.NUMBER, words.MARK} and not words.well(heading)
@@ -202,6 +215,7 @@ def _heading_times(table: Table, columns: Sequence[str], label: str) -> tuple[np
 
     advice = 'List the columns and their times: outputs={"name": [...]}, time=[0, 24, ...].'
     headings = [spelling(table.heading(column)) for column in columns]
+    headings = dates_in(headings) or headings
     units = {unit for heading in headings for unit in duration(heading)}
     if is_calendar(table, headings) or len(units) > 1 or (units and table.options.time_unit):
         times, unit = convert(table, headings, place, label)

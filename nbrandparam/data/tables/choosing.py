@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import dataclasses
 import re
 from collections.abc import Iterator, Sequence
@@ -44,6 +45,12 @@ class Tables:
             raise InputError(f"Expected a table, but {name} is empty.")
         self.found = [] if options.header is False else find_blocks(grid)
         self.blocks = [block for block in self.found if block.sure]
+
+    def reading_with(self, options: Options) -> Tables:
+        """Return the same tables, whose cells are to be read with other options."""
+        other = copy.copy(self)
+        other.options = options
+        return other
 
     def choose(self, wanted: Wanted, chosen: str | int | None) -> Table:
         """Return the table that is named, or the only one that fits, or else the largest."""

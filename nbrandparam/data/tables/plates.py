@@ -12,7 +12,7 @@ import numpy as np
 
 from nbrandparam.data.tables import words
 from nbrandparam.data.tables.block import Block
-from nbrandparam.data.tables.cell_values import Cell, looks_numeric, tidy
+from nbrandparam.data.tables.cell_values import Cell, looks_numeric, spread_right, tidy
 from nbrandparam.data.tables.grid import collect
 
 _LETTERS = [*string.ascii_uppercase, *(f"A{letter}" for letter in "ABCDEF")]
@@ -26,6 +26,7 @@ def gather_reads(blocks: list[Block]) -> list[Block]:
     """Return the tables, with those that are pieces of a kinetic read joined or divided."""
     blocks = [part for block in blocks for part in _in_stanzas(block) or _by_read(block)]
     blocks = [part for block in blocks for part in _by_read_down(block)]
+    blocks = [part for block in blocks for part in _by_title_above(block)]
     blocks = [part for block in blocks for part in _by_restart(block)]
     return _from_wells(_from_plates(blocks))
 
@@ -113,6 +114,21 @@ def _by_read(block: Block) -> list[Block]:
     ]
 
 
+def _by_title_above(block: Block) -> list[Block]:
+    """Divide a table whose times start again under each of several titles."""
+    if block.before[-1:] != (block.top - 1,):
+        return [block]
+    timed = block.grid.kinds[block.top, block.columns] == words.CLOCK
+    above = np.array(spread_right(block.grid.texts(block.top - 1, block.columns)))
+    titles, headings = list(dict.fromkeys(above[timed].tolist())), np.array(block.headings)
+    if len(titles) < 2 or len({headings[timed & (above == title)][0] for title in titles}) > 1:
+        return [block]
+    return [
+        dataclasses.replace(block, columns=block.columns[~timed | (above == title)], title=title)
+        for title in titles
+    ]
+
+
 def _by_read_down(block: Block) -> list[Block]:
     """Divide the same table, turned: each row has its read and its time, under the wells' names."""
     grid, headings = block.grid, block.headings
@@ -122,11 +138,12 @@ def _by_read_down(block: Block) -> list[Block]:
     names = [row[2:] for row in above if row[0].startswith("Well")]
     wells = ["".join(parts) for parts in zip(*names, strict=True)] or headings[2:]
     reads: dict[str, list[tuple[int, Sequence[Cell]]]] = {}
-    for row in block.rows:
+    # A row without a time describes the wells, as that of their groups does.
+    for row in block.rows[grid.kinds[block.rows, block.columns[1]] > words.EMPTY]:
         title, *cells = grid.cells[row, block.columns]
         reads.setdefault(tidy(title), []).append((int(grid.lines[row]), cells))
     first = int(grid.lines[block.top]), [headings[1], *wells]
-    return [_block(block, title, [first, *rows]) for title, rows in reads.items()]
+    return [_block(block, title, [first, *rows]) for title, rows in reads.items()] or [block]
 
 
 def _by_restart(block: Block) -> list[Block]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import gzip
 import io
 import os
@@ -131,6 +132,22 @@ class File:
         if sheet not in self._tables:
             self._tables[sheet] = Tables(self.grid(sheet), self.name, self.options)
         return self._tables[sheet]
+
+    def titles(self, sheet: str | None) -> list[str]:
+        """Return the title of each table of a sheet, which may be empty."""
+        is_used = self.grid(sheet).kinds.any()
+        return [block.title for block in self._tables_of(sheet).blocks] if is_used else []
+
+    def table_in(self, sheet: str | None, number: int | None) -> Table:
+        """Return a sheet's table of some number, or else its largest."""
+        return self._tables_of(sheet).choose(Wanted(), number)
+
+    def reading_with(self, options: Options) -> File:
+        """Return the same cells, to be read with another sheet or other options for dates."""
+        other = copy.copy(self)
+        other.options = options
+        vars(other)["_tables"] = {k: v.reading_with(options) for k, v in self._tables.items()}
+        return other
 
     def table(self, wanted: Wanted, chosen: str | int | None) -> Table:
         """Return one table: from the sheet that was named, or from the first that has it."""

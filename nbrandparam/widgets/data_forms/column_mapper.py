@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,9 +10,11 @@ import ipywidgets as W
 
 from nbrandparam._errors import InputError
 from nbrandparam.data import Table, guess_columns
-from nbrandparam.data.columns.design import guess_design
-from nbrandparam.data.columns.guess import guess_layout, guess_means, named_like_dose
+from nbrandparam.data.columns.guess import named_like_dose
+from nbrandparam.data.reading.choices import Choices, Role
+from nbrandparam.data.reading.reading import Reading, read_meaning
 from nbrandparam.data.tables.cell_values import matches
+from nbrandparam.data.tables.table import HEADING, TABLE
 from nbrandparam.widgets.data_forms.dose_mapper import DoseMapper
 from nbrandparam.widgets.data_forms.means_mapper import MeansMapper
 from nbrandparam.widgets.parts import controls as C
@@ -63,6 +64,10 @@ class ColumnMapper(W.VBox):
     def __init__(self, changed: Callable[..., None], quiet: C.Quiet) -> None:
         self.changed, self.quiet = changed, quiet
         self.table: Table | None = None
+        self._guessed: Reading | None = None
+        # What the Start tab can say and these controls cannot.
+        self._derived: dict[str, str] = {}
+        self._ignored: list[str] = []
         self.shape = W.Dropdown(options=_LAYOUTS)
         self.time, self.subject = W.Dropdown(), W.Dropdown()
         self.groups = W.SelectMultiple(rows=3, tooltip="Conditions by which estimates can differ")
@@ -102,12 +107,12 @@ class ColumnMapper(W.VBox):
         )
         C.styled(self, "stack")
 
+        def guess_again() -> None:
+            self._guess(list(self.outputs), {"wide": self.shape.value or False})
+            self.name_columns(list(self.outputs), list(self.inputs), self.dosing.states, True)
+
         def reshape(_: Any) -> None:
-            quiet.unless(
-                lambda: self.name_columns(
-                    list(self.outputs), list(self.inputs), self.dosing.states, True
-                )
-            )()
+            quiet.unless(guess_again)()
             changed()
 
         C.on_change(reshape, self.shape)
@@ -131,7 +136,8 @@ class ColumnMapper(W.VBox):
         if not same:
             C.refill(self.filters, [])
             self.groups.options = list(table.columns)
-            self.shape.value = guess_layout(table)
+            self._guess(outputs, {})
+            self.shape.value = self._guessed.arguments.get("wide", "") if self._guessed else ""
         self.name_columns(outputs, inputs, states, afresh=not same)
 
     def name_columns(
@@ -143,11 +149,11 @@ class ColumnMapper(W.VBox):
         options = [NONE, *((name, name) for name in columns)]
         guess = guess_columns(self.table, outputs)
         if afresh:
-            C.offer(self.time, options, guess["time"])
-            followed = [(f"each {'row' if wide == 'times' else 'column'}", True)] * bool(wide)
-            # A well is followed through time; other wide tables may hold either kind of data.
-            subject = wide == guess_layout(self.table) if wide else self._subject(guess["subject"])
-            C.offer(self.subject, options[:1] + followed + options[1:], subject)
+            self._offer_guess(guess)
+        if self._guessed and not wide and len(outputs) == 1 and not matches(outputs[0], columns):
+            guess["outputs"] = dict(
+                zip(outputs, self._guessed.having(Role.MEASUREMENT), strict=False)
+            )
         C.reveal(self._time_field, wide != "times")
         old = {} if afresh else {n: c.value for n, c in (self.outputs | self.inputs).items()}
         if not afresh and len(outputs) == len(self.outputs):  # Outputs that were only renamed.
@@ -181,15 +187,57 @@ class ColumnMapper(W.VBox):
             self.changed, *self.outputs.values(), *self.inputs.values(), *self.flags.values()
         )
 
-    def _subject(self, named: str | None) -> str | None:
-        """Return the column that follows individuals, by its name or else by its values."""
+    def _guess(self, outputs: Sequence[str], given: dict[str, Any]) -> None:
+        """Read the table as the Start tab would. A column named like an output is that output."""
         assert self.table is not None
-        if guess_means(self.table):
-            return None
-        with contextlib.suppress(InputError):
-            found = guess_design(self.table).subject
-            return named or (found[0] if len(found) == 1 else None)
-        return named
+        columns = self.table.columns
+        named = {name: columns[found[0]] for name in outputs if (found := matches(name, columns))}
+        given = given | ({"outputs": named} if named and not given.get("wide") else {})
+        try:
+            self._guessed = read_meaning(self.table, Choices(given))
+        except InputError:
+            self._guessed = None
+
+    def _offer_guess(self, by_name: dict[str, Any]) -> None:
+        assert self.table is not None
+        wide, guessed, columns = self.shape.value, self._guessed, self.table.columns
+        arguments = guessed.arguments if guessed else {k: by_name[k] for k in ("time", "subject")}
+        C.offer(self.time, [NONE, *((name, name) for name in columns)], arguments.get("time"))
+        self._offer_subject(arguments.get("subject"))
+        groups = [*guessed.having(Role.GROUP), *guessed.having(Role.BATCH)] if guessed else []
+        self.groups.value = [name for name in groups if name in columns]
+        self._keep_unshown(arguments if wide else {})
+
+    def _offer_subject(self, given: object) -> None:
+        assert self.table is not None
+        wide, subject = self.shape.value, given or ""
+        followed = [(f"each {'row' if wide == 'times' else 'column'}", True)] * bool(wide)
+        options: list[tuple[str, object]] = [NONE, *followed, *((c, c) for c in self.table.columns)]
+        if isinstance(subject, list):
+            subject = subject[0] if len(subject) == 1 else tuple(subject)
+            if isinstance(subject, tuple):
+                parts = ("each column" if part is True else part for part in subject[::-1])
+                options.append((" within ".join(parts), subject))
+        C.offer(self.subject, options, subject)
+
+    def _keep_unshown(self, arguments: dict[str, Any]) -> None:
+        assert self.table is not None
+        conditions, columns = arguments.get("conditions"), self.table.columns
+        pairs = conditions.items() if isinstance(conditions, dict) else ()
+        self._derived = {k: v for k, v in pairs if v in (HEADING, TABLE) and v not in columns}
+        self._ignored = list(arguments.get("ignore") or ()) if arguments.get("wide") else []
+
+    def doubt(self) -> str:
+        """Return what the guess could not settle, while the controls still show that guess."""
+        guessed = self._guessed if self.table is not None else None
+        if guessed is None or not guessed.questions:
+            return ""
+        shown = [self.time.value, *(control.value for control in self.outputs.values())][:2]
+        same = self.shape.value or shown == [
+            *guessed.having(Role.TIME),
+            *guessed.having(Role.MEASUREMENT),
+        ]
+        return f"Check the columns. {guessed.questions[0].text}" * bool(same)
 
     def restore(self, arguments: dict[str, Any]) -> None:
         """Set the controls to some arguments of `Data`, as `read` or the Start tab gives them."""
@@ -198,30 +246,32 @@ class ColumnMapper(W.VBox):
         self.shape.value = wide
         self.name_columns(list(self.outputs), list(self.inputs), self.dosing.states, afresh=True)
         self.time.value = arguments.get("time") or ""
-        subject, options = arguments.get("subject") or "", list(self.subject.options)
-        if isinstance(subject, list):
-            subject = subject[0] if len(subject) == 1 else tuple(subject)
-            options += [(" within ".join(subject[::-1]), subject)] * isinstance(subject, tuple)
-        C.offer(self.subject, options, subject)
+        self._offer_subject(arguments.get("subject"))
+        self._guessed = None
+        self._keep_unshown(arguments)
 
         outputs = arguments["outputs"] if isinstance(arguments["outputs"], dict) else {}
         if len(outputs) == len(self.outputs) == 1:
             outputs = dict(zip(self.outputs, outputs.values(), strict=True))
         for name, control in self.outputs.items():
             chosen = outputs.get(name, () if wide else "")
-            control.value = next(iter(chosen)) if isinstance(chosen, dict) else chosen
+            chosen = next(iter(chosen)) if isinstance(chosen, dict) else chosen
+            control.value = [c for c in chosen if c in columns] if wide else chosen
         for name, control in self.flags.items():
             flag = (arguments.get("censored") or {}).get(name, "")
             pair = next(iter(flag.items()))[::-1] if isinstance(flag, dict) else (flag, "")
             control.value = pair if flag else ""
-        self.dosing.restore(arguments, outputs)
+        offered = [
+            name for name in arguments.get("ignore") or () if name in self.dosing.ignore.options
+        ]
+        self.dosing.restore(arguments | {"ignore": offered}, outputs)
         self.means.restore(arguments)
 
         conditions = arguments.get("conditions") or {}
         conditions = conditions if isinstance(conditions, dict) else {c: c for c in conditions}
         for name, control in self.inputs.items():
             control.value = conditions.get(name, control.value)
-        others = [name for name in conditions if name not in self.inputs]
+        others = [name for name in conditions if name not in {*self.inputs, *self._derived}]
         self.groups.value = [name for name in others if name in columns]
         self.looked_up.value = "; ".join(name for name in others if name not in columns)
         self.lookup.value = arguments.get("lookup") or ""
@@ -259,7 +309,10 @@ class ColumnMapper(W.VBox):
             "subject": list(subject)
             if isinstance(subject := self.subject.value, tuple)
             else subject,
-            "conditions": {name: name for name in (*groups, *looked_up)} | conditions,
+            "conditions": self._derived
+            | {name: name for name in (*groups, *looked_up)}
+            | conditions,
+            "ignore": self._ignored,
             "lookup": looked_up and os.path.abspath(os.path.expanduser(lookup)),
             "blank": _listed(self.blanks.value),
             "censored": {

@@ -30,6 +30,7 @@ class ReadingOptions(W.Accordion):
         row = C.row(*(C.field(name, box, 96) for name, box in self.boxes.items()))
         super().__init__([row], titles=["Reading options, if the file is not understood"])
         C.on_change(changed, *self.boxes.values())
+        self._owner: str | None = None
 
     def read(self) -> dict[str, Any]:
         """Return the options that are filled in."""
@@ -48,6 +49,13 @@ class ReadingOptions(W.Accordion):
             option = options.get(name, "")
             option = "; ".join(map(str, option)) if isinstance(option, list) else option
             box.value = "0" if option is False else str(option).replace("\t", "\\t")
+
+    def belong_to(self, name: str) -> bool:
+        """Empty the boxes if they were filled in for a file of another name, and say if so."""
+        is_other, self._owner = self._owner not in (None, name), name
+        if is_other:
+            self.show({})
+        return is_other
 
     def unfold_for(self, error: Exception) -> None:
         """Open the boxes if an error's advice names one."""

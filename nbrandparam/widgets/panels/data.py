@@ -9,6 +9,7 @@ import ipywidgets as W
 from nbrandparam._errors import InputError
 from nbrandparam._progress import Cancelled
 from nbrandparam.data import Data
+from nbrandparam.data.reading.reading import unused_by
 from nbrandparam.data.tables.fcs import file_column
 from nbrandparam.inference.predict.simulation import simulate
 from nbrandparam.inference.problem import Problem
@@ -22,7 +23,7 @@ from nbrandparam.widgets.data_forms.reading_options import ReadingOptions
 from nbrandparam.widgets.panels.base import Panel, summary_html
 from nbrandparam.widgets.parts import controls as C
 from nbrandparam.widgets.parts.upload import FileChooser
-from nbrandparam.widgets.state.reading import Reading, read_file
+from nbrandparam.widgets.state.reading import OpenFile, read_file
 from nbrandparam.widgets.state.state import Truth
 
 
@@ -45,8 +46,8 @@ class DataPanel(Panel):
         self.mapper = ColumnMapper(self.action(self._apply), self.quiet)
         self.design, self.seed = DesignForm(), C.text("0")
         self.simulate_button = C.button("Simulate", self.action(self._simulate), primary=True)
-        self._shown: Reading | None = None  # Whose table the controls offer.
-        self._followed: Reading | None = None  # The state's, when it was last looked at.
+        self._shown: OpenFile | None = None  # Whose table the controls offer.
+        self._followed: OpenFile | None = None  # The state's, when it was last looked at.
         self._drawn: Data | None = None
         self._names: tuple[list[str], list[str], list[str]] = ([], [], [])
         reread = self.action(self._reread)
@@ -76,6 +77,8 @@ class DataPanel(Panel):
         return [self.origin, file, simulated, *messages, self.summary, self.view]
 
     def _open(self) -> None:
+        if self.files.file:
+            self.options.belong_to(self.files.file.name)
         self.which.options, self.events.value, self.compensate.value = (), False, False
         self._reread()
 
@@ -88,14 +91,14 @@ class DataPanel(Panel):
         events = self.events.value
         given |= {"compensate": True} if events and self.compensate.value else {}
 
-        def work(job: Job) -> tuple[Reading, str]:
+        def work(job: Job) -> tuple[OpenFile, str]:
             job.update("Reading", 0.3)
             reading = job.wait_for(lambda: read_file(file, given, events))
             if job.cancelled:
                 raise Cancelled
             return reading, summary_html(reading.table)
 
-        def done(found: tuple[Reading, str]) -> None:
+        def done(found: tuple[OpenFile, str]) -> None:
             with self.quiet():
                 self._show(*found)
             self._apply()
@@ -103,8 +106,9 @@ class DataPanel(Panel):
         self._draft(True)
         self.run(work, done)
 
-    def _show(self, reading: Reading, preview: str) -> None:
+    def _show(self, reading: OpenFile, preview: str) -> None:
         table, number = reading.table, reading.options.get("table")
+        number = None if isinstance(number, list) else number
         self._shown, self.preview.value = reading, preview
         C.reveal(self.mapped, True)
         C.reveal(self._which_field, number)
@@ -112,7 +116,7 @@ class DataPanel(Panel):
         C.offer(self.which, [(text, i) for i, text in enumerate(table.tables, 1) if number], number)
         self.mapper.show(table, *self._names)
 
-    def _follow(self, reading: Reading | None) -> None:
+    def _follow(self, reading: OpenFile | None) -> None:
         """Set the controls to a reading that was made on another tab, or restored."""
         self._followed = reading
         if self.busy:
@@ -126,6 +130,7 @@ class DataPanel(Panel):
             return
         self.files.file, self.events.value = reading.file, reading.events
         self.compensate.value = bool(reading.options.get("compensate"))
+        self.options.belong_to(reading.file.name)
         self.options.show(reading.options)
         self._show(reading, summary_html(reading.table))
         self.mapper.restore(reading.arguments)
@@ -140,7 +145,8 @@ class DataPanel(Panel):
         if self._shown is None:
             return
         self._draft(True)
-        reading, before = self._shown.choosing(self.mapper.read(), self.tab), self.state.data
+        arguments, before = self.mapper.read(), self.state.data
+        reading = self._shown.choosing(arguments, self.tab, unused_by(self._shown.table, arguments))
 
         def work(job: Job) -> Data:
             job.update("Reading", 0.7)
@@ -212,6 +218,7 @@ class DataPanel(Panel):
         note = "The data in use are not from the file that was read. Change a column to use it."
         self.say(
             state._trouble
+            or self.mapper.doubt()
             or note * (elsewhere and not self.busy and self.tab not in state._drafts),
             "notice",
             self.notice,

@@ -6,25 +6,32 @@ from collections.abc import Callable
 from typing import Any
 
 import ipywidgets as W
+import numpy as np
 
 from nbrandparam._display import Summary, summary_of
 from nbrandparam._errors import InputError
+from nbrandparam._progress import Cancelled
+from nbrandparam.analysis.inputs import missing_inputs, with_inputs
 from nbrandparam.analysis.library import card_of, library
 from nbrandparam.analysis.reading import describe_data
 from nbrandparam.analysis.result import Analysis
+from nbrandparam.analysis.roles import roles_of
 from nbrandparam.analysis.run import analyse
 from nbrandparam.data import Data
-from nbrandparam.data.columns.design import Design, arguments_of, guess_design, wide_layout
-from nbrandparam.plots import analysis_figure, data_figure
+from nbrandparam.data.columns.guess import named_like_dose
+from nbrandparam.data.controls import control_first
+from nbrandparam.data.dataset import left_out
+from nbrandparam.data.tables.cell_values import tidy
+from nbrandparam.plots import analysis_figure
+from nbrandparam.plots.bands import curves_figure
 from nbrandparam.plots.view import PlotView
 from nbrandparam.widgets.background.jobs import Job
-from nbrandparam.widgets.data_forms.design_chooser import DesignChooser
-from nbrandparam.widgets.data_forms.reading_options import ReadingOptions
+from nbrandparam.widgets.data_forms.sheet_opener import Guess, SheetOpener
 from nbrandparam.widgets.model_forms.gallery import Gallery, sketches
 from nbrandparam.widgets.panels.base import Action, Panel, summary_html
 from nbrandparam.widgets.parts import controls as C
-from nbrandparam.widgets.parts.upload import FileChooser
-from nbrandparam.widgets.state.reading import Reading, read_file
+from nbrandparam.widgets.parts.wording import reworded
+from nbrandparam.widgets.state.reading import OpenFile
 from nbrandparam.widgets.state.snapshot import Entries
 
 _STALE = "The data or the model have changed since the last answer. Press Analyse for a new one."
@@ -47,40 +54,34 @@ class StartPanel(Panel):
 
     def build(self) -> list[Any]:
         """Make the widgets."""
-        self.files, self.which = FileChooser(self.action(self._open)), W.Dropdown()
-        self._which_field = C.field("table", self.which, 360)
-        self.chooser = DesignChooser(self._apply, self._rechoosing)
-        self.options = ReadingOptions(self.action(self._open))
+        self.sheet = SheetOpener(self._read, self._rechoosing, self.tab)
+        self.controls: dict[str, W.Dropdown] = {}
+        self.inputs: dict[str, W.Text] = {}
+        self._terms, self._inputs = C.row(), C.row()
         self.reading, self.about, self.answer = W.HTML(), W.HTML(), W.HTML()
         self.data_view, self.view = PlotView(), PlotView()
         self.gallery = Gallery(self.sync)
         self.button = C.button("Analyse", self.action(self._analyse), primary=True)
-        self._shown: Reading | None = None  # Whose table the controls offer.
-        self._followed: Reading | None = None  # The state's, when it was last looked at.
-        self._wide = False
+        self._followed: OpenFile | None = None  # The state's, when it was last looked at.
         self._failed: Data | None = None
+        self._tentative: Data | None = None  # What the likeliest answer to a question would give.
         self._drawn: tuple[object, object] = None, None
-        C.on_change(self.action(lambda: self._open(self.which.value)), self.which)
         glossary = Summary("", notes=[f"{word}: {sense}" for word, sense in _WORDS.items()])
         self.models = C.stack(
             self.reading,
-            self.data_view,
+            self._terms,
             C.heading("2. Pick a model, or several to compare"),
             self.gallery,
             self.about,
-            C.row(self.button),
+            C.row(self._inputs, self.button),
         )
         words = C.folded("What the words mean", W.HTML(glossary.html(style=False)))
         self.findings = C.stack(self.answer, words, C.heading("Predictive check"), self.view)
-        C.reveal(self.chooser, False)
-        C.reveal(self._which_field, False)
         return [
             C.heading("1. Open your data, and check how they are read"),
-            self.files,
-            self.options,
-            self._which_field,
-            self.chooser,
+            self.sheet,
             self.notice,
+            self.data_view,
             self.hint,
             self.models,
             self.progress,
@@ -88,53 +89,45 @@ class StartPanel(Panel):
             self.findings,
         ]
 
-    def _open(self, table: int | None = None) -> None:
-        if (file := self.files.file) is None:
+    def _read(self) -> None:
+        """Guess again, and take the data unless a question is open."""
+        if (guess := self.sheet.work()) is None:
             return
-        options = self.options.read() | ({"table": table} if table else {})
 
-        def work(job: Job) -> tuple[Reading, Design | None]:
-            job.update("Reading", 0.3)
-            reading = job.wait_for(lambda: read_file(file, options))
-            if not job.cancelled:  # If this table has no design, another can still be chosen.
-                job.send("tables", lambda: self._offer_tables(reading))
-            return reading, None if wide_layout(reading.table) else guess_design(reading.table)
-
-        def done(found: tuple[Reading, Design | None]) -> None:
-            self._shown, design = found
-            self._wide = design is None
-            C.reveal(self.chooser, design)
+        def show(found: Guess) -> None:
             with self.quiet():
-                if design:
-                    self.chooser.show(found[0].table, design)
-            self._apply()
+                self.sheet.show(found)
 
-        self.chooser.groups, self.chooser.doubt = {}, ""
-        C.reveal(self.chooser, False)
-        C.reveal(self._which_field, table)
-        self._lose_data()
+        def work(job: Job) -> tuple[Guess, Data | None]:
+            job.update("Reading", 0.3)
+            found = job.wait_for(guess)
+            if job.cancelled:
+                raise Cancelled
+            job.send("sheet", lambda: show(found))  # The roles can mend what fails below.
+            try:
+                return found, found.opened.data()
+            except InputError:
+                if found.reading.questions:
+                    return found, None
+                raise
+
+        def done(result: tuple[Guess, Data | None]) -> None:
+            found, data = result
+            if found.reading.questions or data is None:
+                self._tentative = data
+            else:
+                self._followed = found.opened
+                self.state._take_file(found.opened, data)
+
         self.run(work, done)
 
-    def _offer_tables(self, reading: Reading) -> None:
-        tables = [(title, number) for number, title in enumerate(reading.table.tables, 1)]
-        with self.quiet():
-            C.offer(self.which, tables, reading.options.get("table"))
-        C.reveal(self._which_field, len(tables) > 1)
-
-    def _follow(self, reading: Reading | None) -> None:
+    def _follow(self, opened: OpenFile | None) -> None:
         """Show a restored reading. One from the Data tab may hold more than these controls can."""
-        self._followed = reading
-        self._shown = reading = reading if reading and reading.tab == self.tab else None
-        self._wide = bool(reading and reading.arguments.get("wide"))
-        self.chooser.groups, self.chooser.doubt = {}, ""
-        C.reveal(self.chooser, reading and not self._wide)
-        C.reveal(self._which_field, False)
-        if reading:
-            self.files.file = reading.file
-            self.options.show(reading.options)
-            self._offer_tables(reading)
-            if not self._wide:
-                self.chooser.restore(reading.table, reading.arguments)
+        self._followed, self._tentative = opened, None
+        if opened and opened.tab == self.tab:
+            self.sheet.restore(opened)
+        else:
+            self.sheet.hide()
 
     def _rechoosing(self, work: Action) -> Callable[..., None]:
         def respond() -> None:
@@ -146,24 +139,12 @@ class StartPanel(Panel):
 
     def fail(self, error: Exception) -> None:
         """Show an error, and the boxes that its advice names."""
-        self.options.unfold_for(error)
+        self.sheet.options.unfold_for(error)
         super().fail(error)
 
     def _lose_data(self) -> None:
         """Keep Analyse from running on the last data, if the next cannot be read."""
-        self._failed = self.state.data
-
-    def _apply(self) -> None:
-        assert self._shown is not None
-        arguments = arguments_of(self._shown.table, None) if self._wide else self.chooser.read()
-        reading = self._shown.choosing({k: v for k, v in arguments.items() if v}, self.tab)
-
-        def done(data: Data) -> None:
-            self._followed = reading
-            self.state._take_file(reading, data)
-
-        self._lose_data()
-        self.run(lambda _: reading.data(), done)
+        self._failed, self._tentative = self.state.data, None
 
     def _data(self) -> Data | None:
         """Return the data under their own names, and not those that the last template gave them."""
@@ -178,6 +159,10 @@ class StartPanel(Panel):
         state, data, names = self.state, self._data(), self.gallery.chosen
         if data is None:
             raise InputError("First open a file.")
+        complete = self._with_inputs(data, names or None)
+        reference = {name: control.value for name, control in self.controls.items()}
+        changed = {k: v for k, v in reference.items() if v != self.controls[k].options[0][1]}
+        levels = self.sheet.levels()
         typed = state.model is not None and card_of(state.model) is None
         warning = "A template will replace your own model. Press Analyse again to go on."
         if typed and not self.confirmed("analyse", warning):
@@ -198,7 +183,35 @@ class StartPanel(Panel):
                 }
             )
 
-        self.run(lambda job: analyse(data, names or None, progress=job), done)  # type: ignore[arg-type]
+        def work(job: Job) -> Analysis:
+            return analyse(
+                complete, names or None, reference=changed or None, levels=levels, progress=job
+            )  # type: ignore[arg-type]
+
+        self.run(work, done)
+
+    def _with_inputs(self, data: Data, models: list[str] | None) -> Data:
+        """Offer a box for each input that the data lack, and go on only once it is filled."""
+        if (needed := missing_inputs(data, models)) != list(self.inputs):
+            self.inputs = {name: C.text() for name in needed}
+            C.refill(self._inputs, [C.field(name, box, 90) for name, box in self.inputs.items()])
+        given = {k: C.read_number(box.value, k) for k, box in self.inputs.items() if box.value}
+        return with_inputs(data, models, given, "type it under “{}”, beside Analyse")
+
+    def _offer_controls(self, data: Data) -> None:
+        """Let the user say which group the others are compared with."""
+        old, self.controls = self.controls, {}
+        for name in roles_of(
+            data, named_like_dose(list(data.conditions)), self.sheet.levels()
+        ).factors:
+            values = control_first(np.unique(data.conditions[name]).tolist())
+            self.controls[name] = W.Dropdown()
+            options = [(tidy(value), value) for value in values]
+            C.offer(self.controls[name], options, old[name].value if name in old else None)
+        fields = [
+            C.field(f"the control in {k}", control, 170) for k, control in self.controls.items()
+        ]
+        C.refill(self._terms, fields)
 
     def entries(self) -> Entries:
         """Return the templates that are picked."""
@@ -219,23 +232,32 @@ class StartPanel(Panel):
         C.reveal(self.models, data is not None)
         C.reveal(self.findings, analysis is not None and data is not None and not self.busy)
         hint = "Drop a spreadsheet here. It needs a column of times and a column of measurements."
-        self.say(hint * (state.data is None and not self.busy), "hint", self.hint)
+        is_empty = state.data is None and self.sheet.files.file is None
+        self.say(hint * (is_empty and not self.busy), "hint", self.hint)
+        drawn = self._tentative if data is None else data
+        C.reveal(self.data_view, drawn is not None)
         checks = [] if data is None else [note for note in data.notes if note.startswith("Check")]
         checks += [_STALE] * ("analysis" in state.stale and not self.busy)
-        self.say(" ".join([self.chooser.cautions(), *checks]).strip(), "notice", self.notice)
+        self.say(reworded(" ".join(checks)), "notice", self.notice)
         sentences = [
             f"{name}: {summary_of(library[name]).notes[0]}" for name in self.gallery.chosen
         ]
         usual = "With none picked, a few that have the shape of the data are compared."
         self.about.value = Summary("", notes=sentences or [usual]).html(style=False)
-        if data is None or (data is self._drawn[0] and analysis is self._drawn[1]):
+        if drawn is None or (drawn is self._drawn[0] and analysis is self._drawn[1]):
             return
-        self._drawn = data, analysis
+        if drawn is not self._drawn[0]:
+            self.inputs = {}
+            C.refill(self._inputs, [])
+            self._offer_controls(drawn)
+        self._drawn, groups = (drawn, analysis), list(self.controls)
         name = f"{state._reading.file.name}: " if state._reading and state._from_file else ""
-        self.reading.value = C.markup(name + describe_data(data), "done")
+        self.reading.value = C.markup(
+            " ".join([name + describe_data(drawn), *left_out(drawn)]), "done"
+        )
 
         def paint(_: Job) -> tuple[Any, Any, dict[str, str]]:
-            return data_figure(data), analysis and analysis_figure(analysis), sketches()
+            return curves_figure(drawn, groups), analysis and analysis_figure(analysis), sketches()
 
         def show(found: tuple[Any, Any, dict[str, str]]) -> None:
             self.data_view.show(found[0])

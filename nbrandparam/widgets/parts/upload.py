@@ -17,7 +17,7 @@ import traitlets
 from nbrandparam.data.tables.limits import MOST
 from nbrandparam.widgets.parts import controls as C
 
-TABLES = ".csv,.tsv,.txt,.dat,.asc,.xlsx,.xlsm,.xls,.ods"
+TABLES = ".csv,.tsv,.txt,.dat,.asc,.xlsx,.xlsm,.xls,.ods,.gz,.pzfx,.prism"
 
 
 class File(NamedTuple):

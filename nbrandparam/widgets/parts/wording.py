@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 _REWORDINGS = (
+    (r"\bpass ignore='([^']*)'", r"make \1 unused"),
     (r"\bpass missing='?(.+?)'?(?=\.(\s|$))", r"type \1 under “missing” in the reading options"),
     (r"\bmissing=('[^']*')", r"\1 under “missing” in the reading options"),
     (

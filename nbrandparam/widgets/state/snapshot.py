@@ -6,6 +6,7 @@ what was entered but is not in the state yet.
 
 from __future__ import annotations
 
+import dataclasses
 import io
 import json
 import os
@@ -15,10 +16,11 @@ from typing import Any, NamedTuple, TypedDict
 from nbrandparam._display import Shown
 from nbrandparam._errors import InputError
 from nbrandparam.data import Data
+from nbrandparam.data.reading.choices import Choices, Role
 from nbrandparam.model import Model
 from nbrandparam.storage.archive import attachments_of, load, write
 from nbrandparam.widgets.parts.upload import File
-from nbrandparam.widgets.state.reading import Reading, read_file
+from nbrandparam.widgets.state.reading import OpenFile, read_file
 
 MOST_ATTACHED = 100_000_000  # Bytes of a data file.
 CHOICES, SOURCE = "workbench.json", "source"
@@ -35,7 +37,7 @@ class Snapshot(NamedTuple):
     """A Workbench's contents. `trouble` says why a saved reading could not be restored."""
 
     items: dict[str, Shown]
-    reading: Reading | None
+    reading: OpenFile | None
     entries: dict[str, Entries]  # By tab.
     trouble: str = ""
     read: Data | None = None  # What a restored reading gives, under the file's own names.
@@ -60,6 +62,8 @@ def snapshot_bytes(snapshot: Snapshot, most: float) -> bytes:
             "name": reading.file.name,
             "path": source if isinstance(source, str) else None,
             **{key: getattr(reading, key) for key in ("options", "events", "arguments", "tab")},
+            "notes": list(reading.notes),
+            "told": reading.choices and dataclasses.asdict(reading.choices),
         }
         if (content := _content(reading.file, most)) is not None:
             attached[SOURCE] = content
@@ -69,7 +73,7 @@ def snapshot_bytes(snapshot: Snapshot, most: float) -> bytes:
     return file.getvalue()
 
 
-def _reading(saved: dict[str, Any], content: bytes | None) -> Reading:
+def _reading(saved: dict[str, Any], content: bytes | None) -> OpenFile:
     path, name = saved["path"], str(saved["name"])
     if content is None:
         raise InputError(f"{name} itself was not saved. Open it again to change the columns.")
@@ -77,7 +81,11 @@ def _reading(saved: dict[str, Any], content: bytes | None) -> Reading:
     unchanged = isinstance(path, str) and _content(File(path, name), len(content)) == content
     file = File(path if unchanged and os.path.isfile(path) else content, name)
     found = read_file(file, dict(saved["options"]), bool(saved["events"]))
-    return found.choosing(dict(saved["arguments"]), str(saved["tab"]))
+    told, notes = saved.get("told"), [str(note) for note in saved.get("notes", ())]
+    choices = told and Choices(
+        dict(told["arguments"]), {k: Role(v) for k, v in told["roles"].items()}
+    )
+    return found.choosing(dict(saved["arguments"]), str(saved["tab"]), notes, choices)
 
 
 def load_snapshot(path: Path, model: Model | None) -> Snapshot:

@@ -42,7 +42,7 @@ from nbrandparam.widgets.state.items import (
     first_of_each_kind,
     only,
 )
-from nbrandparam.widgets.state.reading import Reading
+from nbrandparam.widgets.state.reading import OpenFile
 from nbrandparam.widgets.state.record import Record
 from nbrandparam.widgets.state.snapshot import Snapshot
 
@@ -114,7 +114,7 @@ class State(traitlets.HasTraits):
         self._fits: dict[str, Fit] = {}
         self._trouble = ""  # Why the inputs make no problem.
         self._drafts: set[str] = set()  # Panels whose entries are not in the state.
-        self._reading: Reading | None = None  # The last file that gave data,
+        self._reading: OpenFile | None = None  # The last file that gave data,
         self._read: Data | None = None  # those data,
         self._renamed: Data | None = None  # and the same under a template's names.
         self._depth = self._count = 0
@@ -198,7 +198,7 @@ class State(traitlets.HasTraits):
             self._adopt(own or items)
             self._deliver(**only(items, RESULTS))
 
-    def _take_file(self, reading: Reading, data: Data) -> None:
+    def _take_file(self, reading: OpenFile, data: Data) -> None:
         """Use the data that a file gave."""
         with self._changing():
             self._reading, self._read, self._renamed = reading, data, None

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import contextlib
 import os
-import re
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -14,16 +13,9 @@ from typing import Any
 
 import nbrandparam as rp
 from nbrandparam._files import write_atomically
+from nbrandparam.analysis.inputs import with_inputs
 from nbrandparam.analysis.reading import describe_data
-from nbrandparam.data import Table, read_table
-from nbrandparam.data.columns.design import (
-    Design,
-    arguments_of,
-    guess_design,
-    wide_layout,
-    with_groups,
-)
-from nbrandparam.data.columns.guess import MeansGuess, guess_means
+from nbrandparam.cli.sheet import add_reading_options, inputs_of, read_sheet, with_flags
 from nbrandparam.data.individuals import is_series
 from nbrandparam.inference.fit.result import accuracy_of, asked_problem
 from nbrandparam.inference.setup import METHODS
@@ -33,7 +25,7 @@ DOUBTFUL = 3  # The exit status for results that were written but cannot be reli
 
 def tutorial_folder() -> Path:
     """Return the tutorials: inside an installed package, or beside it in a checkout."""
-    here = Path(__file__).parent
+    here = Path(__file__).parents[1]
     return here / "tutorials" if (here / "tutorials").is_dir() else here.parent / "tutorials"
 
 
@@ -77,61 +69,16 @@ def _demo(options: argparse.Namespace) -> int:
     return 0
 
 
-def _means(options: argparse.Namespace, table: Table, design: Design | None) -> MeansGuess | None:
-    """Return the columns that go with means, if any option names one. The rest are guessed."""
-    if not (options.sd or options.sem or options.n):
-        return None
-    found = guess_means(table) or MeansGuess("sd", "", "")
-    if spread := options.sd or options.sem:
-        found = found._replace(kind="sd" if options.sd else "sem", spread=spread)
-    if design is None or design.subject or not found.spread:
-        raise rp.InputError(
-            "--sd, --sem and --n are for a table with a row for each mean. It needs one of --sd "
-            "and --sem, and has no individuals: give --subject with no column."
-        )
-    return found._replace(n=options.n or found.n)
-
-
 def _analyse(options: argparse.Namespace) -> int:
     out = options.out
     if out and (out / "results.nbrp").exists() and not options.overwrite:
         raise rp.InputError(f"{str(out)!r} already has results. Use another --out, or --overwrite.")
-    chosen = int(options.table) if (options.table or "").isdecimal() else options.table
-    table, design = read_table(options.file, table=chosen, missing=options.missing), None
-    if len(table.tables) > 1 and chosen is None:
-        listed = "; ".join(f"{n}: {title}" for n, title in enumerate(table.tables[:20], 1))
-        raise rp.InputError(f"This file has several tables. Choose one with --table. {listed}.")
-    if options.time or options.measured or not wide_layout(table):
-        given = ((options.time, "--time"), (options.measured, "--measured"))
-        time, measured = (name and table.find(name, flag) for name, flag in given)
-        design = guess_design(table, time, measured, options.kind)
-        if options.subject is not None:
-            subject = tuple(table.find(name, "--subject") for name in options.subject)
-            design = design._replace(subject=subject, doubt="")
-            design = with_groups(table, design)
-        if options.groups is not None:
-            design = design._replace(groups=tuple(options.groups), nested=())
-        subject_text = " and ".join(design.subject) or "none"
-        measured = design.measured + f" of kind {design.kind}" * bool(design.kind)
-        print(f"Time: {design.time}. Measured: {measured}. Individual: {subject_text}.")
-    if not all("=" in text for text in options.where):
-        raise rp.InputError("--where takes COLUMN=VALUE.")
-    where = dict(text.split("=", 1) for text in options.where)
-    arguments = arguments_of(table, design, _means(options, table, design))
-    levels = options.levels and [table.find(name, "--levels") for name in options.levels]
-    if levels:
-        arguments["conditions"] = list(
-            dict.fromkeys([*(arguments.get("conditions") or ()), *levels])
-        )
-    data = rp.Data(table.copy(), where=where or None, **arguments)
+    data, levels = read_sheet(options)
     checks = [note for note in data.notes if note.startswith("Check")]
-    print(
-        describe_data(data),
-        *filter(None, [design and design.doubt, *checks]),
-        "",
-        sep="\n",
-        flush=True,
-    )
+    print(data.reading, describe_data(data), *checks, "", sep="\n", flush=True)
+    if options.dry_run:
+        return 0
+    data = with_inputs(data, options.model, inputs_of(options), "--input {}=1")
     if out:
         _make_folder(out)
     answer = rp.analyse(
@@ -228,8 +175,8 @@ def _parser() -> argparse.ArgumentParser:
     analyse = commands.add_parser(
         "analyse",
         help="analyse a spreadsheet, and print the answer in words",
-        epilog="Columns that are not given are guessed. Exit status: 0 done; 1 bad input; "
-        "2 bad options; 3 not reliable.",
+        epilog="What is not given is guessed, or asked. Exit status: 0 done; "
+        "1 bad input or a question; 2 bad options; 3 not reliable.",
     )
     analyse.add_argument("file", type=Path, help="a text file or a workbook")
     analyse.add_argument(
@@ -239,29 +186,12 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help="templates to compare: %(choices)s",
     )
-    analyse.add_argument("--table", help="the title or number of one of several tables")
-    analyse.add_argument("--kind", help="the code in DVID of the measurements (default: the first)")
-    analyse.add_argument("--time", help="the column of times")
-    analyse.add_argument("--measured", help="the column of measurements")
-    analyse.add_argument(
-        "--subject", nargs="*", help="the individual's columns; none for snapshots"
-    )
-    spread = analyse.add_mutually_exclusive_group()
-    spread.add_argument("--sd", help="if the measurements are means: the column of their SDs")
-    spread.add_argument("--sem", help="or the column of their standard errors")
-    analyse.add_argument("--n", help="the individuals behind each mean: a column, or a number")
-    analyse.add_argument("--groups", nargs="*", help="the columns of groups; none to pool them")
+    add_reading_options(analyse)
     analyse.add_argument(
         "--reference", nargs="+", metavar="GROUP", help="the control, of each factor"
     )
-    analyse.add_argument(
-        "--levels", nargs="*", help="the columns of batches, such as cages; none to have no level"
-    )
     analyse.add_argument("--log-base", type=float, help="if the values are logarithms, their base")
-    analyse.add_argument(
-        "--where", action="append", default=[], metavar="COLUMN=VALUE", help="keep only such rows"
-    )
-    analyse.add_argument("--missing", nargs="+", metavar="MARK", help="marks of missing values")
+    analyse.add_argument("--dry-run", action="store_true", help="only say how the file is read")
     analyse.add_argument("--out", type=Path, help="a folder for the results and a report")
     analyse.add_argument("--overwrite", action="store_true", help="replace earlier results there")
     analyse.add_argument("--seed", type=int, default=0)
@@ -297,11 +227,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _lab(options, extra)
         return {"analyse": _analyse, "demo": _demo, "run": _run}[options.command](options)
     except rp.InputError as error:
-        text = (
-            re.sub(r"\bmissing=", "--missing ", str(error))
-            if options.command == "analyse"
-            else error
-        )
+        text = with_flags(str(error)) if options.command == "analyse" else error
         print(f"nbrandparam: {text}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

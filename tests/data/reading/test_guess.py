@@ -1,0 +1,177 @@
+"""`Data.guess` on sheets as labs keep them: the right reading, or a question that leads to it."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from data.sheets import xlsx
+
+import nbrandparam as rp
+from nbrandparam.data.guessing import guess_reading
+from nbrandparam.data.reading.choices import Choices
+
+
+def guess(text, **arguments):
+    return rp.Data.guess(io.BytesIO(text.encode() if isinstance(text, str) else text), **arguments)
+
+
+def shape(data):
+    """Return the rows, the individuals that are followed, and the values of each condition."""
+    followed = 0 if data.subjects is None else len(set(data.subjects))
+    return len(data), followed, {k: len(set(v)) for k, v in data.conditions.items()}
+
+
+def mice(first="Control", **columns):
+    rows = [
+        (f"m{m}", first if m + day == 0 else ["Control", "Drug"][m // 4], day, (9 + m) * 2**day)
+        for m in range(8)
+        for day in range(4)
+    ]
+    return pd.DataFrame(rows, columns=["Mouse", "Arm", "Day", "Volume"]).assign(**columns)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("mice_wide.xlsx", (108, 16, {"Group": 2})),
+        ("mice_cols.xlsx", (108, 16, {"Group": 2})),
+        ("two_sheets.xlsx", (108, 16, {"Group": 2})),
+        ("mice_by_day.csv", (32, 8, {"Arm": 2})),
+        ("mice_by_day_two_labels.csv", (32, 8, {"arm": 2})),
+        ("ear_tags.csv", (32, 8, {"Arm": 2})),
+        ("numbered_animals.csv", (32, 8, {})),
+        ("duplicates.csv", (144, 12, {"Group": 2})),
+        ("batch_equals_group.csv", (72, 12, {"Group": 2, "Batch": 2})),
+        ("theoph_units_row.csv", (132, 12, {"Wt": 11, "Dose": 10})),
+        ("theoph_dose_first_row.csv", (132, 12, {"Wt": 11, "Dose": 10})),
+        ("dose_column_events.csv", (18, 6, {})),
+        ("kinds_by_obsid.csv", (12, 4, {})),
+        ("unheaded_seconds.csv", (24, 6, {})),
+        ("well_own_times.txt", (48, 12, {})),
+        ("group_row.csv", (384, 96, {})),
+        ("../list_then_grid.txt", (4, 2, {})),
+        ("../messy/batches.csv", (150, 0, {"day": 3})),
+        ("../../data/ChickWeight.csv", (578, 50, {"Diet": 4})),
+        ("../../data/Orthodont.csv", (108, 27, {"Sex": 2})),
+        ("../../outside/classics/CO2.csv", (84, 12, {"Type": 2, "Treatment": 2})),
+        ("../../outside/prism/x_y_with_strike.pzfx", (15, 6, {"Data set": 3})),
+    ],
+)
+def test_sheets_that_leave_no_doubt(shared, name, expected):
+    assert shape(rp.Data.guess(shared(f"inputs/sheets/{name}"))) == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "answer", "expected"),
+    [
+        ("calipers.tsv", "with V across", (18, 6)),
+        ("observables.tsv", "only kinase", (4, 0)),
+        ("two_compartments_dosed.csv", "1 is depot", (12, 4)),
+        ("reads_side_by_side.csv", "Fluor", (24, 6)),
+        ("../../data/ConfocalData.csv", "R against Day", (None, 0)),
+    ],
+)
+def test_a_question_offers_the_right_answer(shared, name, answer, expected):
+    path = shared(f"inputs/sheets/{name}")
+    question = guess_reading(path, Choices())[1].questions[0]
+    with pytest.raises(rp.InputError, match=question.text[:20]):
+        rp.Data.guess(path)
+    given = next(one.arguments for one in question.answers if answer in one.label)
+    rows, followed, _ = shape(rp.Data.guess(path, **given))
+    assert (expected[0] and rows, followed) == expected
+
+
+def test_a_plate_map_is_searched_to_its_last_column(shared):
+    plate, wells = (shared(f"inputs/sheets/{name}.csv") for name in ("plate", "map_well_last"))
+    data = rp.Data.guess(plate, lookup=wells, conditions="strain")
+    assert dict(zip(data.subjects, data.conditions["strain"], strict=True))["C3"] == "ko"
+
+
+@pytest.mark.parametrize("followed", [True, False])
+def test_numbers_that_start_again_in_each_group_are_individuals_only_if_they_behave_so(followed):
+    rng = np.random.default_rng(0)
+    index = pd.MultiIndex.from_product([["x", "z"], range(8), range(6)], names=["arm", "no", "day"])
+    size = rng.normal(0, 1, 96) + followed * np.repeat(rng.normal(0, 2, 16), 6)
+    assert shape(guess(pd.DataFrame({"size": size}, index).to_csv())) == (
+        96,
+        16 * followed,
+        {"arm": 2},
+    )
+
+
+@pytest.mark.parametrize(
+    ("first", "dropped", "question"),
+    [
+        ("control", [], "Is Arm a group"),
+        ("", ["Mouse"], "Is Arm a group"),
+        ("NA", ["Mouse"], "Is Arm a group"),
+        ("Contorl", ["Mouse"], "Is 'Contorl' a group of its own in Arm"),
+    ],
+)
+def test_a_slip_in_the_groups_is_asked_about(first, dropped, question):
+    with pytest.raises(rp.InputError, match=question):
+        guess(mice(first).drop(columns=dropped).to_csv(index=False))
+
+
+@pytest.mark.parametrize("first", ["control", "Control.", "\uff23ontrol"])
+def test_labels_that_look_alike_are_pointed_out(first):
+    data = rp.Data(mice(first), "Day", "Volume", conditions=["Arm"])
+    assert f"Check the column 'Arm': {first!r} and 'Control' are kept apart." in data.notes
+
+
+def test_a_rounded_weight_is_a_covariate_but_a_dose_level_is_a_group():
+    grams, level = np.repeat([20, 20, 20, 21, 21, 22, 19, 25], 4), np.repeat([0, 10] * 4, 4)
+    reading = rp.Data.guess(mice(Grams=grams, Level=level)).reading
+    assert "Group: 'Arm', 'Level'. Covariate: 'Grams'." in reading
+
+
+def test_all_that_is_left_out_is_listed_and_saved(tmp_path):
+    frame = mice(Remark="ok").astype({"Volume": object})
+    frame.loc[5, "Volume"] = ""
+    cells = [list(frame), *frame.values.tolist()]
+    rp.save(guess(xlsx(cells, change=lambda book: book.create_sheet("Notes"))), tmp_path / "a.nbrp")
+    reading = rp.load(tmp_path / "a.nbrp").reading
+    assert all(part in reading for part in ("'Remark' (", "tables 'Notes'", "1 (no measurement)"))
+
+
+def test_arguments_overrule_and_those_that_cannot_apply_are_refused():
+    data = rp.Data.guess(mice(), subject=False, conditions=[], where={"Arm": "Drug"})
+    assert shape(data) == (16, 0, {})
+    for wrong in ({"conditions": "Nonsense"}, {"sheet": "a"}, {"group": "Arm"}, {"time": "Hour"}):
+        with pytest.raises(rp.InputError):
+            rp.Data.guess(mice(), **wrong)
+
+
+def test_two_measurements_and_an_unused_interval_are_asked_about():
+    with pytest.raises(
+        rp.InputError, match=r"(?s)(?=.*Length against Day)(?=.*Volume against Day)"
+    ):
+        rp.Data.guess(mice(Length=lambda frame: frame["Volume"] ** (1 / 3)))
+    with pytest.raises(rp.InputError, match="Tau looks like a dosing interval"):
+        rp.Data.guess(mice(Dose=5, Tau=24))
+
+
+def test_dates_count_from_the_first_and_an_open_order_is_asked():
+    wide = mice().pivot(index=["Mouse", "Arm"], columns="Day", values="Volume")
+    text = wide.set_axis([f"V_2024-01-{d:02}" for d in (1, 3, 8, 15)], axis=1).to_csv()
+    assert np.unique(guess(text).times).tolist() == [0, 2, 7, 14]
+    dated = mice(Day=lambda frame: [f"0{day + 1}/02/2024" for day in frame["Day"]])
+    with pytest.raises(rp.InputError, match="day or the month first"):
+        rp.Data.guess(dated)
+    assert rp.Data.guess(dated, date_format="%d/%m/%Y").times.max() == 3
+
+
+def test_a_first_row_of_numbers_is_data():
+    data = guess("0,1.1\n2,2.3\n4,3.9\n6,8.2\n8,17.5\n10,30.1\n")
+    assert data.times.tolist() == [0, 2, 4, 6, 8, 10]
+
+
+def test_in_a_long_file_the_individuals_are_still_found():
+    rng, count = np.random.default_rng(0), 3000
+    day, who = np.repeat(np.arange(4), count), np.tile(np.arange(count), 4)
+    size = rng.lognormal(4, 0.3, count)[who] * np.exp(0.3 * day + rng.normal(0, 0.05, 4 * count))
+    frame = pd.DataFrame(
+        {"day": day, "code": who, "arm": np.where(who % 2, "a", "b"), "size": size}
+    )
+    assert shape(rp.Data.guess(frame)) == (4 * count, count, {"arm": 2})
