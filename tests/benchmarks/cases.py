@@ -316,6 +316,24 @@ def workbook(count):
     return {"seconds": time.perf_counter() - began, "peak": peak()}
 
 
+def guessing():
+    import numpy as np
+    import pandas as pd
+
+    import nbrandparam as rp
+
+    rng, who, day = np.random.default_rng(0), *np.divmod(np.arange(500_000), 10)
+    volume = rng.lognormal(4, 0.2, 50_000)[who] * rng.lognormal(0.2 * day, 0.05)
+    frame = pd.DataFrame({"Mouse": who, "Group": who % 2, "Day": day, "Volume": volume.round(2)})
+    with tempfile.TemporaryDirectory() as folder:
+        frame.to_csv(path := Path(folder) / "rows.csv", index=False)
+        calls = {
+            "read": lambda: rp.Data.read(path, "Day", "Volume", "Mouse", conditions="Group"),
+            "guess": lambda: rp.Data.guess(path),
+        }
+        return medians(calls, 3)
+
+
 def times():
     import numpy as np
 

@@ -347,6 +347,11 @@ def workbook():
     )
 
 
+def guessing():
+    found = case("guessing")
+    costlier("guess and read 500,000 rows, against reading", found["guess"], found["read"], 2)
+
+
 def memory():
     found = case("edits")
     row(
@@ -404,6 +409,7 @@ SECTIONS = {
         scaling,
         doses,
         workbook,
+        guessing,
         memory,
         tutorials,
         slider,

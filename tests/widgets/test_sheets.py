@@ -28,7 +28,7 @@ def test_roles_are_shown_changed_and_restored(bench, tmp_path):
     enter(bench, start.sheet.preview.roles["Room"], "unused")
     enter(bench, start.sheet.preview.roles["6"], "unused")
     enter(bench, start.sheet.preview.only["Arm"], "Drug")
-    assert (len(bench.data), list(bench.data.conditions)) == (12, ["Arm"])
+    assert (len(bench.data), list(bench.data.conditions)) == (12, [])
     assert "'Room' (as asked)" in html.unescape(start.reading.value)
 
     bench.panel("export").name.value = str(tmp_path / "a")

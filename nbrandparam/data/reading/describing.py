@@ -13,16 +13,18 @@ from nbrandparam.data.columns.guess import named_like_dose
 from nbrandparam.data.columns.nonmem import with_meaning
 from nbrandparam.data.individuals import look_measured
 from nbrandparam.data.reading.choices import Answer, Choices, Question, Role
+from nbrandparam.data.reading.doses import DOSED
 from nbrandparam.data.reading.evidence import are_shared
 from nbrandparam.data.reading.individuals import is_identifier, kinds_question
 from nbrandparam.data.reading.outline import Outline
-from nbrandparam.data.reading.sample import Sample, count, decides
+from nbrandparam.data.reading.sample import Sample, count, decides, joint
 
 MOST_GROUPS = 24
 USUAL_GROUP = 4  # Individuals. Beside a group this large, a group of one is suspect.
 MOSTLY_STEADY = 0.75  # The share of individuals with one label, from which the others are slips.
 CONDITIONS = (Role.GROUP, Role.BATCH, Role.COVARIATE, Role.DOSE)
 _FILTER = "keep|use|included?|excluded?|omit|outlier|valid|qc"
+_CORRECT_IT = "If that is a typing error, correct it in the file."
 
 
 class Finding(NamedTuple):
@@ -36,169 +38,170 @@ class Finding(NamedTuple):
 class _Rows(NamedTuple):
     sample: Sample
     who: np.ndarray
-    times: np.ndarray | None
+    times: np.ndarray | None  # As codes. None where they are in the headings.
     are_followed: bool
-    are_means: bool
+    are_several: bool  # Whether a row is of several individuals, as a mean is.
 
 
 def describe(outline: Outline, choices: Choices, kept: np.ndarray) -> dict[str, Finding]:
     """Return what each remaining column is, judged by the `kept` rows."""
     sample, time = outline.sample.only(kept), outline.having(Role.TIME)
     who = np.arange(sample.rows) if outline.who is None else pd.factorize(outline.who[kept])[0]
-    is_several = "n" in outline.arguments or outline.arguments.get("wide") == "replicates"
-    rows = _Rows(
-        sample, who, sample.codes(*time) if time else None, outline.who is not None, is_several
-    )
-    table, found = sample.table, {}
-    given = choices.named(table, "conditions")
-    is_closed = "conditions" in choices.arguments
+    are_several = "n" in outline.arguments or outline.arguments.get("wide") == "replicates"
+    times = sample.codes(*time) if time else None
+    rows = _Rows(sample, who, times, outline.who is not None, are_several)
+    asked = {
+        *choices.named(sample.table, "conditions"),
+        *choices.having(Role.GROUP),
+        *choices.having(Role.BATCH),
+    }
+    found = {}
     for column in sample.columns:
-        chosen = choices.roles.get(column)
-        if column in outline.roles and not (column in given or chosen in CONDITIONS[:3]):
+        if column in outline.roles and column not in asked:
             continue
         own = _finding(rows, column)
         if own.role == Role.DOSE and "doses" in outline.arguments | choices.arguments:
             own = Finding(Role.GROUP)  # The doses themselves have rows.
-        if column in choices.named(table, "ignore") or chosen == Role.UNUSED:
-            own = Finding(Role.UNUSED, "as asked")
-        elif chosen in (Role.BATCH, Role.DOSE, Role.REPLICATE):
-            own = Finding(chosen)
-        elif chosen in CONDITIONS or column in given:
-            own = Finding(
-                own.role
-                if own.role in CONDITIONS and (not chosen or own.role == Role.COVARIATE)
-                else Role.GROUP
-            )
-        elif column in choices.named(table, "where") and len(sample.labels(column)) < 2:
-            own = Finding(Role.FILTER)
-        elif column in choices.named(table, "where") and own.role in CONDITIONS:
-            own = Finding(own.role)
-        elif own.role in CONDITIONS and (
-            is_closed or not (choices.other_groups or own.role == Role.DOSE)
-        ):
-            own = Finding(Role.UNUSED, "not among the groups that were asked for")
-        elif is_closed or not choices.other_groups:
-            own = own._replace(question=None)
-        found[column] = own
+        found[column] = _overruled(own, column, choices, sample)
     return found
 
 
+def _overruled(own: Finding, column: str, choices: Choices, sample: Sample) -> Finding:
+    """Let what the user said of a column come before what its values suggest."""
+    chosen, table = choices.roles.get(column), sample.table
+    if chosen == Role.UNUSED or column in choices.named(table, "ignore"):
+        return Finding(Role.UNUSED, "as asked")
+    if chosen in (Role.BATCH, Role.DOSE, Role.REPLICATE):
+        return Finding(chosen)
+    if chosen in (Role.GROUP, Role.COVARIATE):  # The analysis tells these apart by their values.
+        return Finding(Role.COVARIATE if own.role == Role.COVARIATE else Role.GROUP)
+    if column in choices.named(table, "conditions"):
+        return Finding(own.role if own.role in CONDITIONS else Role.GROUP)
+    are_listed = "conditions" in choices.arguments
+    is_open = not are_listed and (choices.other_groups or own.role == Role.DOSE)
+    if column in choices.named(table, "where"):
+        is_group = own.role in CONDITIONS and is_open and len(sample.labels(column)) > 1
+        return Finding(own.role if is_group else Role.FILTER)
+    if is_open:
+        return own
+    if own.role in (*CONDITIONS, Role.KIND):
+        return Finding(Role.UNUSED, "not among the groups that were asked for")
+    return own._replace(question=None)
+
+
 def _finding(rows: _Rows, column: str) -> Finding:
-    sample, who = rows.sample, rows.who
+    sample = rows.sample
     blank, codes, labels = sample.blank(column), sample.codes(column), sample.labels(column)
     if not labels:
         return Finding(Role.UNUSED, "empty")
-    own = pd.Series(np.where(blank, np.nan, codes)).groupby(who)
+    own = pd.Series(np.where(blank, np.nan, codes)).groupby(rows.who)
     is_steady = own.nunique() == 1
-    is_dose = (
-        bool(named_like_dose([column]) or with_meaning([column], "AMT"))
-        and sample.numbers(column) is not None
-    )
-    if is_dose and (is_steady.all() or not rows.are_followed):
-        return Finding(Role.DOSE)
-    if is_dose:
-        answers = (
-            Answer("each amount is a dose at its row's time", {"doses": {"dosed": column}}),
-            Answer("it is not needed", {"ignore": [column]}),
-        )
-        text = (
-            f"{column} is blank for some individuals, or changes within them. What is it? If a "
-            "blank means no dose, write 0."
-        )
-        return Finding(Role.UNUSED, "not one amount for each individual", Question(text, answers))
+    if (named_like_dose([column]) or with_meaning([column], "AMT")) and sample.numbers(
+        column
+    ) is not None:
+        return Finding(Role.DOSE) if is_steady.all() or not rows.are_followed else _odd_dose(column)
     if names.is_named(_FILTER, column) and count(codes) == 2:
-        only = (
-            Answer(f"only {shown(label)}", {"where": {column: label}})
-            for label in (*labels, *[""] * int(blank.any()))
-        )
-        answers = (*only, Answer("all of them", {"ignore": [column]}))
-        return Finding(
-            Role.UNUSED,
-            "a mark",
-            Question(f"{column} seems to mark rows to leave out. Which are to be read?", answers),
-        )
+        return _mark(column, [*labels, ""] if blank.any() else labels)
     if len(labels) == 1:
         return Finding(Role.UNUSED, "it has one value")
-    if rows.times is not None and are_shared(rows.times) and decides(rows.times, codes):
+    if _goes_with_time(rows, codes):
         return Finding(Role.UNUSED, "it follows from the time")
-    is_timed = rows.are_means and rows.times is not None and count(rows.times) == sample.rows
-    if is_timed:
-        return Finding(Role.UNUSED, "it changes with the time")
     if any(label.startswith("=") for label in labels):
         return Finding(Role.UNUSED, "its formulas were never calculated")
     sizes = own.first()[is_steady].value_counts()
     if is_steady.all():
         return _of_individuals(rows, column, sizes)
     is_grouping = 1 < (sizes > 1).sum() <= MOST_GROUPS and (sizes > 1).mean() >= 0.5
-    is_text = sample.numbers(column) is None or names.is_design(column)
-    if (
-        is_grouping
-        and is_text
-        and (is_steady.mean() >= MOSTLY_STEADY or names.is_named(names.GROUP, column))
-    ):
-        fault = " or changes within an individual" * rows.are_followed
-        text = (
-            f"Is {column} a group? It is blank in some rows{fault}. If that is a typing error, "
-            "correct it in the file."
-        )
-        answers = (Answer("pool its values", {"ignore": [column]}),)
-        if blank.any():
-            answers += (
-                Answer("leave out the rows where it is blank", {"where": {column: labels}}),
-            )
-        return Finding(Role.UNUSED, "blank or changing", Question(text, answers))
-    if (
-        rows.are_followed
-        and names.is_named(names.OCCASION, column)
-        and not blank.any()
-        and not _once_a_time(rows, codes)
-    ):
+    is_label = sample.numbers(column) is None or names.is_design(column)
+    is_slip = is_steady.mean() >= MOSTLY_STEADY or names.is_named(names.GROUP, column)
+    if is_grouping and is_label and is_slip:
+        return _spoilt_group(rows, column)
+    if rows.are_followed and names.is_named(names.OCCASION, column) and _spans_times(rows, codes):
         return Finding(Role.BATCH)
     if names.is_named(names.REPLICATE, column):
         return Finding(Role.REPLICATE)
-    return Finding(
-        Role.UNUSED,
-        "it changes within individuals" if (own.nunique() > 1).any() else "blank in some rows",
-    )
+    if (own.nunique() > 1).any():
+        return Finding(Role.UNUSED, "it changes within individuals")
+    return Finding(Role.UNUSED, "blank in some rows")
 
 
-def _once_a_time(rows: _Rows, codes: np.ndarray) -> bool:
-    """Tell whether a label, such as a visit's, has only one time in each individual."""
-    return rows.times is None or decides(rows.who * (codes.max() + 1) + codes, rows.times)
+def _goes_with_time(rows: _Rows, codes: np.ndarray) -> bool:
+    if rows.times is None or not (are_shared(rows.times) or rows.are_several):
+        return False
+    return decides(rows.times, codes)
+
+
+def _spans_times(rows: _Rows, codes: np.ndarray) -> bool:
+    """Tell whether an individual has several times under one label, unlike under a visit's."""
+    return rows.times is not None and not decides(joint([rows.who, codes], len(codes)), rows.times)
 
 
 def _of_individuals(rows: _Rows, column: str, sizes: pd.Series) -> Finding:
     """Judge a column that has one label for each individual. `sizes` counts them by label."""
-    sample, individuals = rows.sample, count(rows.who)
+    sample = rows.sample
     is_numeric = sample.numbers(column) is not None and not sample.counts_rows(column)
     is_batch = names.batch_rank(column) is not None
-    most = individuals if rows.are_means else individuals / 2
-    is_measured = is_numeric and not rows.are_means and look_measured(sizes.to_numpy())
-    if len(sizes) > most or is_measured or (len(sizes) > MOST_GROUPS and not is_batch):
-        if (
-            is_numeric
-            and rows.are_followed
-            and not (is_identifier(sample, column) or is_batch)
-            and sample.table.heading(column)
-        ):
+    most = count(rows.who) if rows.are_several else count(rows.who) / 2
+    are_many = len(sizes) > most or (len(sizes) > MOST_GROUPS and not is_batch)
+    if are_many or (is_numeric and not rows.are_several and look_measured(sizes.to_numpy())):
+        if not is_numeric:
+            return Finding(Role.UNUSED, "too many values for a group")
+        is_name = is_identifier(sample, column) or is_batch or not sample.table.heading(column)
+        if rows.are_followed and not is_name:
             return Finding(Role.COVARIATE)
-        return Finding(
-            Role.UNUSED, "other numbers" if is_numeric else "too many values for a group"
-        )
+        return Finding(Role.UNUSED, "other numbers")
     if names.is_kind(column) and not rows.are_followed:
         alike = Answer("none: they are groups", {"conditions": [column]})
         return Finding(Role.KIND, "", kinds_question(sample, column, alike))
-    if not is_batch and sizes.min() == 1 and sizes.max() >= USUAL_GROUP and not rows.are_means:
+    if is_batch:
+        return Finding(Role.BATCH)
+    if sizes.min() == 1 and sizes.max() >= USUAL_GROUP and not rows.are_several:
         codes, labels, _ = sample.labelled(column)
         lone = labels[codes[np.argmax(sample.codes(column) == sizes.idxmin())]]
-        others = [label for label in sample.labels(column) if label != lone]
-        answers = (
-            Answer("it is one", {"where": {column: [*others, lone]}}),
-            Answer("leave it out", {"where": {column: others}}),
+        return _lone_group(
+            column, lone, [label for label in sample.labels(column) if label != lone]
         )
-        text = (
-            f"Is {shown(lone)} a group of its own in {column}? Only one individual has it. If "
-            "that is a typing error, correct it in the file."
-        )
-        return Finding(Role.GROUP, "", Question(text, answers))
-    return Finding(Role.BATCH if is_batch else Role.GROUP)
+    return Finding(Role.GROUP)
+
+
+def _odd_dose(column: str) -> Finding:
+    answers = (
+        Answer("each amount is a dose at its row's time", {"doses": {DOSED: column}}),
+        Answer("it is not needed", {"ignore": [column]}),
+    )
+    text = (
+        f"{column} is blank for some individuals, or changes within them. What is it? If a blank "
+        "means no dose, write 0."
+    )
+    return Finding(Role.UNUSED, "not one amount for each individual", Question(text, answers))
+
+
+def _mark(column: str, labels: list[str]) -> Finding:
+    answers = [Answer(f"only {shown(label)}", {"where": {column: label}}) for label in labels]
+    answers.append(Answer("all of them", {"ignore": [column]}))
+    text = f"{column} seems to mark rows to leave out. Which are to be read?"
+    return Finding(Role.UNUSED, "a mark", Question(text, tuple(answers)))
+
+
+def _spoilt_group(rows: _Rows, column: str) -> Finding:
+    fault, answers = (
+        "changes within an individual",
+        [Answer("pool its values", {"ignore": [column]})],
+    )
+    if rows.sample.blank(column).any():
+        fault, labelled = "is blank in some rows", {column: rows.sample.labels(column)}
+        answers.append(Answer("leave out the rows where it is blank", {"where": labelled}))
+    text = f"Is {column} a group? It {fault}. {_CORRECT_IT}"
+    return Finding(Role.UNUSED, f"it {fault}", Question(text, tuple(answers)))
+
+
+def _lone_group(column: str, lone: str, others: list[str]) -> Finding:
+    answers = (
+        Answer("it is one", {"where": {column: [*others, lone]}}),
+        Answer("leave it out", {"where": {column: others}}),
+    )
+    text = (
+        f"Is {shown(lone)} a group of its own in {column}? Only one individual has it. "
+        f"{_CORRECT_IT}"
+    )
+    return Finding(Role.GROUP, "", Question(text, answers))

@@ -16,7 +16,7 @@ from nbrandparam.data.columns.guess import (
 )
 from nbrandparam.data.reading.choices import Answer, Choices, Question, Role
 from nbrandparam.data.reading.outline import Outline
-from nbrandparam.data.reading.sample import Sample, count, decides
+from nbrandparam.data.reading.sample import count, decides
 
 DOSED = "dosed"  # Stands for whichever state a template gives its doses to.
 STATES = ("depot", "central")  # Those of the templates that take two routes.
@@ -58,14 +58,9 @@ def add_doses(outline: Outline, choices: Choices) -> None:
             )
 
 
-def _given(sample: Sample, column: str) -> np.ndarray:
-    numbers = sample.numbers(column)
-    return np.zeros(sample.rows, bool) if numbers is None else np.nan_to_num(numbers) != 0
-
-
 def _are_events(outline: Outline, column: str) -> bool:
     """Tell whether a column has amounts at times, and not one that describes each individual."""
-    sample, given = outline.sample, _given(outline.sample, column)
+    sample, given = outline.sample, outline.sample.is_given(column)
     if column == amount_column(sample.table):
         return True
     values, times = (
@@ -115,7 +110,7 @@ def _ask_unnamed(outline: Outline, free: list[str]) -> None:
     sample = outline.sample
     values = sample.numbers(outline.having(Role.MEASUREMENT)[0])
     for column in free[:40] if values is not None and outline.who is not None else ():
-        given = _given(sample, column)
+        given = sample.is_given(column)
         is_reserved = column in reserved_columns(sample.table).values()
         if given.sum() > 1 and np.isnan(values[given]).all() and not is_reserved:  # type: ignore[index]
             answers = (

@@ -84,12 +84,12 @@ def find_key(sample: Sample, free: Sequence[str], times: np.ndarray) -> list[str
     return key if count(sample.codes(*key)) <= rows / 1.5 else named[:1]
 
 
-def kinds_question(sample: Sample, column: str, *others: Answer) -> Question:
+def kinds_question(sample: Sample, column: str, otherwise: Answer) -> Question:
     """Ask which of the kinds in a column is to be analysed."""
     labels = sample.labels(column)
     only = (Answer(f"only {label}", {"where": {column: label}}) for label in labels)
     text = f"{column} seems to tell kinds of measurement apart: {listing(labels)}. Which is meant?"
-    return Question(text, (*others, *only))
+    return Question(text, (*only, otherwise))
 
 
 def _are_kinds(sample: Sample, column: str, values: np.ndarray) -> bool:
@@ -118,10 +118,7 @@ def interpret(sample: Sample, key: list[str], times: np.ndarray, values: np.ndar
     if kinds := [column for column in key if _are_kinds(sample, column, values)]:
         rest = [column for column in key if column != kinds[0]]
         alike = Answer("none: they are all the same quantity", {"subject": key})
-        found = kinds_question(sample, kinds[0])
-        return Individuals(
-            rest, {kinds[0]: Role.KIND}, [found._replace(answers=(*found.answers, alike))]
-        )
+        return Individuals(rest, {kinds[0]: Role.KIND}, [kinds_question(sample, kinds[0], alike)])
     named = [column for column in key if is_identifier(sample, column)]
     verdicts = {
         column: followed(
@@ -137,7 +134,7 @@ def interpret(sample: Sample, key: list[str], times: np.ndarray, values: np.ndar
     if not key:
         return Individuals([], roles)
     if named:
-        return Individuals(rest, roles, _crowded(sample, rest, times) * (not sample.identifiers))
+        return Individuals(rest, roles, [] if sample.identifiers else _crowded(sample, rest, times))
     return _unnamed(sample, rest, roles, verdicts, are_shared(times))
 
 

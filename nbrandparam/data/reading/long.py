@@ -141,55 +141,54 @@ def long_outlines(whole: Sample, choices: Choices) -> list[Outline]:
     if len(measured) == 1 and whole.numbers(measured[0]) is None:
         raise InputError(f"The column {measured[0]!r} has no numbers, so it is no measurement.")
     for time in time_columns(whole, choices):
-        if (times := whole.times(time)) is None:
-            times = whole.codes(time).astype(float)  # The real reading will say what is wrong.
-        sample = whole.only(known := np.isfinite(times))
-        times = times[known]
-        key = given or find_key(
-            sample, free_columns(sample, choices, time, *measured[: len(measured) == 1]), times
-        )
+        times = _times(whole, time)
+        sample, times = whole.only(np.isfinite(times)), times[np.isfinite(times)]
+        used = [time, *measured] if len(measured) == 1 else [time]
+        key = given or find_key(sample, free_columns(sample, choices, *used), times)
         who = sample.codes(*key) if key else None
         for_time = points.time_name_points(whole, time) + points.time_form_points(times, who)
-        # What stays the same in all of an individual's rows is seldom its time.
-        for_time -= points.NAME / 2 * (who is not None and decides(who, times))
+        if who is not None and decides(who, times):
+            for_time -= points.NAME / 2  # The same in all of an individual's rows, as an age is.
         for column in (c for c in measured if c != time):
-            values = whole.numbers(column)
-            assert values is not None
-            values = values[known]
-            total = for_time + _value_name_points(whole, column) + points.value_form_points(values)
-            # Where individuals differ, what is the same for all at each time is another clock.
-            is_clock = who is not None and count(times) < len(times) / 2 and decides(times, values)
-            # A label with a few values can follow the time too, without being a curve.
-            weight = min(1.0, 0.25 + points.value_form_points(values) / points.FORM) * (
-                not is_clock
-            )
-            total += points.SMOOTH * smoothness(who, times, values) * weight
+            total = for_time + _value_points(sample, column, who, times)
             answer = Answer(f"{column} against {time}", {"time": time, "outputs": {"y": column}})
-            arguments = answer.arguments | {
-                k: choices.arguments[k] for k in ("outputs",) if k in choices.arguments
-            }
-            found.append(
-                Outline(
-                    whole, arguments, {time: Role.TIME, column: Role.MEASUREMENT}, total, answer
-                )
-            )
+            arguments = {"time": time, "outputs": choices.arguments.get("outputs", {"y": column})}
+            roles = {time: Role.TIME, column: Role.MEASUREMENT}
+            found.append(Outline(whole, arguments, roles, total, answer))
     return found
+
+
+def _times(sample: Sample, column: str) -> np.ndarray:
+    times = sample.times(column)
+    # If the user chose a column of words, the real reading will say what is wrong with it.
+    return sample.codes(column).astype(float) if times is None else times
+
+
+def _value_points(sample: Sample, column: str, who: np.ndarray | None, times: np.ndarray) -> float:
+    values = sample.numbers(column)
+    assert values is not None
+    form = points.value_form_points(values)
+    total = form + _value_name_points(sample, column)
+    if who is not None and count(times) < len(times) / 2 and decides(times, values):
+        return total  # What is the same for all individuals at each time is another clock.
+    # A label with a few values can follow the time too, without being a curve.
+    weight = min(1.0, 0.25 + form / points.FORM)
+    return total + weight * points.SMOOTH * smoothness(who, times, values)
 
 
 def complete_long(outline: Outline, choices: Choices) -> None:
     """Add the kind of measurement, the means' spreads and the individuals to the best outline."""
-    whole, (time,), (measured,) = (
+    whole, time, measured = (
         outline.sample,
-        outline.having(Role.TIME),
-        outline.having(Role.MEASUREMENT),
+        outline.arguments["time"],
+        outline.having(Role.MEASUREMENT)[0],
     )
     outline.roles |= dict.fromkeys(choices.named(whole.table, "outputs"), Role.MEASUREMENT)
-    times, values = whole.times(time), whole.numbers(measured)
+    times, values = _times(whole, time), whole.numbers(measured)
     assert values is not None
-    times = whole.codes(time).astype(float) if times is None else times
     kept = np.isfinite(times) & np.isfinite(values) & _of_one_kind(outline, choices, measured)
     if amounts := amount_column(whole.table):
-        kept &= ~(np.nan_to_num(whole.numbers(amounts)) != 0) | (values != 0)  # type: ignore[arg-type]
+        kept &= ~whole.is_given(amounts) | (values != 0)
     sample, given = whole.only(kept), chosen_subject(whole, choices)
     if _add_means(outline, choices, measured, given) or given is not None or not kept.any():
         found = Individuals(given or [], {})

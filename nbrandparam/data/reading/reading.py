@@ -13,14 +13,12 @@ from nbrandparam._errors import InputError, listing
 from nbrandparam.data import names
 from nbrandparam.data.columns.entries import read_entries
 from nbrandparam.data.columns.groups import apply_where
-from nbrandparam.data.columns.guess import reserved_columns
 from nbrandparam.data.columns.nonmem import with_meaning
 from nbrandparam.data.columns.other_rows import without_comments
 from nbrandparam.data.columns.request import Request
 from nbrandparam.data.columns.wide import dates_in
+from nbrandparam.data.reading.across import across_outlines, complete_across
 from nbrandparam.data.reading.choices import (
-    NOT_USED,
-    READ_AS,
     Answer,
     Arguments,
     Choices,
@@ -29,24 +27,14 @@ from nbrandparam.data.reading.choices import (
 )
 from nbrandparam.data.reading.describing import CONDITIONS, Finding, describe
 from nbrandparam.data.reading.doses import add_doses
+from nbrandparam.data.reading.down import complete_down, down_outlines
 from nbrandparam.data.reading.long import complete_long, long_outlines
 from nbrandparam.data.reading.outline import CLOSE, GOOD, Outline
 from nbrandparam.data.reading.sample import Sample, forms_of_dates, from_first_date, shortened
-from nbrandparam.data.reading.wide import (
-    MOST_COLUMNS,
-    across_outlines,
-    complete_across,
-    complete_down,
-    down_outlines,
-)
+from nbrandparam.data.reading.wide import MOST_COLUMNS
+from nbrandparam.data.reading.wording import roles_in_words, unused_in_words
 from nbrandparam.data.tables.cell_values import as_list
 from nbrandparam.data.tables.table import HEADING, Table
-
-LAYOUTS = {
-    None: "a row for each measurement",
-    "times": "a row for each individual",
-    "replicates": "a column for each individual",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +57,10 @@ class Reading:
 
 def read_meaning(table: Table, choices: Choices) -> Reading:
     """Return the best reading of a table that the choices allow, with what is still in doubt."""
-    for column in choices.roles:
-        if not choices.arguments.get("wide"):
-            table.copy().find(column, f"The role {choices.roles[column]!s}")
-    sample = Sample(shortened(_chosen_rows(table, choices)), choices.having(Role.INDIVIDUAL))
+    rows = without_comments(
+        shortened(_chosen_rows(table, choices)), (), choices.named(table, "ignore")
+    )
+    sample = Sample(rows, choices.having(Role.INDIVIDUAL))
     outlines = sorted(_outlines(sample, choices), key=lambda outline: -outline.points)
     if not outlines:
         raise InputError(
@@ -90,25 +78,22 @@ def read_meaning(table: Table, choices: Choices) -> Reading:
         (complete_across if wide == "times" else complete_down)(best, choices)
     options = _dates(best)
     findings = describe(best, choices, _kept_rows(best, options))
-    found = best.roles | {column: finding.role for column, finding in findings.items()}
-    roles = {column: found[column] for column in best.sample.columns}
+    roles = {c: findings[c].role if c in findings else best.roles[c] for c in best.sample.columns}
     arguments = _arguments(best, choices, findings)
     doubts = doubts or _left_over(best, choices, findings)
     questions = [*doubts, *best.questions, *(f.question for f in findings.values() if f.question)]
     shown = dataclasses.replace(best.sample.table, frame=best.sample.table.frame.head(6))
-    notes = [_in_words(roles, arguments), *_unused(findings), *best.notes]
+    reasons = {c: found.reason for c, found in findings.items() if found.role == Role.UNUSED}
+    notes = [roles_in_words(roles, arguments), *unused_in_words(reasons), *best.notes]
     return Reading(table, shown, arguments, roles, best.points, questions, notes, options)
 
 
 def _chosen_rows(table: Table, choices: Choices) -> Table:
-    """Leave out what the reading will, so that the guess is not led by those rows."""
-    where = {k: v for k, v in (choices.arguments.get("where") or {}).items() if table.matching(k)}
-    for name in where:
-        with contextlib.suppress(InputError):  # The real reading refuses it.
-            if not with_meaning(table.columns, "AMT"):
-                table = apply_where(table.copy(), {name: where[name]})
-    if len(table.frame) < 50_000:
-        table = without_comments(table.copy(), (), choices.named(table, "ignore"))
+    """Leave out the rows that `where` does, unless some are doses, which it spares."""
+    where = choices.arguments.get("where") or {}
+    for name in [] if with_meaning(table.columns, "AMT") else where:
+        with contextlib.suppress(InputError):  # The real reading refuses it, or has a lookup.
+            table = apply_where(table.copy(), {name: where[name]})
     return table
 
 
@@ -137,17 +122,14 @@ def _doubt(outlines: list[Outline], choices: Choices) -> list[Question]:
     """Ask where several readings are about as good, or where none is good."""
     best = outlines[0]
     close = [outline for outline in outlines if outline.points > best.points - CLOSE]
-    if len(close) == 1 and (best.points >= GOOD or (len(outlines) == 1 and choices != Choices())):
+    is_settled = best.answer.arguments.keys() <= choices.arguments.keys()
+    is_settled = is_settled or (len(outlines) == 1 and choices != Choices())
+    if len(close) == 1 and (best.points >= GOOD or is_settled):
         return []
-    settled = best.answer.arguments.keys() <= choices.arguments.keys()
-    if settled and len(close) == 1:
-        return []
-    text = "This table can be read in several ways. Which is meant?"
     if best.points < GOOD:
-        text, close = (
-            "No reading of this table gives smooth curves. Is one of these meant?",
-            outlines[:6],
-        )
+        text = "No reading of this table gives smooth curves. Is one of these meant?"
+        return [Question(text, tuple(outline.answer for outline in outlines[:6]))]
+    text = "This table can be read in several ways. Which is meant?"
     return [Question(text, tuple(outline.answer for outline in close))]
 
 
@@ -254,11 +236,10 @@ def _arguments(outline: Outline, choices: Choices, findings: dict[str, Finding])
             is_number,
         )
 
-    described = sorted((c for c, found in findings.items() if found.role in CONDITIONS), key=order)
-    derived = outline.arguments.get("conditions", {}) if choices.other_groups else {}
-    conditions = {HEADING if name in described else name: v for name, v in derived.items()} | {
-        c: c for c in described
-    }
+    described = sorted((c for c in findings if findings[c].role in CONDITIONS), key=order)
+    conditions = {column: column for column in described}
+    if "conditions" in outline.arguments and choices.other_groups:
+        conditions = {HEADING if "Group" in conditions else "Group": HEADING} | conditions
     own = {k: v for k, v in choices.arguments.items() if k not in ("outputs", "subject")}
     arguments = outline.arguments | {"conditions": conditions} | own
     if unused := [c for c in choices.having(Role.UNUSED) if c in outline.sample.columns]:
@@ -274,50 +255,3 @@ def _arguments(outline: Outline, choices: Choices, findings: dict[str, Finding])
             dict.fromkeys([*choices.named(outline.sample.table, "ignore"), *left])
         )
     return {name: value for name, value in arguments.items() if value not in (None, False, [], {})}
-
-
-def _in_words(roles: Mapping[str, Role], arguments: Arguments) -> str:
-    wide, subject = arguments.get("wide"), arguments.get("subject")
-    parts = {
-        role: listing([c for c in roles if roles[c] == role], 8)
-        for role in Role
-        if role in roles.values()
-    }
-    if wide == "times":
-        parts = {Role.TIME: "in the headings"} | parts
-    if isinstance(subject, list):
-        parts[Role.INDIVIDUAL] = " within ".join(
-            "each column" if c is True else repr(c) for c in subject[::-1]
-        )
-    else:
-        each = "each row" if wide == "times" else "each column"
-        parts[Role.INDIVIDUAL] = each if subject else "each value is another's"
-    if (
-        isinstance(conditions := arguments.get("conditions"), Mapping)
-        and HEADING in conditions.values()
-    ):
-        parts[Role.GROUP] = ", ".join(filter(None, ["in the headings", parts.get(Role.GROUP)]))
-    said = [
-        f"{role.capitalize()}: {parts[role]}."
-        for role in Role
-        if role in parts and role != Role.UNUSED
-    ]
-    return " ".join([f"{READ_AS}{LAYOUTS[wide]}.", *said])
-
-
-def _unused(findings: dict[str, Finding]) -> list[str]:
-    columns = [
-        f"{c!r} ({found.reason})" for c, found in findings.items() if found.role == Role.UNUSED
-    ]
-    return [f"{NOT_USED}the column{'s' * (len(columns) > 1)} {', '.join(columns)}."] * bool(columns)
-
-
-def unused_by(table: Table, arguments: Arguments) -> list[str]:
-    """Return the note on the columns of a long table that some arguments leave unused."""
-    choices = Choices({name: value for name, value in arguments.items() if name != "ignore"})
-    used = {*choices.taken(table), *choices.named(table, "where")}
-    used |= set(reserved_columns(table).values()) if arguments.get("doses") else set()
-    unused = [column for column in table.columns if column not in used]
-    if arguments.get("wide") or not unused:
-        return []
-    return [f"{NOT_USED}the column{'s' * (len(unused) > 1)} {listing(unused, 100)}."]

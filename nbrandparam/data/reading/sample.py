@@ -189,6 +189,11 @@ class Sample:
         are_dates = len(dates) >= MOSTLY * len(self.labels(column))
         return forms_of_dates(dates, self.table.options) if are_dates else []
 
+    def is_given(self, column: str) -> np.ndarray:
+        """Mark the rows that have a number other than 0."""
+        numbers = self.numbers(column)
+        return np.zeros(self.rows, bool) if numbers is None else np.nan_to_num(numbers) != 0
+
     def are_wells(self, column: str) -> bool:
         """Tell whether a column names the wells of a plate."""
         labels = self.labels(column)[:50]

@@ -100,6 +100,7 @@ class SheetOpener(W.VBox):
     def show(self, guess: Guess) -> None:
         """Fill the controls."""
         self._guess, options = guess, guess.reading.options
+        self.which.value = ()  # The browser cannot keep a choice beyond the new options.
         self.which.options = [(place.label, i) for i, place in enumerate(guess.places)]
         self.which.value = [
             i for i, place in enumerate(guess.places) if _is_chosen(place, options, guess)

@@ -12,7 +12,8 @@ from nbrandparam.data.columns.groups import labels_of
 from nbrandparam.data.columns.guess import measured_kinds
 from nbrandparam.data.controls import control_first
 from nbrandparam.data.reading.choices import MOST_ANSWERS, Arguments, Choices, Role
-from nbrandparam.data.reading.reading import LAYOUTS, Reading
+from nbrandparam.data.reading.reading import Reading
+from nbrandparam.data.reading.wording import LAYOUTS
 from nbrandparam.data.tables.cell_values import plain, tidy
 from nbrandparam.widgets.parts import controls as C
 
@@ -97,9 +98,9 @@ class SheetPreview(W.VBox):
         self.only = {}
         for name in names:
             labels = [label for label in labels_of(reading.table, name)[1][:MOST_LABELS] if label]
-            kept = where.get(name)
+            kept = where.get(name, ())
             options: list[tuple[str, Any]] = [
-                ("all", None),
+                ("all", ()),
                 *((f"only {v}", v) for v in control_first(labels)),
             ]
             if isinstance(kept, list):
@@ -144,7 +145,8 @@ class SheetPreview(W.VBox):
     def _new_filter(self, name: str) -> None:
         kept = self.only[name].value
         where = {k: v for k, v in self.choices.arguments.get("where", {}).items() if k != name}
-        where |= {} if kept is None else {name: list(kept) if isinstance(kept, tuple) else kept}
+        if kept != ():
+            where[name] = list(kept) if isinstance(kept, tuple) else kept
         self._choose(Choices(self._without("where") | {"where": where}, self.choices.roles))
 
     def _new_role(self, column: str, role: Role) -> None:

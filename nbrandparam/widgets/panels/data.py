@@ -9,7 +9,7 @@ import ipywidgets as W
 from nbrandparam._errors import InputError
 from nbrandparam._progress import Cancelled
 from nbrandparam.data import Data
-from nbrandparam.data.reading.reading import unused_by
+from nbrandparam.data.reading.wording import unused_by
 from nbrandparam.data.tables.fcs import file_column
 from nbrandparam.inference.predict.simulation import simulate
 from nbrandparam.inference.problem import Problem

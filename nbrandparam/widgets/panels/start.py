@@ -60,6 +60,7 @@ class StartPanel(Panel):
         self._terms, self._inputs = C.row(), C.row()
         self.reading, self.about, self.answer = W.HTML(), W.HTML(), W.HTML()
         self.data_view, self.view = PlotView(), PlotView()
+        self._curves = C.stack(self.data_view)
         self.gallery = Gallery(self.sync)
         self.button = C.button("Analyse", self.action(self._analyse), primary=True)
         self._followed: OpenFile | None = None  # The state's, when it was last looked at.
@@ -81,7 +82,7 @@ class StartPanel(Panel):
             C.heading("1. Open your data, and check how they are read"),
             self.sheet,
             self.notice,
-            self.data_view,
+            self._curves,
             self.hint,
             self.models,
             self.progress,
@@ -235,7 +236,7 @@ class StartPanel(Panel):
         is_empty = state.data is None and self.sheet.files.file is None
         self.say(hint * (is_empty and not self.busy), "hint", self.hint)
         drawn = self._tentative if data is None else data
-        C.reveal(self.data_view, drawn is not None)
+        C.reveal(self._curves, drawn is not None)
         checks = [] if data is None else [note for note in data.notes if note.startswith("Check")]
         checks += [_STALE] * ("analysis" in state.stale and not self.busy)
         self.say(reworded(" ".join(checks)), "notice", self.notice)
@@ -256,14 +257,15 @@ class StartPanel(Panel):
             " ".join([name + describe_data(drawn), *left_out(drawn)]), "done"
         )
 
-        def paint(_: Job) -> tuple[Any, Any, dict[str, str]]:
-            return curves_figure(drawn, groups), analysis and analysis_figure(analysis), sketches()
+        def paint(job: Job) -> dict[str, str]:
+            curves, check = curves_figure(drawn, groups), analysis and analysis_figure(analysis)
+            job.send("curves", lambda: self.data_view.show(curves))
+            job.send("check", lambda: self.view.show(check))
+            return sketches()  # Which take some seconds the first time.
 
-        def show(found: tuple[Any, Any, dict[str, str]]) -> None:
-            self.data_view.show(found[0])
-            self.view.show(found[1])
+        def show(drawings: dict[str, str]) -> None:
             if not self.gallery.toggles:
-                self.gallery.fill(found[2])
+                self.gallery.fill(drawings)
 
         self.answer.value = summary_html(analysis)
         self.painter.start(paint, show)

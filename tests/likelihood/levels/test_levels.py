@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from common import LEVEL
+from common import LEVEL, click
 from scipy import special, stats
 
 import nbrandparam as rp
@@ -56,16 +56,35 @@ def test_a_level_has_its_test_and_its_share(days):
     assert fit.information().rank == 3
 
 
-def test_the_posterior_of_a_levels_spread_is_that_of_a_grid():
+@pytest.mark.parametrize(("sampler", "count"), [("adaptive-metropolis", 4000), ("nuts", 1000)])
+def test_the_posterior_of_a_levels_spread_is_that_of_a_grid(sampler, count):
     y, data = one_way()
     spread = rp.Estimate(1.0, bounds=(0, 10))
     own = {"mu": rp.Known(10), "eps": rp.Noise(rp.Known(WITHIN))}
     fit = rp.Problem(LEVEL, rp.Population(own, levels={"Day": {"mu": spread}}), data).fit()
-    draws = fit.sample("adaptive-metropolis", draws=4000, warmup=1000).draws["spread(mu,Day)"]
+    draws = fit.sample(sampler, draws=count, warmup=count // 4).draws["spread(mu,Day)"]
     grid = np.linspace(0, 10, 2001)
     sd = np.sqrt(grid**2 + WITHIN**2 / EACH)[:, None]
     weights = special.softmax(stats.norm.logpdf(y.mean(axis=1), 10, sd).sum(axis=1))
     assert draws.mean() == pytest.approx(weights @ grid, rel=0.05)
+
+
+def test_a_study_draws_new_batches_for_each_replicate():
+    truth = rp.Population({"mu": 10, "eps": rp.Noise(WITHIN)}, levels={"Day": {"mu": BETWEEN}})
+    design = {"times": [0], "n": EACH, "conditions": {"Day": list("abcde")}}
+    records = rp.study(LEVEL, truth, {"five days": design}, 12).records
+    errors = records.loc[records["quantity"] == "mu", "estimate"] - 10
+    statistic = (errors**2).sum() / ((BETWEEN**2 + WITHIN**2 / EACH) / BATCHES)
+    assert stats.chi2.ppf(0.001, 12) < statistic < stats.chi2.ppf(0.999, 12)
+
+
+def test_the_workbench_adds_a_level_and_fits_it(days):
+    bench = rp.Workbench(rp.Problem(LEVEL, {"mu": 8, "eps": rp.Noise(2)}, one_way()[1]))
+    click(bench, bench.panel("model").editor.shifts.add_level)
+    assert list(bench.population.levels) == ["Day"]
+    click(bench, bench.panel("fit").button)
+    assert bench.fit.loglik == pytest.approx(days[1].loglik, abs=1e-3)
+    bench.close()
 
 
 def test_levels_are_saved_and_written_as_scripts(days, tmp_path):
