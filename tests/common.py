@@ -56,8 +56,7 @@ class StopAfter(Monitor):
 
 def upload(bench, content, tab="data", name="a.csv"):
     content = content.encode() if isinstance(content, str) else content
-    panel = bench.panel(tab)
-    enter(bench, getattr(panel, "sheet", panel).files.upload, File(content, name))
+    enter(bench, bench.panel(tab).files.upload, File(content, name))
 
 
 def click(bench, button):

@@ -177,8 +177,8 @@ def test_the_start_tab_mends_what_stops_a_newcomer_without_python(bench):
         "start",
     )
     assert "type n.d. under “missing”" in start.message.value
-    assert start.sheet.options.selected_index == 0
-    enter(bench, start.sheet.options.boxes["missing"], "n.d.")
+    assert start.options.selected_index == 0
+    enter(bench, start.options.boxes["missing"], "n.d.")
     assert (len(bench.data), list(bench.data.conditions)) == (39, ["line", "cage"])
     assert "'notes' (it has one value)" in html.unescape(start.reading.value)
     enter(bench, start.sheet.preview.roles["notes"], "measurement")

@@ -9,10 +9,16 @@ import numpy as np
 
 from nbrandparam._errors import InputError
 from nbrandparam.data import names
-from nbrandparam.data.columns.wide import column_times, dates_in, names_a_time, with_time_headings
+from nbrandparam.data.columns.wide import (
+    column_times,
+    dates_in,
+    is_no_replicate,
+    names_a_time,
+    with_time_headings,
+)
 from nbrandparam.data.reading import outline as points
 from nbrandparam.data.reading import wide
-from nbrandparam.data.reading.choices import Answer, Arguments, Choices, Role
+from nbrandparam.data.reading.choices import Answer, Arguments, Choices, Question, Role
 from nbrandparam.data.reading.evidence import smoothness
 from nbrandparam.data.reading.individuals import is_identifier, kinds_question
 from nbrandparam.data.reading.long import chosen_subject, free_columns
@@ -21,7 +27,9 @@ from nbrandparam.data.reading.sample import Sample, count, forms_of_dates, from_
 from nbrandparam.data.tables import words
 from nbrandparam.data.tables.cell_values import fold, plain, tidy
 
-_OF_THE_TIME = re.compile(rf"\d[\d.,:/-]*|(?<![a-z])({words.ANY_UNIT}|t|time)(?![a-z])", re.I)
+_OF_THE_TIME = re.compile(
+    rf"\d[\d.,:/-]*(e[-+]?\d+)?|(?<![a-z])({words.ANY_UNIT}|t|time)(?![a-z])", re.I
+)
 
 
 def _families(sample: Sample, choices: Choices) -> dict[str, list[str]]:
@@ -109,11 +117,40 @@ def complete_across(outline: Outline, choices: Choices) -> None:
         outline.roles |= dict.fromkeys(subject[-1:], Role.INDIVIDUAL)
         outline.who = sample.codes(*subject) if subject else np.arange(sample.rows)
     settled = {*choices.taken(sample.table), *choices.named(sample.table, "where")}
+    if isinstance(outline.arguments["outputs"], str):
+        _ask_of_neighbours(outline, settled)
     for column in free_columns(sample, choices, *outline.roles):
         if column not in settled and names.is_kind(column) and len(sample.labels(column)) > 1:
             alike = Answer("none: they are all the same quantity", {"ignore": [column]})
             outline.roles[column] = Role.KIND
             outline.questions.append(kinds_question(sample, column, alike))
+
+
+def _ask_of_neighbours(outline: Outline, settled: set[str]) -> None:
+    """Ask about a column such as Baseline, which has like values but no time in its heading."""
+    sample, measured = outline.sample, outline.having(Role.MEASUREMENT)
+    first, last = (sample.columns.index(column) for column in (measured[0], measured[-1]))
+    values = wide.matrix(sample, measured)
+    low, high = np.nanquantile(values, [0.01, 0.99])
+    reach = (high - low) / 4
+    for column in sample.columns[max(first - 1, 0) : last + 2] if sample.rows > 1 else ():
+        own = None if column in {*settled, *outline.roles} else sample.numbers(column)
+        if own is None or count(own) < max(3, 0.75 * count(values[:, 0])):
+            continue
+        is_named = (
+            names.describes(column)
+            or names.is_design(column)
+            or is_no_replicate(column, {words.NUMBER})
+        )
+        is_alike = low - reach <= np.nanmedian(own) <= high + reach
+        if is_alike and not (is_named or sample.names_rows(column)):
+            text = (
+                f"Is {column} another time? Its values are like those beside it. If so, write "
+                "that time in its heading."
+            )
+            outline.questions.append(
+                Question(text, (Answer("leave it out", {"ignore": [column]}),))
+            )
 
 
 def _names(outline: Outline, choices: Choices) -> list[str]:

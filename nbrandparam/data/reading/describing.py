@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from nbrandparam._errors import shown
 from nbrandparam.data import names
 from nbrandparam.data.columns.guess import named_like_dose
 from nbrandparam.data.columns.nonmem import with_meaning
+from nbrandparam.data.columns.wide import names_a_time
 from nbrandparam.data.individuals import look_measured
 from nbrandparam.data.reading.choices import Answer, Choices, Question, Role
 from nbrandparam.data.reading.doses import DOSED
@@ -18,6 +20,8 @@ from nbrandparam.data.reading.evidence import are_shared
 from nbrandparam.data.reading.individuals import is_identifier, kinds_question
 from nbrandparam.data.reading.outline import Outline
 from nbrandparam.data.reading.sample import Sample, count, decides, joint
+from nbrandparam.data.tables import words
+from nbrandparam.data.tables.cell_values import looks_numeric
 
 MOST_GROUPS = 24
 USUAL_GROUP = 4  # Individuals. Beside a group this large, a group of one is suspect.
@@ -60,10 +64,28 @@ def describe(outline: Outline, choices: Choices, kept: np.ndarray) -> dict[str, 
         if column in outline.roles and column not in asked:
             continue
         own = _finding(rows, column)
+        if _is_other_result(outline, column) and own.role != Role.UNUSED:
+            own = Finding(Role.UNUSED, "other measurements")
         if own.role == Role.DOSE and "doses" in outline.arguments | choices.arguments:
             own = Finding(Role.GROUP)  # The doses themselves have rows.
         found[column] = _overruled(own, column, choices, sample)
     return found
+
+
+def _is_other_result(outline: Outline, column: str) -> bool:
+    """Tell whether a column beside the times has other values at times, or a summary of them."""
+    sample, heading = outline.sample, outline.sample.table.heading(column)
+    if outline.arguments.get("wide") != "times" or sample.numbers(column) is None:
+        return False
+    first = sample.columns.index(outline.having(Role.MEASUREMENT)[0])
+    if not heading:
+        return sample.columns.index(column) > first
+    is_summary = words.SUMMARY.fullmatch(heading) or words.SPREAD.fullmatch(heading)
+    return bool(
+        is_summary
+        or looks_numeric(heading)
+        or (re.search(r"\d", heading) and names_a_time(heading))
+    )
 
 
 def _overruled(own: Finding, column: str, choices: Choices, sample: Sample) -> Finding:

@@ -8,6 +8,7 @@ from typing import Any
 import ipywidgets as W
 
 from nbrandparam._display import escape
+from nbrandparam._errors import listing
 from nbrandparam.data.columns.groups import labels_of
 from nbrandparam.data.columns.guess import measured_kinds
 from nbrandparam.data.controls import control_first
@@ -44,7 +45,8 @@ class SheetPreview(W.VBox):
         )
         afresh = C.button("Guess afresh", respond(lambda: self._choose(Choices())))
         first = C.row(C.field("layout", self.shape, 220), self._kind_field, self._groups, afresh)
-        super().__init__([self._columns, first, self._question])
+        self._more = W.HTML()
+        super().__init__([self._columns, self._more, first, self._question])
         C.styled(self, "stack")
         C.on_change(respond(self._new_layout), self.shape)
         C.on_change(respond(self._new_kind), self.kind)
@@ -58,9 +60,10 @@ class SheetPreview(W.VBox):
         columns = [column for column in reading.roles if column not in hidden][:MOST_COLUMNS]
         self.roles = {column: self._role(column, reading.roles[column]) for column in columns}
         cards = [self._card(reading, column) for column in columns]
-        if more := len(reading.roles) - len(columns):
-            kind = " of measurements" * (more == len(hidden))
-            cards.append(W.HTML(C.markup(f"and {more:,} more columns{kind}", "aside")))
+        more = [column for column in reading.roles if column not in columns]
+        kind = "columns of measurements" if more == hidden else "columns"
+        self._more.value = C.markup(f"Further {kind}: {listing(more, 8)}.", "aside")
+        C.reveal(self._more, more)
         C.refill(self._columns, cards)
         coded = [
             entry for entry in _entries(reading.arguments["outputs"]) if isinstance(entry, dict)

@@ -55,6 +55,7 @@ class StartPanel(Panel):
     def build(self) -> list[Any]:
         """Make the widgets."""
         self.sheet = SheetOpener(self._read, self._rechoosing, self.tab)
+        self.files, self.options = self.sheet.files, self.sheet.options
         self.controls: dict[str, W.Dropdown] = {}
         self.inputs: dict[str, W.Text] = {}
         self._terms, self._inputs = C.row(), C.row()
@@ -140,7 +141,7 @@ class StartPanel(Panel):
 
     def fail(self, error: Exception) -> None:
         """Show an error, and the boxes that its advice names."""
-        self.sheet.options.unfold_for(error)
+        self.options.unfold_for(error)
         super().fail(error)
 
     def _lose_data(self) -> None:
@@ -233,7 +234,7 @@ class StartPanel(Panel):
         C.reveal(self.models, data is not None)
         C.reveal(self.findings, analysis is not None and data is not None and not self.busy)
         hint = "Drop a spreadsheet here. It needs a column of times and a column of measurements."
-        is_empty = state.data is None and self.sheet.files.file is None
+        is_empty = state.data is None and self.files.file is None
         self.say(hint * (is_empty and not self.busy), "hint", self.hint)
         drawn = self._tentative if data is None else data
         C.reveal(self._curves, drawn is not None)

@@ -82,6 +82,11 @@ def test_a_question_offers_the_right_answer(shared, name, answer, expected):
     assert (expected[0] and rows, followed) == expected
 
 
+def test_other_measurements_beside_the_times_are_no_covariates(shared):
+    data = rp.Data.guess(shared("inputs/sheets/calipers.tsv"), outputs="V")
+    assert list(data.conditions) == ["Grp", "column 2"]  # The second has the cages.
+
+
 def test_a_plate_map_is_searched_to_its_last_column(shared):
     plate, wells = (shared(f"inputs/sheets/{name}.csv") for name in ("plate", "map_well_last"))
     data = rp.Data.guess(plate, lookup=wells, conditions="strain")
@@ -160,6 +165,14 @@ def test_dates_count_from_the_first_and_an_open_order_is_asked():
     with pytest.raises(rp.InputError, match="day or the month first"):
         rp.Data.guess(dated)
     assert rp.Data.guess(dated, date_format="%d/%m/%Y").times.max() == 3
+
+
+def test_a_column_of_values_without_a_time_is_asked_about():
+    wide = mice().pivot(index=["Mouse", "Arm"], columns="Day", values="Volume")
+    text = wide.set_axis(["Baseline", "Day 1", "Day 2", "Day 3"], axis=1).to_csv()
+    with pytest.raises(rp.InputError, match="Is Baseline another time"):
+        guess(text)
+    assert shape(guess(text, ignore=["Baseline"])) == (24, 8, {"Arm": 2})
 
 
 def test_a_first_row_of_numbers_is_data():
