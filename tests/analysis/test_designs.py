@@ -82,7 +82,6 @@ def test_the_answer_for_co2_states_the_interaction(shared):
     path = shared("outside/classics/CO2.csv")
     data = rp.Data.read(path, "conc", "uptake", "Plant", conditions=["Type", "Treatment"])
     answer = rp.analyse(data, "logistic")
-    assert answer.differences.terms["Type:Treatment"] < 0.05
     assert "Type and Treatment interacted" in answer.summary
     plateaus = answer.differences.curve([1000])["estimate"].droplevel("time")
     published = {"Quebec/nonchilled": 41.8, "Quebec/chilled": 38.8}

@@ -197,18 +197,18 @@ def test_from_a_file_to_an_answer_with_no_typing(
     notebook, shared, file, only, template, reading, findings
 ):
     nb = notebook("import nbrandparam as rp\nwb = rp.Workbench()\nwb")
-    nb.page.set_default_timeout(900_000)
     began = time.monotonic()
     nb.choose_file(shared(f"data/{file}"))
     if only:
         nb.press("R against Day")
     for column, choice in only.items():
-        nb.panel.get_by_text("each measured once").wait_for()
+        sentence = nb.panel.get_by_text("each measured once").inner_text()
         nb.field(column).select_option(label=choice)
+        nb.panel.get_by_text(sentence).wait_for(state="detached")
     nb.panel.get_by_text(reading).wait_for()
     nb.press(template)
     nb.press("Analyse")
-    nb.panel.get_by_text("Methods.").wait_for()
+    nb.panel.get_by_text("Methods.").wait_for(timeout=900_000)
     print(f"{file}: {time.monotonic() - began:.0f} s")
     assert [f for f in findings if not re.search(f, nb.panel.inner_text())] == []
     nb.until(lambda: any("y2" in table and "x" in table for p in nb.plots() for table in p["data"]))

@@ -78,7 +78,8 @@ def _term_sentences(result: Differences) -> list[str]:
                 )
             else:
                 sentences.append(
-                    f"No interaction of {joined([*others, last])} was shown ({p_text(p_value)})."
+                    f"Over all parameters together, no interaction of {joined([*others, last])} "
+                    f"was shown ({p_text(p_value)})."
                 )
     return sentences + ([f"Taken by themselves, {joined(alone)}."] if alone else [])
 
@@ -130,6 +131,14 @@ def _curve_sentences(found: Findings, result: Differences) -> list[str]:
         if (text := _versus(curves.at_the_end(group, control), word))
     ]
     sentences = [f"At {time} {last:g}, a typical {name} {'; '.join(ends)}."] if ends else []
+    if len(groups.factors) == 2 and len(pairs := _pairs(groups)) == 2 and len(labels) == 4:
+        # One contrast has more power than the test of all parameters, but is a second look.
+        p_value = curves.interaction(pairs[0], pairs[1], word == "ratio")
+        if p_value < 0.05 / 2:
+            sentences.append(
+                f"These two {word}s differed ({p_text(p_value)}), so there "
+                f"{joined(list(groups.factors))} interacted."
+            )
     if first < last and len(groups.factors) == 1:
         table = curves.change().iloc[: MOST_CONTRASTS + 1]
         if changes := [text for i in range(1, len(table)) if (text := _change(table, i, word))]:

@@ -23,6 +23,7 @@ from nbrandparam.data.reading.evidence import smoothness
 from nbrandparam.data.reading.individuals import Individuals, find_key, interpret, is_identifier
 from nbrandparam.data.reading.outline import Outline
 from nbrandparam.data.reading.sample import Sample, count, decides
+from nbrandparam.data.tables import words
 from nbrandparam.data.tables.cell_values import as_list
 
 _FITTED = "i?pred|predicted|fitted|c?i?wres|residual"
@@ -59,7 +60,8 @@ def time_columns(sample: Sample, choices: Choices) -> list[str]:
     found = {}
     for column in (c for c in _tried(sample) if c not in taken):
         times = sample.times(column)
-        if times is not None and count(times[np.isfinite(times)]) > 1:
+        is_named = bool(words.TIME.fullmatch(column))  # Then snapshots may all be of one time.
+        if times is not None and (is_named or count(times[np.isfinite(times)]) > 1):
             found[column] = points.time_name_points(sample, column) + points.time_form_points(
                 times, None
             )

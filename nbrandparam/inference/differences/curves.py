@@ -207,6 +207,17 @@ class GroupCurves:
         )
         return pd.DataFrame(columns).iloc[0]
 
+    def interaction(self, first: tuple[int, int], second: tuple[int, int], ratios: bool) -> float:
+        """Test whether two groups differ alike from their own controls, at the last time."""
+        own = self._logs() if ratios else self.curves
+        effects = [own.at(group, -1) - own.at(control, -1) for group, control in (first, second)]
+        return float(self._p_values(effects[0] - effects[1]))
+
+    def _p_values(self, gap: Linear) -> np.ndarray:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            t = np.abs(gap.value) / self.errors(gap) / self.between.inflation
+        return 2 * special.stdtr(self.between.freedom, -t)
+
     def change(self) -> pd.DataFrame:
         """Return each curve's change from the first time to the last, against the control's."""
         every = slice(None)
@@ -214,8 +225,5 @@ class GroupCurves:
         own = self._columns("change", plain, self.alone) | self._factors("fold", logs, self.alone)
         table = pd.DataFrame(own).join(self._against_control(plain, logs))
         for word, found in (("ratio", logs), ("difference", plain)):
-            gap = found - found.at(0)
-            with np.errstate(invalid="ignore", divide="ignore"):
-                t = np.abs(gap.value) / self.errors(gap) / self.between.inflation
-            table[f"{word} p-value"] = 2 * special.stdtr(self.between.freedom, -t)
+            table[f"{word} p-value"] = self._p_values(found - found.at(0))
         return table.set_axis(pd.Index(self.labels, name="group"))
