@@ -7,9 +7,8 @@ from types import ModuleType
 from typing import TypeAlias
 
 import numpy as np
-from jaxtyping import Int
 
-from nbrandparam._arrays import TensorT
+from nbrandparam._arrays import Tensor, TensorT
 from nbrandparam._errors import InputError, require_dict, require_name, shown
 from nbrandparam._frozen import FrozenDict
 from nbrandparam.population.distributions import (
@@ -31,7 +30,7 @@ Numbers: TypeAlias = FrozenDict[str, FrozenDict[str, Value]]
 Kinds: TypeAlias = Mapping[str, Sequence[Distribution]]  # Each parameter's, in any mixture.
 
 
-def shifted(centre: TensorT, step: TensorT, scale: Int[np.ndarray, ...], xp: ModuleType) -> TensorT:
+def shifted(centre: TensorT, step: TensorT, scale: Tensor, xp: ModuleType) -> TensorT:
     """Move centres by steps on their scales; `xp` is NumPy or its JAX twin."""
     curved = xp.where(scale == PLAIN, 0.5, centre)  # The others may be infinite.
     grown = curved * xp.exp(xp.where(scale == PLAIN, 0.0, step))
@@ -39,7 +38,7 @@ def shifted(centre: TensorT, step: TensorT, scale: Int[np.ndarray, ...], xp: Mod
     return xp.where(scale == PLAIN, centre + step, grown)
 
 
-def stretch(centre: TensorT, scale: Int[np.ndarray, ...], xp: ModuleType = np) -> TensorT:
+def stretch(centre: TensorT, scale: Tensor, xp: ModuleType = np) -> TensorT:
     """Return how fast centres move with such a step."""
     return xp.where(scale == PLAIN, 1.0, centre * xp.where(scale == LOGIT, 1 - centre, 1.0))
 

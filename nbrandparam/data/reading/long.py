@@ -26,6 +26,7 @@ from nbrandparam.data.reading.sample import Sample, count, decides
 from nbrandparam.data.tables import words
 from nbrandparam.data.tables.cell_values import as_list
 
+_OF_MEANS: set[str] = {"sd", "sem", "n"}
 _FITTED = "i?pred|predicted|fitted|c?i?wres|residual"
 MOST_TIMES, MOST_VALUES = 4, 30  # The columns that are tried as each.
 
@@ -247,9 +248,7 @@ def _add_means(
 ) -> bool:
     """Add the columns that go with means, if the rows are means."""
     table = outline.sample.table
-    given = {
-        name: choices.arguments[name] for name in ("sd", "sem", "n") if name in choices.arguments
-    }
+    given = {name: value for name, value in choices.arguments.items() if name in _OF_MEANS}
     found = None if subject else guess_means(table)
     if found and (measured in found or found.spread in choices.taken(table) - set(given.values())):
         found = None

@@ -61,7 +61,7 @@ def _outputs(found: Translation, given: Mapping[str, str]) -> dict[str, str]:
                     f"In a model's text {used!r} has another meaning, so the file's {used!r} is "
                     f"not supported in observe=. It is called {found.symbols[used]!r} here."
                 )
-        _refuse_own_noise(found, names(parse_expression(formula)))
+        _refuse_own_noise(found, list(names(parse_expression(formula))))
     return {name: " ".join(formula.split()) for name, formula in given.items()}
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -110,7 +111,7 @@ class SheetPreview(W.VBox):
                 options.append((f"only {len(kept)} of them", kept := tuple(kept)))
             self.only[name] = control = W.Dropdown()
             C.offer(control, options, kept)
-            C.on_change(self._respond(lambda name=name: self._new_filter(name)), control)  # type: ignore[misc]
+            C.on_change(self._respond(functools.partial(self._new_filter, name)), control)
         C.refill(self._groups, [C.field(name, control, 150) for name, control in self.only.items()])
 
     def _show_question(self, reading: Reading) -> None:
@@ -120,9 +121,8 @@ class SheetPreview(W.VBox):
             return
         text, answers = reading.questions[0]
         for label, arguments in answers[:MOST_ANSWERS]:
-            self.answers[label] = C.button(
-                label, self._respond(lambda given=arguments: self._answer(given))
-            )  # type: ignore[misc]
+            answer = self._respond(functools.partial(self._answer, arguments))
+            self.answers[label] = C.button(label, answer)
         C.refill(self._question, [W.HTML(C.markup(text, "notice")), C.row(*self.answers.values())])
 
     def _choose(self, choices: Choices) -> None:

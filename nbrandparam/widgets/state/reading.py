@@ -9,6 +9,7 @@ from pathlib import Path
 
 from nbrandparam.data import Data, Table, read_table
 from nbrandparam.data.dataset import remember_source, with_notes
+from nbrandparam.data.guessing import options_among
 from nbrandparam.data.reading.choices import Arguments, Choices
 from nbrandparam.data.sources import listed_events
 from nbrandparam.data.tables import reading
@@ -43,7 +44,7 @@ class OpenFile:
     def data(self) -> Data:
         """Make the data."""
         if isinstance(self.options.get("table"), list):
-            cells = Options(**self.options | {"table": None})
+            cells = Options(**options_among(self.options))
             whole = reading.File(self.file.source, self.file.name, cells)
             data = Data.read(whole, **self.arguments | self.options)  # type: ignore[arg-type]
         else:

@@ -61,3 +61,4 @@ def test_a_files_own_eps_is_not_taken_for_the_noise(shared):
     with pytest.raises(rp.InputError, match="its own 'eps'"):
         rp.Model.from_sbml(path, observe={"y": "S + eps"})
     assert "eps_y" in rp.Model.from_sbml(path, observe={"y": "S + eps_y"}).parameters
+    assert "e" in rp.Model.from_sbml(path, observe={"y": "S * eps + e"}).parameters
