@@ -142,10 +142,10 @@ class Shifts(Generic[TensorT]):
     def drawn(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw every batch's whole shift so many times, (draws, batches, shifts)."""
         total = np.zeros((count, 1, len(self.eye)))
-        factors: list[np.ndarray] = list(map(np.asarray, self.factors))
-        for tier, factor in zip(self.tree.tiers[::-1], factors[::-1], strict=True):
-            z = rng.standard_normal((count, *factor.shape[:2]))
-            total = total[:, tier.parent] + np.einsum("uij,duj->dui", factor, z)
+        for number in reversed(range(len(self.factors))):
+            lower: np.ndarray = np.asarray(self.factors[number])
+            z = rng.standard_normal((count, *lower.shape[:2]))
+            total = total[:, self.tree.tiers[number].parent] + np.einsum("uij,duj->dui", lower, z)
         return total
 
     def working(self, shifts: TensorT) -> TensorT:
