@@ -11,14 +11,18 @@ import pandas as pd
 from nbrandparam._errors import InputError
 from nbrandparam.data import Data, names
 from nbrandparam.data.dataset import changing_conditions, without_conditions
-from nbrandparam.data.individuals import count_individuals, individual_of, is_summary, look_measured
+from nbrandparam.data.individuals import (
+    MOST_GROUPS,
+    count_individuals,
+    individual_of,
+    is_summary,
+    look_measured,
+)
 from nbrandparam.likelihood.effects import parts_of
 from nbrandparam.likelihood.grouping import rank_rows
 from nbrandparam.likelihood.levels.nesting import lies_within
 from nbrandparam.population import Constant, LogitNormal, LogNormal, Normal, Population
 from nbrandparam.population.population import flat_of, shared_parameters
-
-MOST_GROUPS = 24
 
 
 @dataclass

@@ -578,9 +578,7 @@ def only_rows(data: Data, kept: np.ndarray, values: np.ndarray | None = None) ->
     state["conditions"] = {name: column[kept] for name, column in data.conditions.items()}
     if events is not None and data.subjects is not None:
         state["_events"] = events.only(np.isin(events.subject, state["subjects"]))
-    new = Data.__new__(Data)
-    new.__setstate__(state | {"_source": None})
-    return new
+    return _derived(data, state)
 
 
 def without_values(data: Data, aside: np.ndarray) -> Data:
@@ -602,13 +600,16 @@ def refuse_changing_labels(data: Data) -> None:
         raise InputError(fault)
 
 
+def _derived(data: Data, changes: Mapping[str, Any]) -> Data:
+    """Return the data with some attributes replaced. No call that read them gives these."""
+    new = Data.__new__(Data)
+    new.__setstate__({**vars(data), **changes, "_source": None})
+    return new
+
+
 def with_subjects(data: Data, subjects: np.ndarray, events: Events | None) -> Data:
     """Return the same rows as those of other subjects."""
-    new = Data.__new__(Data)
-    new.__setstate__(
-        vars(data) | {"subjects": subjects, "_events": events, "_source": None, "notes": ()}
-    )
-    return new
+    return _derived(data, {"subjects": subjects, "_events": events, "notes": ()})
 
 
 def without_conditions(data: Data, names: Collection[str]) -> Data:
@@ -617,12 +618,11 @@ def without_conditions(data: Data, names: Collection[str]) -> Data:
     def rest(conditions: Columns) -> Columns:
         return {name: column for name, column in conditions.items() if name not in names}
 
-    events, new = events_of(data), Data.__new__(Data)
-    state: dict[str, Any] = {"conditions": rest(data.conditions), "_source": None}
+    events = events_of(data)
+    state: dict[str, Any] = {"conditions": rest(data.conditions)}
     state["_events"] = events and events._replace(conditions=rest(events.conditions))
     state["notes"] = [note for note in data.notes if not any(repr(k) in note for k in names)]
-    new.__setstate__(vars(data) | state)
-    return new
+    return _derived(data, state)
 
 
 def whole_frame(data: Data) -> pd.DataFrame:
@@ -642,9 +642,7 @@ def _changed(data: Data, names: Mapping[str, str], added: Callable[[Columns], Co
     state["labels"] = {names.get(name, name): label for name, label in data.labels.items()}
     state["conditions"] = columns(data.conditions)
     state["_events"] = events and events._replace(conditions=columns(events.conditions))
-    new = Data.__new__(Data)
-    new.__setstate__(state | {"_source": None})
-    return new
+    return _derived(data, state)
 
 
 def renamed(data: Data, names: Mapping[str, str]) -> Data:
@@ -662,9 +660,7 @@ def with_constants(data: Data, values: Mapping[str, float]) -> Data:
     state["conditions"] = added(data.conditions, len(data))
     if events is not None:
         state["_events"] = events._replace(conditions=added(events.conditions, len(events.time)))
-    new = Data.__new__(Data)
-    new.__setstate__(state | {"_source": None})
-    return new
+    return _derived(data, state)
 
 
 def with_combined(data: Data, conditions: Sequence[str]) -> Data:

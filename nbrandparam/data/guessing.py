@@ -21,6 +21,7 @@ from nbrandparam.data.tables.reading import File
 from nbrandparam.data.tables.table import Table
 
 OPTIONS = {field.name for field in dataclasses.fields(Options)} - {"table"}
+_OF_FILES = {"sheet", "header", "delimiter", "encoding", "table"}
 
 
 def options_among(given: Arguments) -> Arguments:
@@ -41,12 +42,7 @@ def guess_reading(
     choices = dataclasses.replace(choices, arguments=rest)
     opened: File | Table
     if isinstance(source, pd.DataFrame | Mapping):
-        if unusable := options.keys() & {
-            "sheet",
-            "header",
-            "delimiter",
-            "encoding",
-        } | rest.keys() & {"table"}:
+        if unusable := _OF_FILES & {*options, *rest}:
             raise InputError(f"{min(unusable)}= is for files, but this is a DataFrame or a dict.")
         opened = Table.from_frame(source, Options(**options))
         reading = read_meaning(opened, choices)

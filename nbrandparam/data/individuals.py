@@ -42,6 +42,9 @@ def count_individuals(data: Data, rows: np.ndarray | slice = slice(None)) -> int
     return len(np.unique(data.subjects[rows]))
 
 
+MOST_GROUPS = 24  # With more values, a condition is no group.
+
+
 def look_measured(sizes: np.ndarray) -> bool:
     """Tell whether numbers that so many individuals each have were measured, and not assigned."""
     lone = int((sizes == 1).sum())

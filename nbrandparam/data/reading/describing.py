@@ -13,7 +13,7 @@ from nbrandparam.data import names
 from nbrandparam.data.columns.guess import named_like_dose
 from nbrandparam.data.columns.nonmem import with_meaning
 from nbrandparam.data.columns.wide import names_a_time
-from nbrandparam.data.individuals import look_measured
+from nbrandparam.data.individuals import MOST_GROUPS, look_measured
 from nbrandparam.data.reading.choices import Answer, Choices, Question, Role
 from nbrandparam.data.reading.doses import DOSED
 from nbrandparam.data.reading.evidence import are_shared
@@ -23,7 +23,6 @@ from nbrandparam.data.reading.sample import Sample, count, decides, joint
 from nbrandparam.data.tables import words
 from nbrandparam.data.tables.cell_values import looks_numeric
 
-MOST_GROUPS = 24
 USUAL_GROUP = 4  # Individuals. Beside a group this large, a group of one is suspect.
 MOSTLY_STEADY = 0.75  # The share of individuals with one label, from which the others are slips.
 CONDITIONS = (Role.GROUP, Role.BATCH, Role.COVARIATE, Role.DOSE)
