@@ -5,9 +5,9 @@ from __future__ import annotations
 import html
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -37,10 +37,32 @@ STYLE = """
 .rp-summary .rp-number{text-align:right !important}
 .rp-summary td.rp-number,.rp-summary td.rp-short{white-space:nowrap}
 .rp-summary p{font-size:14px;margin:6px 0 !important;max-width:46em}
+.rp-summary summary{cursor:pointer;width:fit-content;margin:4px 0}
+.rp-beside{display:flex;flex-wrap:wrap;gap:0 20px;align-items:flex-start;max-width:980px}
+.rp-beside>*{flex:1 1 300px;min-width:0}
 .rp-summary pre{margin:6px 0 !important;white-space:pre-wrap}
 .rp-summary .rp-warning{border-left:3px solid #e69f00;background:#e69f0022;padding:4px 8px;
  margin:4px 0}
 """.replace("\n", "")
+
+
+class Paragraph(NamedTuple):
+    """Some sentences after a `lead` in bold. Its `look` is "plain", "warning" or "folded"."""
+
+    lead: str
+    text: str
+    look: str = "plain"
+
+    def __str__(self) -> str:
+        return f"{self.lead} {self.text}".strip()
+
+    def html(self) -> str:
+        """Render it."""
+        lead, text = escape(self.lead), escape(self.text)
+        if self.look == "folded":
+            return f"<details><summary>{lead.removesuffix('.')}</summary><p>{text}</p></details>"
+        kind = " class='rp-warning'" if self.look == "warning" else ""
+        return f"<p{kind}><b>{lead}</b> {text}</p>"
 
 
 @dataclass(frozen=True)
@@ -53,17 +75,26 @@ class Summary:
     warnings: Sequence[str] = ()
     notes: Sequence[str] = ()
     code: str = ""
-    paragraphs: Sequence[str] = ()
+    paragraphs: Sequence[Paragraph] = ()
+
+    def reworded(self, reword: Callable[[str], str]) -> Summary:
+        """Return it with each sentence passed through a function."""
+        return replace(
+            self,
+            warnings=[reword(text) for text in self.warnings],
+            notes=[reword(text) for text in self.notes],
+            paragraphs=[own._replace(text=reword(own.text)) for own in self.paragraphs],
+        )
+
+    def _paragraphs(self, folded: bool) -> list[Paragraph]:
+        return [own for own in self.paragraphs if (own.look == "folded") == folded]
 
     def text(self) -> str:
         """Render for a terminal."""
         lines = [self.title]
         if self.facts:
             lines.append(_wrap(", ".join(f"{key}: {cell(v)}" for key, v in self.facts)))
-        warnings = [_wrap(f"Warning: {warning}") for warning in self.warnings]
-        if self.paragraphs:  # What undermines them must be read first.
-            lines, warnings = [*lines, *(f"{text}\n" for text in warnings)], []
-        lines += [textwrap.fill(text, 100) + "\n" for text in self.paragraphs]
+        lines += [textwrap.fill(str(own), 100) + "\n" for own in self._paragraphs(folded=False)]
         if self.code:
             lines.append(textwrap.indent(self.code, "    "))
         if self.table is not None:
@@ -75,7 +106,8 @@ class Summary:
                     for text, width, right in zip(row, widths, numeric, strict=True)
                 )
                 lines.append("  ".join(padded).rstrip())
-        lines += warnings
+        lines += ["\n" + textwrap.fill(str(own), 100) for own in self._paragraphs(folded=True)]
+        lines += [_wrap(f"Warning: {warning}") for warning in self.warnings]
         lines += [_wrap(note) for note in self.notes]
         return "\n".join(lines)
 
@@ -89,11 +121,12 @@ class Summary:
         if most_warnings is not None and (rest := warnings[most_warnings:]):
             title = f"{len(rest)} more warning{'s' * (len(rest) > 1)}"
             parts.append(f"<details><summary>{title}</summary>{''.join(rest)}</details>")
-        parts += [f"<p>{escape(text)}</p>" for text in self.paragraphs]
+        parts += [own.html() for own in self._paragraphs(folded=False)]
         if self.code:
             parts.append(f"<pre>{escape(self.code)}</pre>")
         if self.table is not None:
             parts.append(_html_table(self.table))
+        parts += [own.html() for own in self._paragraphs(folded=True)]
         parts += [f"<div class='rp-note'>{escape(text)}</div>" for text in self.notes]
         # The ignore classes keep MathJax from reading a user's dollar signs as mathematics.
         return (f"<style>{STYLE}</style>" if style else "") + (
@@ -244,9 +277,9 @@ def summary_of(item: Shown) -> Summary:
     return item._summary()  # noqa: SLF001
 
 
-def rounded(value: float) -> str:
-    """Write a number for a sentence, to three digits."""
-    short = float(f"{value:.3g}")
+def rounded(value: float, digits: int = 3) -> str:
+    """Write a number for a sentence, to so many digits."""
+    short = float(f"{value:.{digits}g}")
     return f"{short:,.0f}" if 1000 <= abs(short) < 1e7 else f"{short:.3g}"
 
 

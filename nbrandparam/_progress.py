@@ -39,6 +39,9 @@ class Monitor:
     def update(self, label: str, done: float, partial: Callable[[], object] | None = None) -> None:
         """Take the stage, the fraction done, and a function that builds the result so far."""
 
+    def preview(self, result: Any) -> None:
+        """Take something that can be shown in a notebook while the work goes on to check it."""
+
     def stop_if_cancelled(self) -> None:
         """Raise `Cancelled` if the work is to stop."""
         if self.cancelled:
@@ -152,6 +155,17 @@ class _NotebookBar(_Display):
     """Plain HTML: a widget, once closed, would show as an error when the page is reloaded."""
 
     handle: Any = None
+    early: Any = None
+
+    def preview(self, result: Any) -> None:
+        from IPython.display import display
+
+        with contextlib.suppress(InputError):  # The work itself will say what is wrong.
+            picture = {"text/html": result._repr_html_()}
+            if self.early is None:
+                self.early = display(picture, raw=True, display_id=True)
+            else:
+                self.early.update(picture, raw=True)
 
     def draw(self, words: str, done: float) -> None:
         from IPython.display import display
@@ -163,8 +177,9 @@ class _NotebookBar(_Display):
             self.handle.update(bar, raw=True)
 
     def close(self) -> None:
-        if self.handle is not None:
-            self.handle.update({"text/html": "<span hidden></span>"}, raw=True)
+        for handle in (self.handle, self.early):
+            if handle is not None:
+                handle.update({"text/html": "<span hidden></span>"}, raw=True)
 
 
 def in_kernel() -> bool:

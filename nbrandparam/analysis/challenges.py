@@ -18,6 +18,7 @@ from nbrandparam.analysis.choice import SIGNIFICANT, Choice, with_tails
 from nbrandparam.analysis.correlations import with_every_pair
 from nbrandparam.data.dataset import lines_of, only_rows, without_values
 from nbrandparam.data.individuals import count_individuals, individual_of, is_summary
+from nbrandparam.data.wording import noun_of
 from nbrandparam.inference.differences.groups import chosen_quantities, regrouped
 from nbrandparam.inference.differences.result import groups_in
 from nbrandparam.inference.differences.run import groups_p_value
@@ -78,7 +79,7 @@ def _variants(choice: Choice, fit: Fit) -> Iterator[_Variant]:
         name = (
             f"row {lines_of(data)[row]}"
             if data.subjects is None
-            else f"subject {data.subjects[row]}"
+            else f"{noun_of(data, 'subject')} {data.subjects[row]}"
         )
         words = f"without the most influential individual ({name})"
         yield _Variant(

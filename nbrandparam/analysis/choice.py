@@ -22,6 +22,7 @@ from nbrandparam.analysis.contest import Contest, Suspects, Terms, ranked
 from nbrandparam.analysis.correlations import Search, all_at_once, free_correlations
 from nbrandparam.analysis.library import card_of
 from nbrandparam.analysis.library.template import ADDED, RELATIVE
+from nbrandparam.analysis.preview import Preview
 from nbrandparam.data import Data
 from nbrandparam.data.individuals import count_individuals, is_series, is_summary
 from nbrandparam.inference.accuracy.refine import affordable
@@ -83,7 +84,8 @@ def choose(terms: Terms, candidates: Candidates, monitor: Monitor) -> Choice:
     _require_a_fit(contest)
     remedies = _Remedies(candidates)
     while True:
-        best = next(iter(ranked(contest.fits).values()))
+        name, best = next(iter(ranked(contest.fits).items()))
+        monitor.preview(Preview(name, best))
         examination = _examine(best, monitor)
         if mended := remedies.mend(contest, best, examination):
             contest = mended
@@ -244,6 +246,7 @@ def _complete(contest: Contest, best: Fit, examination: Examination) -> Choice |
     condition = " and ".join(factors)
     if factors and all(q.by in (None, condition) for q in setup_of(fit.problem).space.quantities):
         differences = find_differences(fit, factors, None, terms.reference, monitor, check=False)
+        monitor.preview(Preview(name, fit, differences))
     apart = differences is not None and not differences.p_value >= SIGNIFICANT
     final = differences.fit if differences and apart else fit
     examination = examination if final is best else _examine(final, monitor)

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import pandas as pd
 
-from nbrandparam._display import Result, Summary
-from nbrandparam._errors import InputError
+from nbrandparam._display import STYLE, Paragraph, Result, Summary, summary_of
 from nbrandparam._frozen import FrozenDict
 from nbrandparam.inference.check.findings import Examination
 from nbrandparam.inference.compare.result import Comparison
@@ -47,7 +46,8 @@ class Analysis(Result):
     reliable : bool
         Whether the fit converged, its likelihood is accurate, and the model passes its check.
     cautions : tuple of str
-        What to check first, such as outliers. They open the summary.
+        What to check first, such as outliers. They follow the finding in the summary, or precede
+        it if the answer is not reliable.
     covariates : Covariates or None
         The search among conditions such as weight, if the data have any.
     """
@@ -64,6 +64,8 @@ class Analysis(Result):
     _limits: Mapping[str, float] = field(default_factory=FrozenDict)
     covariates: Covariates | None = None
     _options: Mapping[str, Option] = field(default_factory=FrozenDict)
+    _paragraphs: tuple[tuple[str, str, str], ...] = ()
+    _rows: tuple[tuple[str, str, str, str], ...] = ()
 
     def table(self) -> pd.DataFrame:
         """Return every quantity's estimate and 95% interval.
@@ -79,28 +81,56 @@ class Analysis(Result):
         own.index = pd.Index([f"{k}[{condition}={g}]" for k, g in own.index], name="quantity")
         return pd.concat([own[["estimate", "low", "high"]].assign(verdict=""), table])
 
-    def plot(self) -> LayoutDOM:
-        """Plot the predictive check, any groups' estimates, and any fault that the check found."""
+    def plot(self, kind: str = "all") -> LayoutDOM:
+        """Plot the answer.
+
+        Parameters
+        ----------
+        kind : {"all", "main", "sources", "individuals", "checks"}
+            The data with each group's typical curve; the sources of the variance; the first dozen
+            subjects' own fits; or the predictive check, with any fault found and the estimates of
+            groups and batches. By default all of them, in that order.
+        """
         from nbrandparam import plots
 
-        return plots.displayable(plots.analysis_figure(self))
+        return plots.displayable(plots.analysis_figure(self, kind))
 
     def _repr_html_(self) -> str:
         from nbrandparam import plots
 
-        try:
-            return super()._repr_html_() + plots.picture_of(self.plot()).html()
-        except InputError:  # A model loaded without its functions has no plots.
-            return super()._repr_html_()
+        return f"<style>{STYLE}</style>{plots.answer_html(self)}"
 
     def _summary(self) -> Summary:
-        paragraphs, doubts = (
-            self.summary.split("\n\n"),
-            int(bool(self.cautions) or not self.reliable),
-        )
-        return Summary(
-            "Answer", (), self.table(), paragraphs[:doubts], paragraphs=paragraphs[doubts:]
-        )
+        if not self._paragraphs:  # It was saved by an earlier release.
+            looks = {} if self.reliable and not self.cautions else {0: "warning"}
+            texts = enumerate(self.summary.split("\n\n"))
+            paragraphs = [Paragraph("", text, looks.get(i, "plain")) for i, text in texts]
+            return Summary("Answer", (), self.table(), paragraphs=paragraphs)
+        table = pd.DataFrame(self._rows, columns=["", "group", "estimate", "95% interval"])
+        if not any(table["group"]):
+            table = table.drop(columns="group")
+        return Summary("Answer", (), table, paragraphs=[Paragraph(*p) for p in self._paragraphs])
+
+
+class Parts(NamedTuple):
+    """An answer's text: beside the main figure, before the other figures, and after them."""
+
+    first: Summary
+    middle: Summary
+    last: Summary
+
+
+def parts_of(analysis: Analysis) -> Parts:
+    """Divide the text as a page shows it."""
+    whole = summary_of(analysis)
+    shown = [own for own in whole.paragraphs if own.look != "folded"]
+    folded = [own for own in whole.paragraphs if own.look == "folded"]
+    count = 1 + any(own.look == "warning" for own in shown[:2])
+    return Parts(
+        Summary("", paragraphs=shown[:count]),
+        Summary("", paragraphs=shown[count:]),
+        Summary("", table=whole.table, paragraphs=folded),
+    )
 
 
 def examination_of(analysis: Analysis) -> Examination | None:

@@ -18,12 +18,11 @@ from nbrandparam.analysis.library import adapted
 from nbrandparam.analysis.result import Analysis, Option
 from nbrandparam.analysis.roles import roles_of
 from nbrandparam.analysis.spreads import compare_spreads
-from nbrandparam.analysis.words import cautions_of, write_summary
+from nbrandparam.analysis.words import cautions_of, plain_table, write_answer
 from nbrandparam.data import Data
 from nbrandparam.data.names import log_base_of
 from nbrandparam.inference.differences.curves import check_log_base
 from nbrandparam.inference.differences.groups import Reference, groups_of
-from nbrandparam.inference.fit.result import is_sound
 from nbrandparam.likelihood.effects import conditions_with_effects, level_conditions
 from nbrandparam.population import Population
 from nbrandparam.population.population import as_population
@@ -121,35 +120,41 @@ def analyse(
     terms = terms_of(data, candidates, own_population, seed, reference, levels, log_base)
     options = {"reference": reference, "levels": levels, "log_base": log_base}
     with watch(progress) as monitor:
-        choice = choose(terms, candidates, monitor)
-        differences, fit = choice.differences, choice.fit
-        own = [n for n in fit.values if not (differences and f"[{differences.condition}=" in n)]
-        profiles = fit.profile(own or None, small_sample=True, progress=monitor)
-        monitor.stop_if_cancelled()
-        variability = profiles.fit.variability(progress=monitor)
-        if variability.fit is not profiles.fit:
-            profiles = variability.fit.profile(own or None, small_sample=True, progress=monitor)
-        monitor.stop_if_cancelled()
-        challenges = challenge(choice, profiles, variability, monitor)
-        found = Findings(
-            choice,
-            profiles,
-            variability,
-            challenges,
-            like_noise(profiles.fit),
-            compare_spreads(differences, monitor),
-        )
-        return Analysis(
-            write_summary(found),
-            found.fit,
-            profiles,
-            variability,
-            differences,
-            choice.comparison,
-            is_sound(found.fit) and not choice.examination.fails,
-            tuple(cautions_of(found)),
-            choice.examination,
-            FrozenDict(challenges.limits),
-            choice.covariates,
-            FrozenDict((name, _frozen(v)) for name, v in options.items() if v is not None),
-        )
+        return answer_of(findings_of(terms, candidates, monitor), options)
+
+
+def findings_of(terms: Terms, candidates: Candidates, monitor: Monitor) -> Findings:
+    """Do all the fitting."""
+    choice = choose(terms, candidates, monitor)
+    differences, fit = choice.differences, choice.fit
+    own = [n for n in fit.values if not (differences and f"[{differences.condition}=" in n)]
+    profiles = fit.profile(own or None, small_sample=True, progress=monitor)
+    monitor.stop_if_cancelled()
+    variability = profiles.fit.variability(progress=monitor)
+    if variability.fit is not profiles.fit:
+        profiles = variability.fit.profile(own or None, small_sample=True, progress=monitor)
+    monitor.stop_if_cancelled()
+    challenges = challenge(choice, profiles, variability, monitor)
+    spreads = compare_spreads(differences, monitor)
+    return Findings(choice, profiles, variability, challenges, like_noise(profiles.fit), spreads)
+
+
+def answer_of(found: Findings, options: Mapping[str, object]) -> Analysis:
+    """Put the findings into words."""
+    paragraphs, choice = write_answer(found), found.choice
+    return Analysis(
+        summary="\n\n".join(map(str, paragraphs)),
+        fit=found.fit,
+        profiles=found.profiles,
+        variability=found.variability,
+        differences=choice.differences,
+        comparison=choice.comparison,
+        reliable=found.reliable,
+        cautions=tuple(cautions_of(found)),
+        _examination=choice.examination,
+        _limits=FrozenDict(found.challenges.limits),
+        covariates=choice.covariates,
+        _options=FrozenDict((name, _frozen(v)) for name, v in options.items() if v is not None),
+        _paragraphs=tuple((lead, text, look) for lead, text, look in paragraphs),
+        _rows=tuple(plain_table(found)),
+    )

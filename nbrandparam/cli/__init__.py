@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -12,13 +13,17 @@ from pathlib import Path
 from typing import Any
 
 import nbrandparam as rp
+from nbrandparam._display import Shown, summary_of
 from nbrandparam._files import write_atomically
 from nbrandparam.analysis.inputs import with_inputs
 from nbrandparam.analysis.reading import describe_data
-from nbrandparam.cli.sheet import add_reading_options, inputs_of, read_sheet, with_flags
+from nbrandparam.cli.sheet import add_reading_options, inputs_of, read_sheet
+from nbrandparam.data.dataset import doubts_in
 from nbrandparam.data.individuals import is_series
+from nbrandparam.faces import Face
 from nbrandparam.inference.fit.result import accuracy_of, asked_problem
 from nbrandparam.inference.setup import METHODS
+from nbrandparam.storage.reporting import write_report
 
 DOUBTFUL = 3  # The exit status for results that were written but cannot be relied on.
 
@@ -61,11 +66,16 @@ def _lab(options: argparse.Namespace, extra: list[str]) -> int:
     return subprocess.call(command + extra)
 
 
+def _text(result: Shown, face: Face) -> str:
+    return summary_of(result).reworded(face.reworded).text()
+
+
 def _demo(options: argparse.Namespace) -> int:
     print("Logistic growth (Browning et al., 2022, figure 3): 10 simulated spheroids on 8 days.")
     problem = rp.examples.logistic(seed=options.seed)
     fit = problem.fit()
-    print(problem.model, fit, fit.profile(), sep="\n\n")
+    results = problem.model, fit, fit.profile()
+    print("\n\n".join(_text(result, options.face) for result in results))
     return 0
 
 
@@ -74,8 +84,9 @@ def _analyse(options: argparse.Namespace) -> int:
     if out and (out / "results.nbrp").exists() and not options.overwrite:
         raise rp.InputError(f"{str(out)!r} already has results. Use another --out, or --overwrite.")
     data, levels = read_sheet(options)
-    checks = [note for note in data.notes if note.startswith("Check")]
-    print(data.reading, describe_data(data), *checks, "", sep="\n", flush=True)
+    face = options.face
+    lines = [*data.reading.splitlines(), describe_data(data), *doubts_in(data), ""]
+    print(*map(face.reworded, lines), sep="\n", flush=True)
     if options.dry_run:
         return 0
     data = with_inputs(data, options.model, inputs_of(options), "--input {}=1")
@@ -89,12 +100,13 @@ def _analyse(options: argparse.Namespace) -> int:
         log_base=options.log_base,
         seed=options.seed,
     )
-    print(answer)
+    print(_text(answer, face))
     if out:
         rp.save(answer, out / "results.nbrp")
-        write_atomically(out / "summary.txt", f"{answer.summary}\n".encode())
+        summary = "\n".join(map(face.reworded, answer.summary.splitlines()))
+        write_atomically(out / "summary.txt", f"{summary}\n".encode())
         answer.to_csv(out / "estimates.csv")
-        rp.report(answer, out / "report.html", title=options.file.stem)
+        write_report(answer, out / "report.html", options.file.stem, face.reworded)
         print(f"Results are in {out}.")
     return 0 if answer.reliable else DOUBTFUL
 
@@ -107,7 +119,7 @@ def _saved_problem(path: Path) -> rp.Problem:
             return asked_problem(item)
         if isinstance(problem := getattr(item, "problem", item), rp.Problem):
             return problem
-    raise rp.InputError(f"{str(path)!r} holds no problem. Save one: rp.save(problem, path).")
+    raise rp.InputError(f"{str(path)!r} holds no problem. Save a model with its data.")
 
 
 def _run(options: argparse.Namespace) -> int:
@@ -126,7 +138,7 @@ def _run(options: argparse.Namespace) -> int:
         rp.save(results, out / "results.nbrp")
         for name, result in new.items():
             result.to_csv(out / f"{name}.csv")
-        print(result, end="\n\n", flush=True)
+        print(_text(result, options.face), end="\n\n", flush=True)
 
     keep(fit=problem.fit(options.starts, options.seed))
     for stale in ("profiles.csv", "check.csv", "posterior.csv", "individuals.csv", "report.html"):
@@ -150,7 +162,7 @@ def _run(options: argparse.Namespace) -> int:
         keep(posterior=fit.sample(options.sample, *settings))
         agree = all(value < 1.05 for value in results["posterior"].rhat.values())
         faults += ["the chains disagree"] * (not agree)
-    rp.report(results, out / "report.html", title=options.file.stem)
+    write_report(results, out / "report.html", options.file.stem, options.face.reworded)
     print(f"Results are in {out}.")
     if faults:
         print(f"nbrandparam: not reliable: {'; '.join(faults)}.", file=sys.stderr)
@@ -213,6 +225,8 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--chains", type=int, default=4)
     run.add_argument("--draws", type=int)
     run.add_argument("--warmup", type=int)
+    for command in (analyse, demo, run):
+        command.set_defaults(face=Face(re.findall(r"--[a-z-]+", command.format_usage())))
     return parser
 
 
@@ -227,8 +241,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _lab(options, extra)
         return {"analyse": _analyse, "demo": _demo, "run": _run}[options.command](options)
     except rp.InputError as error:
-        text = with_flags(str(error)) if options.command == "analyse" else error
-        print(f"nbrandparam: {text}", file=sys.stderr)
+        face = getattr(options, "face", Face(()))
+        print(f"nbrandparam: {face.reworded(str(error))}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import math
-import re
 import shlex
 from collections.abc import Mapping
 
@@ -15,6 +14,7 @@ from nbrandparam.data.guessing import guess_reading, read_as
 from nbrandparam.data.reading.choices import Arguments, Choices, Role
 from nbrandparam.data.reading.reading import Reading
 from nbrandparam.data.tables.cell_values import as_list
+from nbrandparam.data.units import tidy_unit
 
 LAYOUTS = {"long": False, "rows": "times", "columns": "replicates"}
 # Those that mean what the argument of `Data.read` does.
@@ -73,6 +73,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN=VALUE",
         help="keep only such rows; again for more",
     )
+    add("--units", nargs="+", default=[], metavar="COLUMN=UNIT", help="as in Volume=mm3 time=day")
     add("--ignore", nargs="+", action="extend", metavar="COLUMN", help="columns to leave unused")
     add("--missing", nargs="+", metavar="MARK", help="marks of missing values")
     add("--header", type=int, help="the line of the headings; 0 if there are none")
@@ -118,6 +119,9 @@ def _arguments(options: argparse.Namespace) -> Arguments:
         given["header"] = options.header or False
     if options.n:
         given["n"] = int(options.n) if options.n.isdecimal() else options.n
+    if options.units:
+        pairs = _pairs(options.units, "--units takes COLUMN=UNIT")
+        given["units"] = {column: tidy_unit(unit) for column, unit in pairs}
     for column, value in _pairs(options.where, "--where takes COLUMN=VALUE"):
         given.setdefault("where", {}).setdefault(column, []).append(value)
     for state, text in _pairs(
@@ -161,14 +165,6 @@ def as_flags(arguments: Arguments) -> str:
                 *as_list(value),
             ]
     return shlex.join(map(str, words))
-
-
-def with_flags(message: str) -> str:
-    """Name the option wherever advice names an argument."""
-    names = "|".join((*_PLAIN[1:], "header", "table"))
-    return re.sub(
-        rf"(?<![-\w])({names})=", lambda found: f"--{found[1].replace('_', '-')} ", message
-    )
 
 
 def _with_roles(options: argparse.Namespace, choices: Choices, first: Reading) -> Choices:

@@ -12,6 +12,8 @@ import pandas as pd
 from nbrandparam._errors import InputError, require_count, shown
 from nbrandparam._frozen import FrozenDict, frozen
 from nbrandparam.data.events import Events, make_events
+from nbrandparam.data.provenance import Provenance, provenance_from
+from nbrandparam.data.units import split_heading, unit_of_axis
 
 
 def flag_column(output: str) -> str:
@@ -34,6 +36,8 @@ def checked(
     lines: Any = None,
     sd: Any = None,
     n: Any = None,
+    units: Mapping[str, str] | None = None,
+    provenance: Provenance | Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
     """Return the attributes of a `Data` as read-only copies, or refuse them."""
     outputs = (outputs,) if isinstance(outputs, str) else tuple(outputs)
@@ -83,6 +87,7 @@ def checked(
                 f"{name!r} changes within subjects. Each value holds from its row's time until the "
                 'next. If one name serves several individuals, pass subject=["group", "id"].'
             )
+    headings = FrozenDict({k: str((labels or {}).get(k, k)) for k in ("time", *outputs)})
     return {
         "times": times,
         "values": values,
@@ -90,7 +95,8 @@ def checked(
         "censoring": frozen(sides, np.int8),
         "subjects": subjects,
         "conditions": FrozenDict(given),
-        "labels": FrozenDict({k: str((labels or {}).get(k, k)) for k in ("time", *outputs)}),
+        "labels": headings,
+        "units": _units({**{name: name for name in given}, **headings}, units or {}),
         "skipped": FrozenDict(
             {str(k): require_count(n, "A count of rows", 0) for k, n in (skipped or {}).items()}
         ),
@@ -100,7 +106,16 @@ def checked(
         "n": n,
         "_events": events,
         "_lines": lines,
+        "_provenance": provenance_from(provenance),
     }
+
+
+def _units(headings: Mapping[str, str], stated: Mapping[str, str]) -> FrozenDict[str, str]:
+    """Return the units that were stated, or else those in the headings."""
+    found = {key: split_heading(heading)[1] for key, heading in headings.items()}
+    found["time"] = unit_of_axis(headings["time"])
+    found |= {key: str(unit) for key, unit in stated.items()}
+    return FrozenDict((key, unit) for key, unit in found.items() if unit)
 
 
 def _array(given: Any, what: str, dtype: type, shape: tuple[int, ...] | None = None) -> np.ndarray:

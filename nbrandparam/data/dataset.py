@@ -22,6 +22,7 @@ from nbrandparam.data.columns.extract import extract
 from nbrandparam.data.columns.means import MeansRequest, pool_means
 from nbrandparam.data.columns.request import Request, literal, non_default
 from nbrandparam.data.events import Events, with_events
+from nbrandparam.data.provenance import Provenance
 from nbrandparam.data.reading.choices import NOT_USED, READ_AS
 from nbrandparam.data.sources import make_lookup, read_arrays
 from nbrandparam.data.tables.choosing import oriented
@@ -96,6 +97,10 @@ class Data(Result):
         of standard errors of the mean. With one output, the column's name will do.
     n : str, int or dict, optional
         The column of the number of individuals behind each mean, or that number.
+    units : dict, optional
+        By column, or by ``"time"`` or an output's name: ``{"Day": "day", "Volume": "mm³"}``. They
+        appear in answers and plots, and convert nothing. Headings such as "Volume (mm3)", and a
+        row of units under them, need no argument.
 
     Attributes
     ----------
@@ -114,6 +119,8 @@ class Data(Result):
         Floats for a numeric column, otherwise text.
     labels : dict of str
         The column names of ``"time"`` and of each output.
+    units : dict of str
+        Those that are known of ``"time"``, the outputs, the conditions and the ``"doses"``.
     skipped : dict of int
         The number of rows left out, by reason.
     notes : tuple of str
@@ -130,10 +137,12 @@ class Data(Result):
     subjects: np.ndarray | None
     conditions: FrozenDict[str, np.ndarray]
     labels: FrozenDict[str, str]
+    units: FrozenDict[str, str]
     skipped: FrozenDict[str, int]
     notes: tuple[str, ...]
     _events: Events | None
     _lines: np.ndarray
+    _provenance: Provenance
     _source: dict[str, Any] | None
 
     def __init__(
@@ -159,6 +168,7 @@ class Data(Result):
         sd: str | Mapping[str, str] | None = None,
         sem: str | Mapping[str, str] | None = None,
         n: str | int | Mapping[str, str | int] | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         has_lookup = lookup is not None
         request = Request(
@@ -174,6 +184,7 @@ class Data(Result):
             doses,
             ignore,
             MeansRequest(sd, sem, n),
+            units,
         )
         options = non_default(
             decimal=decimal,
@@ -219,6 +230,7 @@ class Data(Result):
         sd: str | Mapping[str, str] | None = None,
         sem: str | Mapping[str, str] | None = None,
         n: str | int | Mapping[str, str | int] | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> Data:
         """Read a text file, a workbook (xlsx, xls or ods), or a list of FCS files.
 
@@ -230,7 +242,7 @@ class Data(Result):
         path : str, Path, binary file, dict or DataFrame
             The file. An open one is read from its start. FCS files are given as a dict by time, or
             as any table with a column of their paths; `outputs` then names channels.
-        time, outputs, subject, conditions, censored, where, wide, doses, ignore, sd, sem, n
+        time, outputs, subject, conditions, censored, where, wide, doses, ignore, sd, sem, n, units
             Which columns hold what; see `Data`.
         sheet : str, optional
             The sheet of a workbook. By default the first that has the columns asked for.
@@ -273,6 +285,7 @@ class Data(Result):
             doses,
             ignore,
             MeansRequest(sd, sem, n),
+            units,
         )
         options = non_default(
             compensate=compensate or None,
@@ -307,6 +320,7 @@ class Data(Result):
                 sd=sd,
                 sem=sem,
                 n=n,
+                units=units,
             )
             state["_source"] = {"path": absolute(path), "options": literal(columns | options)}
         data = cls.__new__(cls)
@@ -344,7 +358,7 @@ class Data(Result):
 
     @property
     def reading(self) -> str:
-        """How the table was read: the role of each column, and all that was left out."""
+        """How the table was read: its file, each column's role, and all that was left out."""
         said = [note for note in self.notes if note.startswith(READ_AS)]
         if not said:
             roles = {
@@ -353,7 +367,7 @@ class Data(Result):
             }
             roles |= {"Conditions": list(self.conditions)} if self.conditions else {}
             said = [" ".join(f"{role}: {listing(columns)}." for role, columns in roles.items())]
-        return "\n".join([*said, *left_out(self)])
+        return "\n".join([*self._provenance.sentences(), *said, *left_out(self)])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Unpickling comes this way too, since pickle makes arrays writable again.
@@ -361,6 +375,7 @@ class Data(Result):
         source = state.pop("_source", None)
         state.setdefault("events", state.pop("_events", None))
         state.setdefault("lines", state.pop("_lines", None))
+        state.setdefault("provenance", state.pop("_provenance", None))
         vars(self).update(checked(**state), _source=source)
 
     def __setattr__(self, name: str, value: object = None) -> NoReturn:
@@ -475,7 +490,9 @@ class Data(Result):
         ]
         title = "Snapshot data" if self.subjects is None else "Time-series data"
         title = title if self.n is None else "Means with their SDs"
-        return Summary(title, facts, table, notes=[*notes, *skips, *self.notes])
+        return Summary(
+            title, facts, table, notes=[*self._provenance.sentences(), *notes, *skips, *self.notes]
+        )
 
 
 def absolute(path: str | os.PathLike[str]) -> str:
@@ -499,6 +516,8 @@ def data_from_arrays(
     lines: ArrayLike | None = None,
     sd: ArrayLike | None = None,
     n: ArrayLike | None = None,
+    units: Mapping[str, str] | None = None,
+    provenance: Mapping[str, Any] | None = None,
 ) -> Data:
     """Build from the attributes themselves. They are checked and copied; no row is dropped."""
     data = Data.__new__(Data)
@@ -518,6 +537,8 @@ def data_from_arrays(
             "lines": lines,
             "sd": sd,
             "n": n,
+            "units": units,
+            "provenance": provenance,
         }
     )
     return data
@@ -562,6 +583,16 @@ def events_of(data: Data) -> Events | None:
 def lines_of(data: Data) -> np.ndarray:
     """Return where each row stood: its line or row in the file, or its label in a DataFrame."""
     return data._lines  # noqa: SLF001
+
+
+def provenance_of(data: Data) -> Provenance:
+    """Return the file, the sheets and the filters."""
+    return data._provenance  # noqa: SLF001
+
+
+def doubts_in(data: Data) -> list[str]:
+    """Return the notes that ask the user to check something."""
+    return [note for note in data.notes if note.startswith("Check")]
 
 
 def only_rows(data: Data, kept: np.ndarray, values: np.ndarray | None = None) -> Data:
@@ -640,9 +671,22 @@ def _changed(data: Data, names: Mapping[str, str], added: Callable[[Columns], Co
     state, events = dict(vars(data)), events_of(data)
     state["outputs"] = [names.get(name, name) for name in data.outputs]
     state["labels"] = {names.get(name, name): label for name, label in data.labels.items()}
+    state["units"] = {names.get(name, name): unit for name, unit in data.units.items()}
     state["conditions"] = columns(data.conditions)
     state["_events"] = events and events._replace(conditions=columns(events.conditions))
     return _derived(data, state)
+
+
+def described_as(data: Data, source: Data) -> Data:
+    """Return a renamed form of some data, with the units and notes of a new reading of them."""
+    names = dict(zip(source.outputs, data.outputs, strict=True))
+    for old, column in source.conditions.items():
+        alike = [name for name, own in data.conditions.items() if np.array_equal(own, column)]
+        if alike and old not in data.conditions:
+            names[old] = alike[0]
+    units = {names.get(name, name): unit for name, unit in source.units.items()}
+    new = {"units": units, "notes": source.notes, "_provenance": provenance_of(source)}
+    return _derived(data, vars(data) | new)
 
 
 def renamed(data: Data, names: Mapping[str, str]) -> Data:

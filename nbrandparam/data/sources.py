@@ -95,6 +95,7 @@ def _by_output(request: Request, tables: Mapping[Any, Any]) -> list[tuple[Reques
                 name: request.outputs[require_name(name, request.outputs, "in outputs=")]
             }
         one.by_layout = not request.subject
+        one.units = {k: unit for k, unit in request.units.items() if k == name or k not in tables}
         found.append((one, chosen))
     if not request.takes_rest and (
         left := [name for name in request.outputs if name not in tables]

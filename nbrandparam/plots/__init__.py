@@ -7,11 +7,11 @@ from bokeh.models import LayoutDOM
 
 from nbrandparam._errors import InputError
 from nbrandparam._files import write_atomically
+from nbrandparam.plots.answer import analysis_figure, answer_html, preview_figure
 from nbrandparam.plots.bands import band_figure, data_figure, prediction_figure
 from nbrandparam.plots.chains import posterior_figure
 from nbrandparam.plots.checks import check_figure, information_figure
 from nbrandparam.plots.densities import population_figure
-from nbrandparam.plots.diagnostics import analysis_figure
 from nbrandparam.plots.fits import comparison_figure, fit_figure, shares_figure
 from nbrandparam.plots.groups import batches_figure, covariates_figure, differences_figure
 from nbrandparam.plots.individuals import individuals_figure
@@ -24,6 +24,7 @@ from nbrandparam.plots.studies import study_figure
 __all__ = [
     "Style",
     "analysis_figure",
+    "answer_html",
     "band_figure",
     "batches_figure",
     "check_figure",
@@ -40,6 +41,7 @@ __all__ = [
     "population_figure",
     "posterior_figure",
     "prediction_figure",
+    "preview_figure",
     "profile_figure",
     "save_figure",
     "shares_figure",

@@ -11,12 +11,13 @@ from bokeh.models import ColumnDataSource, LayoutDOM
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import changing_conditions
 from nbrandparam.data.individuals import count_individuals
+from nbrandparam.data.wording import axis_label
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.distribution import CHUNK, OutputDistribution
 from nbrandparam.likelihood.grouping import group_rows
 from nbrandparam.likelihood.treatment import describe_condition
 from nbrandparam.model.model import system_of
-from nbrandparam.plots.names import counting_order, output_label
+from nbrandparam.plots.names import counting_order
 from nbrandparam.plots.theme import (
     BLUE,
     GREY,
@@ -122,7 +123,7 @@ class BandPlot:
         ]
         by_output = []
         for column, name in enumerate(data.outputs):
-            plots = panels(data.labels["time"], output_label(data, name), titles)
+            plots = panels(axis_label(data, "time"), axis_label(data, name), titles)
             sources = [ColumnDataSource({c: [] for c in _COLUMNS}) for _ in self.groups]
             if apart:
                 for plot, source, (_, rows) in zip(plots, sources, self.groups, strict=True):
@@ -200,7 +201,7 @@ def data_figure(data: Data) -> LayoutDOM:
     (shown, note), by_output = _shown(data), []
     titles = ["; ".join(filter(None, [describe_condition(c), note])) for c in conditions]
     for column, name in enumerate(data.outputs):
-        plots = panels(data.labels["time"], output_label(data, name), titles, 300)
+        plots = panels(axis_label(data, "time"), axis_label(data, name), titles, 300)
         for g, plot in enumerate(plots):
             draw_points(plot, data, column, np.flatnonzero(shown & (codes == g)), ORANGE)
         by_output.append((plots, list[tuple[str, Any]]()))
@@ -212,7 +213,7 @@ def curves_figure(data: Data, factors: Sequence[str]) -> LayoutDOM:
     codes, conditions = group_rows(data, list(factors))
     (shown, note), by_output = _shown(data), []
     for column, name in enumerate(data.outputs):
-        plot = new_figure(data.labels["time"], output_label(data, name), note)
+        plot = new_figure(axis_label(data, "time"), axis_label(data, name), note)
         items = [
             (
                 describe_condition(condition),

@@ -8,6 +8,7 @@ import numpy as np
 from bokeh.models import ColumnDataSource, LayoutDOM
 from scipy import special
 
+from nbrandparam.data.wording import axis_label
 from nbrandparam.inference.check.result import evidence_of
 from nbrandparam.inference.information.result import tolerance_of
 from nbrandparam.plots.misfit import misfit_plots
@@ -30,7 +31,9 @@ if TYPE_CHECKING:
 
 
 def _gaps(check: Check) -> Any:
-    plot = new_figure(check.problem.data.labels["time"], "CDF gap", "Prediction against simulation")
+    plot = new_figure(
+        axis_label(check.problem.data, "time"), "CDF gap", "Prediction against simulation"
+    )
     plot.y_range.start = 0
     gaps = [gap for gap in evidence_of(check).gaps if not np.isnan(gap.time)]
     columns = {

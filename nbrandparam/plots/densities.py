@@ -11,13 +11,14 @@ import numpy as np
 from bokeh.models import ColumnDataSource, LayoutDOM
 
 from nbrandparam._errors import InputError
+from nbrandparam.data.wording import axis_label
 from nbrandparam.inference.predict.parameter_density import parameter_density, parameter_range
 from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.distribution import OutputDistribution
 from nbrandparam.likelihood.exact.noise import has_normal_noise
 from nbrandparam.likelihood.treatment import describe_condition
-from nbrandparam.plots.names import counting_order, output_label, tint_of
+from nbrandparam.plots.names import counting_order, tint_of
 from nbrandparam.plots.theme import (
     BLUE,
     GREY,
@@ -134,7 +135,7 @@ class DensityPlot:
         self.counts, self.normal = set(space.system.counts), has_normal_noise(space)
         plots = []
         for o, name in zip(self.outputs, self.names, strict=True):
-            plot = new_figure(output_label(problem.data, name), "density", height=300)
+            plot = new_figure(axis_label(problem.data, name), "density", height=300)
             plot.y_range.start = 0
             bars = self._source(("exact", o), "left", "right", "y")
             curves = self._source(("curves", o), "x", "normal", "gamma")

@@ -9,18 +9,14 @@ from bokeh.models import GlyphRenderer, LayoutDOM
 from scipy import special
 
 from nbrandparam._progress import Monitor
-from nbrandparam.analysis.result import examination_of
 from nbrandparam.data.individuals import is_summary
+from nbrandparam.data.wording import axis_label
 from nbrandparam.inference.check.predictive import PERCENTILES, Predictive
-from nbrandparam.inference.few_units import has_batches
 from nbrandparam.inference.fit.result import estimates
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.grouping import group_rows
 from nbrandparam.likelihood.treatment import describe_condition
 from nbrandparam.plots.bands import arranged, band_figure
-from nbrandparam.plots.groups import batches_figure, differences_figure
-from nbrandparam.plots.misfit import misfit_plots
-from nbrandparam.plots.names import output_label
 from nbrandparam.plots.theme import (
     BLUE,
     GREY,
@@ -37,7 +33,7 @@ from nbrandparam.plots.theme import (
 )
 
 if TYPE_CHECKING:
-    from nbrandparam import Analysis, Fit
+    from nbrandparam import Fit
 
 MOST_POINTS = 3000
 
@@ -56,7 +52,7 @@ def percentile_figure(fit: Fit) -> LayoutDOM:
     codes, groups = (codes, groups) if len(groups) <= MOST_PANELS else (0 * codes, [{}])
     titles = [describe_condition(group) or "Predictive check" for group in groups]
     for column, name in enumerate(data.outputs):
-        plots = panels(data.labels["time"], output_label(data, name), titles)
+        plots = panels(axis_label(data, "time"), axis_label(data, name), titles)
         items: dict[str, GlyphRenderer] = {}
         for g, plot in enumerate(plots):
             rows = np.flatnonzero((codes == g) & ~np.isnan(data.values[:, column]))
@@ -93,7 +89,7 @@ def predicted_figure(fit: Fit) -> LayoutDOM:
     for column, name in enumerate(data.outputs):
         x, y = typical[shown, column], data.values[shown, column]
         plot = new_figure(
-            "predicted median", f"observed {output_label(data, name)}", "Observed against predicted"
+            "predicted median", f"observed {axis_label(data, name)}", "Observed against predicted"
         )
         diagonal(plot, x, y)
         hover(
@@ -110,9 +106,9 @@ def error_figure(fit: Fit) -> LayoutDOM:
         seen = np.flatnonzero(~np.isnan(column))
         shown, label = (
             thinned(len(seen), MOST_POINTS),
-            f"normalised error of {output_label(data, name)}",
+            f"normalised error of {axis_label(data, name)}",
         )
-        over_time = new_figure(data.labels["time"], label, "95% belong between the dashes")
+        over_time = new_figure(axis_label(data, "time"), label, "95% belong between the dashes")
         over_time.scatter(
             data.times[seen[shown]], column[seen[shown]], color=ORANGE, alpha=0.5, size=5
         )
@@ -124,17 +120,3 @@ def error_figure(fit: Fit) -> LayoutDOM:
         ranked.scatter(quantiles, np.sort(column[seen])[shown], color=ORANGE, alpha=0.5, size=5)
         plots += [over_time, ranked]
     return grid(plots, 2)
-
-
-def analysis_figure(analysis: Analysis) -> LayoutDOM:
-    """Plot any fault that the check found, the predictive check, and any groups' estimates."""
-    parts, data = [percentile_figure(analysis.fit)], analysis.fit.problem.data
-    if found := examination_of(analysis):
-        kinds = {"outliers", *(finding.kind for finding in found.findings)}
-        if faults := misfit_plots(data, found, kinds):
-            parts.insert(0, grid(faults))
-    if analysis.differences is not None:
-        parts.append(differences_figure(analysis.differences))
-    if has_batches(setup_of(analysis.fit.problem)):
-        parts.append(batches_figure(analysis.fit.batches()))
-    return grid(parts, 1)

@@ -8,6 +8,7 @@ import numpy as np
 from bokeh.models import ColumnDataSource, LayoutDOM, Range1d
 
 from nbrandparam._errors import require_name
+from nbrandparam.data.wording import axis_label
 from nbrandparam.inference.check.residuals import normal_scores
 from nbrandparam.inference.fit.result import estimates, starts_of
 from nbrandparam.inference.setup import setup_of
@@ -15,7 +16,7 @@ from nbrandparam.inference.variability.result import shares_of
 from nbrandparam.plots.bands import arranged, band_figure
 from nbrandparam.plots.densities import estimated_population
 from nbrandparam.plots.diagnostics import error_figure, percentile_figure, predicted_figure
-from nbrandparam.plots.names import output_label, tint_of
+from nbrandparam.plots.names import tint_of
 from nbrandparam.plots.theme import (
     BLUE,
     GREY,
@@ -73,8 +74,8 @@ def residual_figure(fit: Fit) -> LayoutDOM:
     data, plots = fit.problem.data, []
     rows, scores = normal_scores(fit.problem, estimates(fit), 3000)
     for name, column in zip(data.outputs, scores.T, strict=True):
-        title = f"Residuals of {output_label(data, name)}: 95% belong between the dashes"
-        plot = new_figure(data.labels["time"], "normal score", title, 260)
+        title = f"Residuals of {axis_label(data, name)}: 95% belong between the dashes"
+        plot = new_figure(axis_label(data, "time"), "normal score", title, 260)
         dots = plot.scatter(
             data.times[rows], column, color=ORANGE, alpha=0.7 if len(rows) < 500 else 0.25, size=5
         )
@@ -105,7 +106,7 @@ def shares_figure(result: Variability) -> LayoutDOM:
     problem, found, by_output = result.fit.problem, shares_of(result), []
     data, times = problem.data, found.times
     for name, o in zip(data.outputs, setup_of(problem).columns, strict=True):
-        label = output_label(data, name)
+        label = axis_label(data, name)
         titles = [
             condition or f"Sources of the variance of {label}" for condition in found.conditions
         ]
@@ -114,7 +115,7 @@ def shares_figure(result: Variability) -> LayoutDOM:
             if found.conditions[0] and len(data.outputs) > 1
             else "share of the variance (%)"
         )
-        plots, items = panels(data.labels["time"], axis, titles, 290), {}
+        plots, items = panels(axis_label(data, "time"), axis, titles, 290), {}
         every = 100 * np.nan_to_num(found.values[:, :, o])
         for plot, shares in zip(plots, every, strict=True):
             tops = shares.cumsum(axis=1)

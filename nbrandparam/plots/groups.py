@@ -12,10 +12,14 @@ from bokeh.models import ColumnDataSource, GlyphRenderer, LayoutDOM
 from bokeh.plotting import figure
 
 from nbrandparam._errors import InputError
+from nbrandparam.data import Data
+from nbrandparam.data.names import is_concentration
+from nbrandparam.data.wording import axis_label
 from nbrandparam.inference.covariates.result import threshold_of
+from nbrandparam.inference.differences.curves import GroupCurves
 from nbrandparam.inference.differences.result import curves_of, groups_in
 from nbrandparam.plots.bands import draw_points
-from nbrandparam.plots.names import counting_order, output_label, tint_of
+from nbrandparam.plots.names import counting_order, tint_of
 from nbrandparam.plots.theme import (
     BLUE,
     GREY,
@@ -35,7 +39,9 @@ if TYPE_CHECKING:
     from nbrandparam import Batches, Covariates, Differences
 
 MOST_ROWS, MOST_POINTS = 40, 600
-WIDE_RANGE = 20.0  # From this factor on, positive values get a logarithmic axis.
+# From these factors on, positive values and doses get a logarithmic axis.
+WIDE_RANGE, WIDE_DOSES = 15.0, 50.0
+TYPICAL = "Typical curves, with 95% intervals"
 
 
 def _intervals(
@@ -53,32 +59,67 @@ def _intervals(
     return plot, [("estimate", dots), ("95% interval", bars)]
 
 
+def _axis_type(values: np.ndarray, widest: float) -> str:
+    least = np.nanmin(values)
+    return "log" if least > 0 and np.nanmax(values) > widest * least else "linear"
+
+
+def times_to_draw(data: Data) -> np.ndarray:
+    """Return the times of a smooth curve through the data. Doses make teeth, which need more."""
+    first, last, count = data.times.min(), data.times.max(), 96 if data.doses is None else 256
+    if is_concentration(data.labels["time"]) and _axis_type(data.times, WIDE_DOSES) == "log":
+        return np.geomspace(first, last, count)
+    return np.unique(np.linspace(first, last, count))
+
+
+def _draw_band(plot: figure, times: np.ndarray, table: pd.DataFrame, tint: str) -> GlyphRenderer:
+    middle, low, high = table.to_numpy().T
+    if len(times) == 1:
+        plot.segment(times, low, times, high, color=tint, line_width=3)
+    plot.varea(times, low, high, color=tint, alpha=0.2)
+    return plot.line(times, middle, color=tint, line_width=2.5)
+
+
+def typical_plot(
+    data: Data, column: int, curves: GroupCurves, members: Sequence[np.ndarray], title: str
+) -> tuple[figure, list[tuple[str, GlyphRenderer]]]:
+    """Plot each group's typical curve over its data, on logarithmic axes where those suit."""
+    table, times = curves.table(), curves.times
+    values = np.append(data.values[:, column], table["estimate"])
+    is_dose = is_concentration(data.labels["time"])
+    plot = new_figure(
+        axis_label(data, "time"),
+        axis_label(data, data.outputs[column]),
+        title,
+        340,
+        x_axis_type=_axis_type(data.times, WIDE_DOSES) if is_dose else "linear",
+        y_axis_type=_axis_type(values, WIDE_RANGE),
+    )
+    for number, rows in enumerate(members):
+        where = np.flatnonzero(rows)
+        shown = where[thinned(len(where), MOST_POINTS)]
+        dots = draw_points(plot, data, column, shown, colour(number), False)
+        dots.glyph.update(size=4, fill_alpha=0.35, line_alpha=0.35)
+    items = []
+    for number, name in enumerate(curves.labels):
+        own = table.loc[name, ["estimate", "low", "high"]]
+        items.append((name, _draw_band(plot, times, own, colour(number))))
+    return plot, items
+
+
 def curves_figure(differences: Differences, column: int = 0) -> LayoutDOM:
     """Plot each group's typical curve over its data, and beside that against the control's."""
     data, groups = differences.fit.problem.data, groups_in(differences)
-    times = np.unique(np.linspace(data.times.min(), data.times.max(), 48))
-    table = curves_of(differences, times, data.outputs[column], None).table()
-    values, label = data.values[:, column], output_label(data, data.outputs[column])
-    positive = np.nanmin(values) > 0 and table["estimate"].min() > 0
-    wide = positive and np.nanmax(values) > WIDE_RANGE * np.nanmin(values)
-    word, axis = "ratio" if positive else "difference", {"y_axis_type": "log"} if wide else {}
-    own = new_figure(data.labels["time"], label, "Typical curves, with 95% intervals", 340, **axis)
-    against = new_figure(data.labels["time"], word, f"Against {groups.labels[0]}", 340)
+    curves = curves_of(differences, times_to_draw(data), data.outputs[column], None)
+    own, items = typical_plot(data, column, curves, groups.rows(data), TYPICAL)
+    table = curves.table()
+    positive = np.nanmin(data.values[:, column]) > 0 and table["estimate"].min() > 0
+    word = "ratio" if positive else "difference"
+    against = new_figure(axis_label(data, "time"), word, f"Against {groups.labels[0]}", 340)
     rule(against, 1.0 if positive else 0.0)
-    items = []
-    for number, (name, rows) in enumerate(zip(groups.labels, groups.rows(data), strict=True)):
-        tint, curve, where = colour(number), table.loc[name], np.flatnonzero(rows)
-        dots = draw_points(own, data, column, where[thinned(len(where), MOST_POINTS)], tint, False)
-        dots.glyph.update(size=4, fill_alpha=0.35, line_alpha=0.35)
-        views = [(own, curve[["estimate", "low", "high"]])]
-        views += [(against, curve[[word, f"{word} low", f"{word} high"]])] if number else []
-        for plot, part in views:
-            middle, low, high = part.to_numpy().T
-            if len(times) == 1:
-                plot.segment(times, low, times, high, color=tint, line_width=3)
-            plot.varea(times, low, high, color=tint, alpha=0.2)
-            line = plot.line(times, middle, color=tint, line_width=2.5)
-            items += [(name, line)] if plot is own else []
+    for number, name in enumerate(groups.labels[1:], 1):
+        part = table.loc[name, [word, f"{word} low", f"{word} high"]]
+        _draw_band(against, curves.times, part, colour(number))
     return keyed([own, against], items, 2)
 
 

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from bokeh.models import LayoutDOM, Range
 
+from nbrandparam.data.wording import axis_label, noun_of
 from nbrandparam.inference.individuals.result import Individuals, forecast, typical_curves
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.plots.bands import draw_points
-from nbrandparam.plots.names import output_label
 from nbrandparam.plots.theme import BLUE, GREY, ORANGE, hover, keyed, new_figure
 
 
@@ -22,6 +22,7 @@ def individuals_figure(individuals: Individuals, subjects: Sequence[str]) -> Lay
     if (doses := data.doses) is not None:
         first, count = min(first, doses["time"].min()), 256
     times = np.linspace(first, data.times.max(), count)
+    noun = noun_of(data, "subject").capitalize()
     ranges: dict[str, dict[str, Range]] = {}
     for subject in subjects:
         number, rows = individuals.subjects.index(subject), np.flatnonzero(data.subjects == subject)
@@ -30,7 +31,7 @@ def individuals_figure(individuals: Individuals, subjects: Sequence[str]) -> Lay
         own, typical = typical_curves(individuals, number, times)
         low, high = forecast(individuals, number, times, noise=False).quantile([0.025, 0.975])
         for column, (name, o) in enumerate(zip(data.outputs, setup.columns, strict=True)):
-            labels = data.labels["time"], output_label(data, name), f"Subject {subject}"
+            labels = axis_label(data, "time"), axis_label(data, name), f"{noun} {subject}"
             plot = new_figure(*labels, 200, **ranges.get(name, {}))
             ranges[name] = {"x_range": plot.x_range, "y_range": plot.y_range}
             band = plot.varea(times, low[:, o], high[:, o], color=BLUE, alpha=0.22)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from bokeh.models import ColumnDataSource, LayoutDOM
 
+from nbrandparam.inference.joint.result import STOPPED, edge_so_far, points_within
 from nbrandparam.plots.theme import BLUE, GREEN, GREY, hover, legend, new_figure
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 class JointPlot:
     """Two regions around the estimate, over the points that have been computed."""
 
-    def __init__(self, first: JointProfile) -> None:
+    def __init__(self, first: JointProfile, stopped: bool = False) -> None:
         table, truth = first.table(), first.fit.problem.truth
         (x, y), self.levels = (
             first.names,
@@ -32,6 +33,10 @@ class JointPlot:
             area = plot.patches("xs", "ys", source=source, color=BLUE, alpha=alpha, line_alpha=0)
             plot.multi_line("xs", "ys", source=source, color=BLUE, line_width=1.5)
             items.append((f"{100 * level:g}% confidence region", area))
+        if stopped:
+            plot.title.text = "Stopped, so there is no region"
+            inside = plot.scatter(*points_within(first).T, size=5, color=BLUE, alpha=0.4)
+            items = [("points found to lie within it", inside)]
         dots = plot.scatter("x", "y", source=self.points, size=2, color=GREY, alpha=0.5)
         hover(plot, [dots], first="x", second="y", relative_log_likelihood="drop")
         best = [[first.fit.values[name]] for name in (x, y)]
@@ -44,7 +49,7 @@ class JointPlot:
     def update(self, joint: JointProfile, running: bool) -> None:
         """Show a sweep. Its points are drawn only while it runs."""
         for level, source in zip(self.levels, self.regions, strict=True):
-            lines = joint.contours(level)
+            lines = edge_so_far(joint, level) if running else joint.contours(level)
             source.data = {"xs": [xy[:, 0] for xy in lines], "ys": [xy[:, 1] for xy in lines]}
         x, y, loglik = joint.table().to_numpy().T if running else np.zeros((3, 0))
         self.points.data = {"x": x, "y": y, "drop": loglik - joint.fit.loglik}
@@ -52,6 +57,6 @@ class JointPlot:
 
 def joint_figure(joint: JointProfile) -> LayoutDOM:
     """Plot the regions."""
-    plot = JointPlot(joint)
+    plot = JointPlot(joint, STOPPED in joint.warnings)
     plot.update(joint, running=False)
     return plot.layout

@@ -11,10 +11,10 @@ from scipy import special
 
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import lines_of
+from nbrandparam.data.wording import axis_label
 from nbrandparam.inference.check.findings import Examination, Residuals
 from nbrandparam.inference.check.statistics import spans_of
 from nbrandparam.plots.bands import draw_points
-from nbrandparam.plots.names import output_label
 from nbrandparam.plots.theme import (
     BLUE,
     GREY,
@@ -35,8 +35,8 @@ MEAN_SIZE = np.sqrt(2 / np.pi)  # Of a standard normal.
 
 
 def _suspects(data: Data, found: Examination, column: int) -> figure:
-    label = output_label(data, data.outputs[column])
-    plot = new_figure(data.labels["time"], label, "What stands apart")
+    label = axis_label(data, data.outputs[column])
+    plot = new_figure(axis_label(data, "time"), label, "What stands apart")
     items = [("data", draw_points(plot, data, column, thinned(len(data), MOST_POINTS), GREY))]
     for number, name in enumerate(found.aberrant[:3]):
         rows = np.flatnonzero(np.asarray(data.subjects) == name)
@@ -78,20 +78,22 @@ def _own(residuals: Residuals, column: int) -> np.ndarray:
 
 
 def _trend(data: Data, residuals: Residuals, column: int) -> figure:
-    own, label = _own(residuals, column), output_label(data, data.outputs[column])
-    plot = new_figure(data.labels["time"], f"residual of {label}, in sds", "Is the curve right?")
+    own, label = _own(residuals, column), axis_label(data, data.outputs[column])
+    plot = new_figure(
+        axis_label(data, "time"), f"residual of {label}, in sds", "Is the curve right?"
+    )
     _pooled(plot, data.times[residuals.row[own]], residuals.score[:, own], 0.0)
     return plot
 
 
 def _scatter(data: Data, residuals: Residuals, column: int) -> list[figure]:
-    own, label = _own(residuals, column), output_label(data, data.outputs[column])
+    own, label = _own(residuals, column), axis_label(data, data.outputs[column])
     axes = {
         "Noise right at each level?": (
             f"predicted {label}",
             residuals.level[:, own].mean(axis=0),
         ),
-        "Noise right at each time?": (data.labels["time"], data.times[residuals.row[own]]),
+        "Noise right at each time?": (axis_label(data, "time"), data.times[residuals.row[own]]),
     }
     plots = []
     for title, (name, x) in axes.items():
@@ -106,7 +108,7 @@ def _shapes(data: Data, residuals: Residuals) -> figure:
         named = dict(zip(residuals.parameters, residuals.deviation.transpose(2, 0, 1), strict=True))
     else:
         named = {
-            output_label(data, name): residuals.score[:, _own(residuals, column)]
+            axis_label(data, name): residuals.score[:, _own(residuals, column)]
             for column, name in enumerate(data.outputs)
         }
     plot = new_figure("expected, in sds", "found, in sds", "Is the spread's shape right?")

@@ -5,17 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from nbrandparam.data import Data
 from nbrandparam.plots.theme import BLUE, GREEN, GREY, PINK, RED, SKY, YELLOW
 
 # Orange is kept for data. After Okabe and Ito's colours come some of Paul Tol's.
 _OF_PARAMETERS = (BLUE, RED, GREEN, PINK, SKY, YELLOW, "#8866cc", "#aa4455", "#999933", "#44aa99")
-
-
-def output_label(data: Data, name: str) -> str:
-    """Return an output's column heading; or its name, if other outputs share that column."""
-    labels = [data.labels[output] for output in data.outputs]
-    return name if labels.count(data.labels[name]) > 1 else data.labels[name]
 
 
 def counting_order(label: str) -> list[str | float]:

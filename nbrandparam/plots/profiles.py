@@ -9,7 +9,13 @@ from bokeh.models import ColumnDataSource, LayoutDOM, Range1d
 from scipy.interpolate import PchipInterpolator
 
 from nbrandparam.inference.problem import Problem
-from nbrandparam.inference.profile.result import Profile, Profiles, level_of
+from nbrandparam.inference.profile.result import (
+    Profile,
+    Profiles,
+    is_stopped,
+    level_of,
+    shown_verdict,
+)
 from nbrandparam.plots.names import tint_of
 from nbrandparam.plots.theme import (
     GREY,
@@ -47,9 +53,11 @@ class _Panel:
             self.items["true value"] = rule(plot, truth, upright=True, dash="solid")
         hover(plot, [dots], value="x", relative_log_likelihood="y")
 
-    def update(self, profile: Profile) -> None:
+    def update(self, profile: Profile, running: bool) -> None:
+        is_open = running and is_stopped(profile)
+        title = self.name if is_open else f"{self.name}: {shown_verdict(profile)}"
+        self.plot.title.text = plain(title)
         if not len(profile.grid):
-            self.plot.title.text = plain(f"{self.name}: {profile.verdict}")
             return
         top = profile.loglik.max()
         x, y, level = profile.grid, profile.loglik - top, profile.threshold - top
@@ -73,8 +81,6 @@ class _Panel:
             "bottom": [floor] * count,
         }
         self.plot.y_range.start = floor
-        running = "cancelled" in profile.stops
-        self.plot.title.text = plain(self.name if running else f"{self.name}: {profile.verdict}")
 
 
 class ProfilePlot:
@@ -93,10 +99,10 @@ class ProfilePlot:
         interval = f"{100 * level:.3g}% confidence interval", panels[0].interval
         self.layout = keyed([panel.plot for panel in panels], [interval, *items.items()], 3)
 
-    def update(self, profiles: Mapping[str, Profile]) -> None:
+    def update(self, profiles: Mapping[str, Profile], running: bool = False) -> None:
         """Show profiles, finished or not."""
         for name, profile in profiles.items():
-            self.panels[name].update(profile)
+            self.panels[name].update(profile, running)
 
 
 def profile_figure(profiles: Mapping[str, Profile], problem: Problem | None = None) -> LayoutDOM:

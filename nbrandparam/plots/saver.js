@@ -45,12 +45,12 @@ function makeSaver(model) {
     model.send(asked);
   };
 
-  function onAnswer({ id, error }, buffers) {
+  function onAnswer({ id, error, name }, buffers) {
     if (id !== asked?.id) return;
     status.textContent = error ?? "";
     if (error) return;
     const href = URL.createObjectURL(new Blob(buffers));
-    Object.assign(document.createElement("a"), { href, download: `figure.${asked.format}` }).click();
+    Object.assign(document.createElement("a"), { href, download: name }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60_000);
   }
   model.on("msg:custom", onAnswer);

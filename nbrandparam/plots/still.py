@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import ipywidgets
 
 _ON_SCREEN = Style(width=200, dpi=150, font_size=9)
+_BESIDE = Style(width=112, dpi=150, font_size=9)
 _SCALE = 0.7  # Of pixels on the page, so that the picture is sharp on dense screens.
 _WIDGET = "application/vnd.jupyter.widget-view+json"
 
@@ -38,13 +39,15 @@ class Picture(NamedTuple):
         )
 
 
-def picture_of(layout: LayoutDOM) -> Picture:
-    """Draw a figure for the screen."""
+def picture_of(layout: LayoutDOM, narrow: bool = False) -> Picture:
+    """Draw a figure for the screen. A `narrow` one is to stand beside some text."""
     from PIL import Image
 
     from nbrandparam.plots.static.sheet import render, texts_of
 
-    image = Image.open(io.BytesIO(render(layout, "png", _ON_SCREEN))).convert("RGB")
+    image = Image.open(
+        io.BytesIO(render(layout, "png", _BESIDE if narrow else _ON_SCREEN))
+    ).convert("RGB")
     content = io.BytesIO()
     # A third of the size. This method keeps rare colours, such as a legend's.
     image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(content, "png")
@@ -54,7 +57,7 @@ def picture_of(layout: LayoutDOM) -> Picture:
 
 def still_bundle(widget: ipywidgets.DOMWidget, html: str, text: str) -> dict[str, Any]:
     """Return the output that stands in for a widget, which must have the class of `live_class`."""
-    live, still = f".{live_class(widget)}", f".rp-still-{widget.model_id}"
+    live, still = f".{live_class(widget)}", f".{still_class(widget)}"
     output = ".jp-OutputArea-child"
     # Each of several displays of one widget has its own still. Other front ends have no such pairs.
     hidden = [
@@ -64,6 +67,11 @@ def still_bundle(widget: ipywidgets.DOMWidget, html: str, text: str) -> dict[str
     ]
     style = f"<style>{','.join(hidden)}{{display:none !important}}</style>"
     return {"text/html": f"<div class='{still[1:]}'>{style}{html}</div>", "text/plain": text}
+
+
+def still_class(widget: ipywidgets.DOMWidget) -> str:
+    """Return the class of a widget's still."""
+    return f"rp-still-{widget.model_id}"
 
 
 def live_class(widget: ipywidgets.DOMWidget) -> str:

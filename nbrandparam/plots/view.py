@@ -84,12 +84,12 @@ class PlotView(anywidget.AnyWidget):
 
     def _export(self, _: object, asked: dict[str, Any], buffers: object) -> None:
         """Answer the Save button with a file's content."""
-        from nbrandparam.plots.static.sheet import render
+        from nbrandparam.plots.static.sheet import file_stem, render
 
         try:
             form = require_name(asked["format"], FORMATS, "a format")
             content = render(self.figure, form, Style(**asked["style"]))
-            self.send({"id": asked["id"]}, [content])
+            self.send({"id": asked["id"], "name": f"{file_stem(self.figure)}.{form}"}, [content])
         except InputError as error:
             self.send({"id": asked["id"], "error": str(error)})
 

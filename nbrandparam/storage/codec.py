@@ -22,7 +22,7 @@ from nbrandparam.analysis.library import card_of, library
 from nbrandparam.analysis.library.template import as_template
 from nbrandparam.analysis.result import Analysis
 from nbrandparam.data import Data
-from nbrandparam.data.dataset import data_from_arrays, events_of, lines_of
+from nbrandparam.data.dataset import data_from_arrays, events_of, lines_of, provenance_of
 from nbrandparam.inference.accuracy.result import Accuracy
 from nbrandparam.inference.batches.result import Batches
 from nbrandparam.inference.check.findings import Examination, Finding, Outliers, Residuals
@@ -75,7 +75,7 @@ _ANY_SAVED: Any = functools.reduce(operator.or_, SAVED)
 ROOT = _ANY_SAVED | Mapping[str, _ANY_SAVED]
 _DATA = (
     *("times", "values", "outputs", "censoring", "subjects"),
-    *("conditions", "labels", "skipped", "notes", "limits", "sd", "n"),
+    *("conditions", "labels", "skipped", "notes", "limits", "sd", "n", "units"),
 )
 
 
@@ -91,6 +91,7 @@ def _fields(item: Any) -> dict[str, Any]:
         return own | {
             "events": None if events is None else events._asdict(),
             "lines": lines_of(item),
+            "provenance": provenance_of(item)._asdict(),
         }
     if isinstance(item, Problem):
         parts = {"model": item.model, "population": item.population, "data": item.data}

@@ -6,6 +6,7 @@ import dataclasses
 import keyword
 import math
 import textwrap
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,9 +16,10 @@ from nbrandparam._errors import InputError, shown
 from nbrandparam.analysis.library import card_of
 from nbrandparam.analysis.result import Analysis, options_of
 from nbrandparam.data import Data
-from nbrandparam.data.dataset import events_of, source_of, whole_frame
+from nbrandparam.data.dataset import events_of, provenance_of, source_of, whole_frame
 from nbrandparam.data.events import dose_columns
 from nbrandparam.data.individuals import is_series, is_summary
+from nbrandparam.data.tables.cell_values import fold
 from nbrandparam.inference.check.result import Check, evidence_of
 from nbrandparam.inference.few_units import has_batches
 from nbrandparam.inference.fit.result import Fit, starts_of
@@ -123,17 +125,30 @@ def _data(data: Data, problem: Problem) -> str:
         return f"{advice}\ndata = rp.load('data.nbrp')"
     frame, events = whole_frame(data), events_of(data)
     flags = {name: f"{name}_censored" for name in data.outputs if f"{name}_censored" in frame}
-    return "data = " + _call(
+    own = _headings(data, list(frame.columns))
+    call = _call(
         "rp.Data",
-        {name: column.tolist() for name, column in frame.items()},
-        time="time",
-        outputs=data.outputs,
-        subject="subject" if is_series(data) else None,
+        {own.get(name, name): column.tolist() for name, column in frame.items()},
+        time=own["time"],
+        outputs={name: own[name] for name in data.outputs},
+        subject=own["subject"] if is_series(data) else None,
         conditions=list(data.conditions) or None,
         censored=flags or None,
         doses=(events and dose_columns(events)) or None,
         **{key: {o: f"{o}_{key}" for o in data.outputs} for key in ("sd", "n") if is_summary(data)},
+        units={k: unit for k, unit in data.units.items() if k in (*frame, "doses")} or None,
     )
+    comments = [f"# {_literal(text)}\n" for text in provenance_of(data).sentences()]
+    return "".join(comments) + f"data = {call}"
+
+
+def _headings(data: Data, columns: list[str]) -> dict[str, str]:
+    """Give the columns of the long layout their own headings back, where those do not clash."""
+    wanted = {**data.labels, "subject": provenance_of(data).individual or "subject"}
+    taken = Counter(fold(name) for name in (*wanted.values(), *(set(columns) - set(wanted))))
+    if max(taken.values()) > 1:
+        return {name: name for name in wanted}
+    return wanted
 
 
 def _changed(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from nbrandparam._progress import in_kernel
 from nbrandparam._runtime import device
 from nbrandparam.analysis.result import Analysis
 from nbrandparam.data import Data
+from nbrandparam.faces import WORKBENCH
 from nbrandparam.inference.setup import Default
 from nbrandparam.storage.script import script
 from nbrandparam.widgets.background.kernel import lengthen_queue
@@ -26,17 +27,36 @@ from nbrandparam.widgets.panels.mcmc import McmcPanel
 from nbrandparam.widgets.panels.model import ModelPanel
 from nbrandparam.widgets.panels.pair import PairPanel
 from nbrandparam.widgets.panels.profile import ProfilePanel
-from nbrandparam.widgets.panels.restore import RestorePanel
+from nbrandparam.widgets.panels.restore import RestorePanel, UndoPanel
 from nbrandparam.widgets.panels.start import StartPanel
 from nbrandparam.widgets.parts import controls as C
 from nbrandparam.widgets.state.copies import Copier, copies
 from nbrandparam.widgets.state.snapshot import Snapshot
 from nbrandparam.widgets.state.state import State
 
-_PANELS = (
-    *(StartPanel, ModelPanel, DataPanel, ExplorePanel, FitPanel, ProfilePanel, PairPanel),
-    *(McmcPanel, CheckPanel, DesignPanel, ExportPanel),
-)
+_STEPS: dict[str, tuple[type[Panel], ...]] = {
+    "Answer": (StartPanel,),
+    "Build your own": (ModelPanel, DataPanel, ExplorePanel),
+    "Fit it": (FitPanel, CheckPanel),
+    "Intervals": (ProfilePanel, PairPanel, McmcPanel),
+    "Plan": (DesignPanel,),
+    "Keep": (ExportPanel,),
+}
+_PANELS = [kind for kinds in _STEPS.values() for kind in kinds]
+
+
+def _captions() -> W.HTML:
+    """Return the style that writes each step above its first tab."""
+    rules = []
+    for step, (first, *_) in _STEPS.items():
+        tab = f".rp-workbench .lm-TabBar-tab:nth-child({_PANELS.index(first) + 1})"
+        rules.append(f"{tab}::after{{content:'{step}'}}")
+        if first is not StartPanel:
+            rules.append(f"{tab}{{margin-left:7px !important}}")
+    sheet = W.HTML(f"<style>{''.join(rules)}</style>")
+    sheet.layout.display = "none"
+    return sheet
+
 
 _USUAL = Default("model")
 
@@ -76,7 +96,8 @@ class Workbench(State, W.VBox):
         self._tabs = W.Tab(list(self._panels.values()))
         self._status, self._restorer, self._remark = W.HTML(), RestorePanel(self), ""
         self._copier = Copier(self._snapshot, self._remark_on_copy)
-        self.children = (self._restorer, self._tabs, self._status)
+        self._undoer = UndoPanel(self)
+        self.children = (_captions(), self._restorer, self._undoer, self._tabs, self._status)
         self.add_class("rp-workbench")
         self._tabs.selected_index = list(self._panels).index(tab)
         self._tabs.observe(self._select, "selected_index")
@@ -121,7 +142,7 @@ class Workbench(State, W.VBox):
                 f"{len(self.problem.data):,} rows, {len(self.problem.names)} quantities to estimate"
             )
         facts += [f"stale: {', '.join(stale)}"] * bool(stale)
-        facts += [escape(self._remark)] * bool(self._remark)
+        facts += [escape(WORKBENCH.reworded(self._remark))] * bool(self._remark)
         self._status.value = (
             f"<small style='color:var(--jp-ui-font-color2)'>{' · '.join(facts)}</small>"
         )
@@ -142,7 +163,7 @@ class Workbench(State, W.VBox):
         Parameters
         ----------
         name : str
-            "start", "model", "data", "explore", "fit", "profiles", "pairs", "mcmc", "check",
+            "start", "model", "data", "explore", "fit", "check", "profiles", "pairs", "mcmc",
             "design" or "export".
         """
         panel = self._panels[require_name(name, self._panels, "a panel")]
@@ -170,7 +191,7 @@ class Workbench(State, W.VBox):
         """Stop all work and free the widgets. The state can still be read."""
         if self._panels:
             self._copier.later.now()
-            self._record.later.drop()
+            self._record.close()
             for worker in self._mailbox.workers:
                 worker.abandon()
             for panel in self._panels.values():

@@ -23,7 +23,7 @@ def test_every_option_that_a_question_offers_settles_it(shared, capsys, name):
     assert status == 1 and "?" in question
     for line in question.splitlines()[1:]:
         status, text = run(capsys, path, "--dry-run", *shlex.split(line[line.index(": --") + 1 :]))
-        assert (status, text[:7]) == (0, "Read as"), line
+        assert (status, "\nRead as" in text) == (0, True), line
 
 
 @pytest.mark.parametrize(

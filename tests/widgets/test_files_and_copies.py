@@ -48,7 +48,7 @@ def test_pieces_make_a_file_only_in_order_and_within_the_limit():
     piece("b", 2, b"78")
     box.most = 3
     piece("c", 0, b"1234")
-    assert (box.value, receipts) == ((b"5678", "b"), [True, True, False, True, False])
+    assert ((box.value.source, box.value.name), receipts) == ((b"5678", "b"), [True, True, False, True, False])
 
 
 def test_a_file_opened_at_the_start_follows_equations_typed_later(bench):
@@ -176,7 +176,7 @@ def test_the_start_tab_mends_what_stops_a_newcomer_without_python(bench):
         frame[["cage", "line", "mouse", "hours", "conc", "notes"]].to_csv(index=False),
         "start",
     )
-    assert "type n.d. under “missing”" in start.message.value
+    assert "type “n.d.” under the reading option “missing”" in start.message.value
     assert start.options.selected_index == 0
     enter(bench, start.options.boxes["missing"], "n.d.")
     assert (len(bench.data), list(bench.data.conditions)) == (39, ["line", "cage"])
@@ -188,9 +188,15 @@ def test_the_start_tab_mends_what_stops_a_newcomer_without_python(bench):
 
 def test_a_confirmation_lapses_when_the_work_changes(bench):
     panel = bench.panel("export")
-    assert not panel.confirmed("open", "Sure?")
+    done = []
+    panel.ask(True, "Sure?", "Yes", lambda: done.append(1))
     bench.model = rp.library["decay"]
-    assert [panel.confirmed("open", "Sure?") for _ in range(2)] == [False, True]
+    panel.yes_button.click()
+    assert (done, panel.message.value) == ([], "")
+    panel.ask(True, "Sure?", "Yes", lambda: done.append(2))
+    for _ in range(2):
+        panel.yes_button.click()
+    assert done == [2]
 
 
 def test_analyse_asks_before_it_replaces_typed_equations(bench):

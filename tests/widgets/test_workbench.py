@@ -344,7 +344,7 @@ def test_save_and_open_lose_nothing(bench, tmp_path):
         "work.v2.nbrp",
     ]
     click(bench, panel.buttons["Save"])
-    assert "Press again to replace" in panel.message.value
+    assert "There is already" in panel.message.value
 
     other = rp.Workbench()
     other.panel("export").name.value = panel.name.value
@@ -390,7 +390,7 @@ def test_no_entry_is_lost_by_a_slip():
     panel.example.value = "Logistic, uniform"
     click(bench, panel.load_button)
     assert bench.population == population
-    click(bench, panel.load_button)
+    click(bench, panel.yes_button)
     assert bench.problem.truth["R.sd"] == 20
     bench.close()
 

@@ -8,10 +8,18 @@ import numpy as np
 
 from nbrandparam._display import joined, p_text, rounded
 from nbrandparam.analysis.findings import Findings
-from nbrandparam.analysis.words.names import HUGE, called, capitalised, spread_text, with_range
+from nbrandparam.analysis.words.names import (
+    HUGE,
+    as_size,
+    called,
+    capitalised,
+    spread_numbers,
+    spread_parts,
+    spread_text,
+)
+from nbrandparam.analysis.words.numbers import with_range
 from nbrandparam.inference.covariates.result import tried_by
 from nbrandparam.inference.setup import setup_of
-from nbrandparam.inference.variability.result import shares_of
 from nbrandparam.population import LogNormal
 from nbrandparam.population.values import level_text
 
@@ -33,37 +41,23 @@ def role_sentences(found: Findings) -> list[str]:
 
 
 def level_sentences(found: Findings) -> list[str]:
-    """Give each level's spreads, and its share of the variation."""
-    fit, sentences, setup = found.fit, [], setup_of(found.fit.problem)
-    shares = shares_of(found.variability)
+    """Give each level's spreads."""
+    fit, sentences = found.fit, []
+    quantities = [q for q in setup_of(fit.problem).space.quantities if q.name in found.profiles]
     for level in fit.problem.population.levels:
         clear, unclear = [], []
-        for q in (
-            q for q in setup.space.quantities if q.level == level and q.name in found.profiles
-        ):
-            profile, label = found.profiles[q.name], called(fit, q.parameter)
+        for q in (q for q in quantities if q.level == level):
+            label, numbers = called(fit, q.parameter), spread_numbers(found, q.name)
             p_value = found.variability.p_values.get(q.name, math.nan)
-            limit = found.challenges.limits.get(q.name, profile.interval[1])
-            value, low, high = (
-                spread_text(fit, q.name, x) for x in (profile.estimate, profile.interval[0], limit)
-            )
-            sd = "" if value.endswith("%") else "an sd of "
-            bounded = profile.verdict != "undetermined" and profile.stops[1] == "threshold"
-            bounded = bounded and high != HUGE and limit < math.inf
+            value, ends = spread_parts(fit, q.name, numbers)
             if p_value < 0.05:
-                interval = f"{low} to {high}" if bounded else f"at least {low}"
-                clear.append(f"{label} differed by {sd}{value} ({interval}; {p_text(p_value)})")
+                clear.append(f"{label} differed by {as_size(value)} ({ends}; {p_text(p_value)})")
+            elif numbers[2] < math.inf and (most := spread_text(fit, q.name, numbers[2])) != HUGE:
+                unclear.append(f"{label} (at most {as_size(most)})")
             else:
-                unclear.append(
-                    f"{label} ({f'at most {sd}{high}' if bounded else 'no upper limit'})"
-                )
+                unclear.append(f"{label} (no upper limit)")
         if clear:
             sentences.append(f"From one {level} to another, {joined(clear)}.")
-            own = shares.values[..., setup.columns, shares.sources.index(level)]
-            sentences.append(
-                f"Averaged over the times, {np.nanmean(own):.0%} of the variation is between one "
-                f"{level} and another."
-            )
         if unclear:
             sentences.append(
                 f"No difference from one {level} to another was shown in {' or in '.join(unclear)}."
@@ -81,12 +75,12 @@ def _effect_words(found: Findings, parameter: str, label: str, numbers: np.ndarr
     )
     if isinstance(reference, float) and reference > 0:
         if times:
-            return f"{what} went with {label} to the power {with_range(*numbers)}"
-        return f"twice the {label} added {with_range(*numbers * math.log(2))} to {what}"
+            return f"{what} went with {label} to the power {with_range(numbers)}"
+        return f"twice the {label} added {with_range(numbers * math.log(2))} to {what}"
     step = f"each unit of {label}" if reference == 0 else label
     if times:
-        return f"{step} multiplied {what} by {with_range(*np.exp(numbers))}"
-    return f"{step} added {with_range(*numbers)} to {what}"
+        return f"{step} multiplied {what} by {with_range(np.exp(numbers), null=1)}"
+    return f"{step} added {with_range(numbers)} to {what}"
 
 
 def covariate_sentences(found: Findings) -> list[str]:

@@ -8,11 +8,14 @@ from nbrandparam._display import joined, p_text, rounded
 from nbrandparam.analysis.challenges import Change
 from nbrandparam.analysis.findings import Findings
 from nbrandparam.analysis.words.names import (
+    called,
     describe,
     of_role,
     spread_text,
 )
+from nbrandparam.data.dataset import doubts_in
 from nbrandparam.data.individuals import count_individuals
+from nbrandparam.inference.check.examine import TRY_HEAVY_TAILS
 from nbrandparam.inference.check.misfit import describe_outliers
 from nbrandparam.inference.diagnosis import SAME_INDIVIDUALS
 from nbrandparam.inference.fit.result import (
@@ -30,17 +33,34 @@ def cautions_of(found: Findings) -> list[str]:
     fit, examination, cautions = found.fit, found.choice.examination, []
     if not is_sound(fit):
         why = "rests on a likelihood that could not be computed accurately"
-        cautions.append(
-            f"Do not rely on these results: the fit {why if fit.converged else 'did not converge'}."
-        )
+        cautions.append(f"The fit {why if fit.converged else 'did not converge'}.")
     else:
-        cautions += _heavy_tails(found) + examination.texts
-    cautions += found.choice.terms.roles.cautions + _few_individuals(fit)
+        checks = [_in_words(fit, text) for text in examination.texts]
+        outliers = _heavy_tails(found)
+        cautions += checks + outliers if examination.fails else outliers + checks
+    cautions += found.choice.terms.roles.cautions + _few_individuals(fit) + _of_the_reading(fit)
     if SAME_INDIVIDUALS in fit.warnings:
         cautions.append(SAME_INDIVIDUALS)
     if (accuracy := accuracy_of(fit)) and accuracy.caution:
         cautions.append(accuracy.caution)
     return cautions + _changed(found, serious=True)
+
+
+def _in_words(fit: Fit, text: str) -> str:
+    """Name a template's parameters in a finding of the check, which knows only their symbols."""
+    for name in fit.problem.model.parameters:
+        words = called(fit, name)
+        text = text.replace(f"its {name} is", f"its {words.removeprefix('the ')} is")
+        text = text.replace(f"spread of {name} does", f"spread of {words} does")
+    return text.replace(TRY_HEAVY_TAILS, "")  # An analysis does that itself, where it matters.
+
+
+def _of_the_reading(fit: Fit) -> list[str]:
+    """Return the reader's doubts, but for those that a level within the subject has answered."""
+    levels = setup_of(fit.problem).levels
+    has_occasions = bool(levels and levels.nesting.occasions)
+    answered = ("Check: The condition", "Check the subjects") if has_occasions else ()
+    return [note for note in doubts_in(fit.problem.data) if not note.startswith(answered)]
 
 
 def _heavy_tails(found: Findings) -> list[str]:

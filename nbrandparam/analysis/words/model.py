@@ -11,82 +11,91 @@ from nbrandparam.analysis.correlations import Search
 from nbrandparam.analysis.findings import Findings
 from nbrandparam.analysis.library import card_of
 from nbrandparam.analysis.library.template import origin_of
-from nbrandparam.analysis.words.names import (
-    assumed_noise,
-)
-from nbrandparam.data.dataset import left_out, lines_of
+from nbrandparam.analysis.words.names import assumed_noise
+from nbrandparam.data.dataset import left_out, lines_of, provenance_of
 from nbrandparam.data.individuals import count_individuals, is_series, is_summary
 from nbrandparam.data.names import is_concentration
-from nbrandparam.inference.fit.result import (
-    is_sound,
-)
+from nbrandparam.data.reading.choices import READ_AS
+from nbrandparam.data.wording import axis_label, moment, name_of
+from nbrandparam.inference.fit.result import is_sound
 from nbrandparam.inference.setup import setup_of
 
 CLEAR_AIC = 4.0
 MOST_NAMED = 8
 
 
-def model_sentences(found: Findings) -> list[str]:
-    """Say which model was fitted to what, and how it fared against the others."""
+def data_sentences(found: Findings) -> list[str]:
+    """Say what was analysed, where it came from, and what was left out."""
     data = found.fit.problem.data
-    labels, count = (
-        joined([data.labels[name] for name in data.outputs]),
-        int((~np.isnan(data.values)).sum()),
-    )
-    individuals, what = count_individuals(data), f"{count:,} measurements of {labels}"
-    who = f"{individuals:,} individuals, each measured once"
+    labels = joined([axis_label(data, name) for name in data.outputs])
+    count, individuals = int((~np.isnan(data.values)).sum()), count_individuals(data)
+    what, who = f"{count:,} measurements of {labels}", f"{individuals:,} individuals"
     if is_series(data):
-        who = f"{individuals:,} individuals" if individuals > 1 else "one individual"
-        who += f" followed over {axis if is_concentration(axis := data.labels['time']) else 'time'}"
+        axis = data.labels["time"]
+        who = who if individuals > 1 else "one individual"
+        who += f" followed over {axis if is_concentration(axis) else 'time'}"
     elif is_summary(data):
         what, who = (
             f"{count:,} means of {labels}, with their SDs,",
             f"{individuals:,} values in all",
         )
-    model = "The model" if found.choice.name == "given" else f"The {found.choice.name} model"
-    sentences = [f"{model} was fitted to {what} from {who}."]
-    sentences += left_out(data)
-    if origin := origin_of(found.fit.problem.model):
-        sentences.append(
-            f"Its time is counted from the first measurement, so what is said of the start holds "
-            f"at {data.labels['time']} {origin:g}."
-        )
+    else:
+        who += ", each measured once"
+    sentences = [
+        f"There were {what} from {who}.",
+        *provenance_of(data).sentences(),
+        *left_out(data),
+    ]
+    if unknown := [name_of(data, k) for k in ("time", *data.outputs) if k not in data.units]:
+        sentences.append(f"No unit was given for {' or '.join(unknown)}, so none is shown.")
     if found.choice.terms.counts:
         sentences.append(
             "The values are whole numbers that scatter as counts do, so they were taken as counts."
         )
-    if found.choice.comparison:
-        aic = found.choice.comparison.table()["AIC"]
-        gaps = (aic - aic[found.choice.name]).drop(found.choice.name)
-        gaps = gaps.round(1)
-        if worse := [f"{k} (ΔAIC {gap:.0f})" for k, gap in gaps.items() if gap >= CLEAR_AIC]:
-            sentences.append(f"It fitted better than {joined(worse)}.")
-        if close := [f"{k} (ΔAIC {gap:.1f})" for k, gap in gaps.items() if abs(gap) < CLEAR_AIC]:
-            sentences.append(f"The data do not clearly prefer it to {joined(close)}.")
-        if unsound := [
-            k
-            for k, fit in found.choice.comparison.fits.items()
-            if not is_sound(fit) and k != found.choice.name
-        ]:
+    for name, value in list(setup_of(found.fit.problem).space.defaults.items())[:MOST_NAMED]:
+        sentences.append(f"The data have no {name}, so it was taken to be {value:g}.")
+    return sentences
+
+
+def _aic_gaps(found: Findings) -> dict[str, float]:
+    if found.choice.comparison is None:
+        return {}
+    aic = found.choice.comparison.table()["AIC"]
+    return dict((aic - aic[found.choice.name]).drop(found.choice.name).round(1))
+
+
+def close_rivals(found: Findings) -> list[str]:
+    """Name the models that fit about as well."""
+    return [f"{k} (ΔAIC {gap:.1f})" for k, gap in _aic_gaps(found).items() if abs(gap) < CLEAR_AIC]
+
+
+def model_sentences(found: Findings) -> list[str]:
+    """Say which model was fitted, how it fared against the others, and whether it fits."""
+    choice, data, sentences = found.choice, found.fit.problem.data, []
+    if worse := [
+        f"{k} (ΔAIC {gap:.0f})" for k, gap in _aic_gaps(found).items() if gap >= CLEAR_AIC
+    ]:
+        sentences.append(
+            f"The {choice.name} model was used. It fitted better than {joined(worse)}."
+        )
+    elif choice.name != "given":
+        sentences.append(f"The {choice.name} model was used.")
+    if choice.comparison:
+        fits = choice.comparison.fits
+        if unsound := [k for k, fit in fits.items() if not is_sound(fit) and k != choice.name]:
             sentences.append(
                 f"The fit of {joined(unsound)} was not reliable, so its rank is uncertain."
             )
-        if {Search.TOO_FEW, Search.FAILED} & set(found.choice.links.values()):
-            sentences.append(
-                "Not every model was tried with correlated parameters, which can change the "
-                "ranking."
-            )
-    if found.choice.failures:
-        sentences.append(f"No fit was found for {joined(list(found.choice.failures))}.")
-    examination = found.choice.examination
-    if is_summary(data):
+    if choice.failures:
+        sentences.append(f"No fit was found for {joined(list(choice.failures))}.")
+    if origin := origin_of(found.fit.problem.model):
         sentences.append(
-            "Means cannot show outlying individuals, subpopulations or the shape of the variation, "
-            "so the model could be checked only in part."
+            "Time is counted from the first measurement, so what is said of the start holds at "
+            f"{moment(data, origin)}."
         )
-    elif is_sound(found.fit) and not examination.findings:
-        shares = joined([f"{share:.0%}" for share in examination.coverage.values()])
-        start = "No other misfit" if found.choice.outliers else "No misfit"
+    if is_sound(found.fit) and not choice.examination.findings and not is_summary(data):
+        shares = joined([f"{share:.0%}" for share in choice.examination.coverage.values()])
+        start = "No other misfit" if choice.outliers else "No misfit"
         sentences.append(f"{start} was detected, and {shares} of the values lie in its 95% band.")
     return sentences
 
@@ -96,7 +105,7 @@ def _law(found: Findings) -> str:
     return heavy if found.choice.outliers else "normal"
 
 
-def methods_paragraph(found: Findings) -> list[str]:
+def method_sentences(found: Findings) -> list[str]:
     """Return the methods, as a paper would give them."""
     fit, population = found.fit, found.fit.problem.population
     families: dict[str, list[str]] = {}
@@ -111,14 +120,15 @@ def methods_paragraph(found: Findings) -> list[str]:
         + ("simulation" if is_summary(fit.problem.data) else "the exact likelihood")
     )
     sentences = [
-        f"Methods. The model was fitted by maximum likelihood with nbrandparam {__version__} "
+        f"The model was fitted by maximum likelihood with nbrandparam {__version__} "
         "(Browning et al., 2022, doi:10.1371/journal.pcbi.1010734).",
         f"Parameters could vary between individuals: {varying}."
         if varying
         else "No parameter varied between individuals.",
         f"The likelihood was computed {how if is_sound(fit) else how.split(',')[0]}.",
         "Ranges in brackets are 95% confidence intervals from profile likelihoods (Raue et al., "
-        "2009), with thresholds that allow for the number of individuals.",
+        "2009), with thresholds that allow for the number of individuals. Those of curves, and of "
+        "measures that combine several parameters, are from the delta method.",
     ]
     if card_of(fit.problem.model):
         law = "" if setup_of(fit.problem).space.system.counts else f"{_law(found)}, and "
@@ -148,8 +158,8 @@ def methods_paragraph(found: Findings) -> list[str]:
     if found.choice.differences:
         sentences.append(
             "Groups were compared by a likelihood-ratio test of all typical values together, with "
-            "common spreads, referred to Rao's F. Their intervals are Wald's, with Šidák's "
-            "correction for the comparisons."
+            "common spreads, referred to Rao's F. Their intervals are Wald's. Those of "
+            "the parameters' contrasts have Šidák's correction, and the others each hold alone."
         )
     if found.choice.differences and len(found.choice.differences.terms) > 1:
         sentences.append(
@@ -179,8 +189,9 @@ def methods_paragraph(found: Findings) -> list[str]:
             "Models were compared by Akaike's information criterion (AIC), with any groups pooled; "
             "the intervals do not allow for that choice."
         )
-    if held := setup_of(fit.problem).space.defaults:
-        sentences.append(
-            f"{joined([f'{k} was taken to be {v:g}' for k, v in list(held.items())[:8]])}."
-        )
-    return sentences
+        if {Search.TOO_FEW, Search.FAILED} & set(found.choice.links.values()):
+            sentences.append(
+                "Not every model was tried with correlated parameters, which can change the "
+                "ranking."
+            )
+    return sentences + [note for note in fit.problem.data.notes if note.startswith(READ_AS)]

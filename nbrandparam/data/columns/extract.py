@@ -24,8 +24,10 @@ from nbrandparam.data.columns.entries import Entries, read_entries
 from nbrandparam.data.columns.groups import apply_where, read_condition
 from nbrandparam.data.columns.means import read_means
 from nbrandparam.data.columns.request import Request
+from nbrandparam.data.provenance import provenance_in
 from nbrandparam.data.tables.cell_values import as_list, plain, tidy
 from nbrandparam.data.tables.table import HEADING, TABLE, Table
+from nbrandparam.data.units import split_heading, tidy_unit, unit_of_time
 
 
 def extract(table: Table, request: Request, lookup: Lookup | None = None) -> dict[str, Any]:
@@ -60,6 +62,8 @@ def extract(table: Table, request: Request, lookup: Lookup | None = None) -> dic
         "lines": table.frame.index.to_numpy()[entries.row],
         "conditions": {name: conditions[name] for name in request.conditions},
         "labels": labels | {"time": entries.time_label},
+        "units": _units(entries, request),
+        "provenance": provenance_in(table, request.where, request.subject),
         "skipped": table.skipped,
         "notes": table.notes,
     }
@@ -70,6 +74,42 @@ def extract(table: Table, request: Request, lookup: Lookup | None = None) -> dic
     if subjects is not None:
         _note_repeats(table, arrays)
     return arrays
+
+
+def _units(entries: Entries, request: Request) -> dict[str, str]:
+    """Return the units that the user, or else a row of units, gives."""
+    table = entries.table
+    columns = {name: list(own) for name, own in entries.columns.items()}
+    columns |= {k: table.matching(tidy(plain(name))) for k, name in request.conditions.items()}
+    columns["time"] = [] if request.wide == "times" else [table.find(request.time, "time")]
+    if request.doses:
+        columns["doses"] = [table.find(name, "doses") for name in request.doses.values()]
+    found = {}
+    for name, own in columns.items():
+        stated = {table.units.get(c) or split_heading(c)[1] for c in own}
+        if len(stated) == 1 and (unit := stated.pop()):
+            found[name] = tidy_unit(unit)
+    converted = (
+        "" if entries.time_label in columns["time"] else split_heading(entries.time_label)[1]
+    )
+    if converted:
+        found["time"] = converted
+
+    for given, unit in request.units.items():
+        if given in columns:
+            names = [given]
+        else:
+            column = table.find(given, "units")
+            names = [name for name, own in columns.items() if column in own]
+        if not names:
+            table.note(f"The unit of {shown(given)} is not needed, since that column is not used.")
+        if "time" in names and converted and unit_of_time(unit) != unit_of_time(converted):
+            raise InputError(
+                f"The times are in {converted}, and not in {shown(unit)}. To convert them, set "
+                "time_unit=."
+            )
+        found |= dict.fromkeys(names, unit.strip())
+    return found
 
 
 def _is_own(table: Table, name: Any, request: Request) -> bool:

@@ -29,7 +29,17 @@ def _common(parts: Sequence[Arrays]) -> Arrays:
     skipped = sum((Counter(part["skipped"]) for part in parts), Counter[str]())
     for reason in ("above the headings", "under the table"):  # These are mostly each other.
         skipped.pop(reason, None)
+    units: dict[str, str] = {}
+    for name, unit in (pair for part in parts for pair in part["units"].items()):
+        if units.setdefault(name, unit) != unit:
+            raise InputError(
+                f"The tables give {name!r} in different units: {listing([units[name], unit])}. "
+                "Convert the numbers of one, or read the tables one at a time."
+            )
+    tables = tuple(dict.fromkeys(name for part in parts for name in part["provenance"].tables))
     return {
+        "units": units,
+        "provenance": parts[0]["provenance"]._replace(tables=tables),
         "labels": {name: label for part in parts for name, label in part["labels"].items()},
         "skipped": skipped,
         "notes": list(dict.fromkeys(note for part in parts for note in part["notes"])),

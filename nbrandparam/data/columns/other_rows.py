@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import re
 from collections.abc import Collection, Sequence
 
@@ -62,6 +63,8 @@ def without_words(table: Table, time: str | None, measured: list[str], guessed: 
         table.note(
             f"The row under the headings is taken for units: {listing(dict.fromkeys(units))}."
         )
+        stated = {column: found[0] for column in table.columns if (found := texts(0, [column]))}
+        table = dataclasses.replace(table, units=stated)
     table = table.without(rows >= end, "text under the table")
     return table.without((rows[:end] == 0) & bool(units), "units")
 

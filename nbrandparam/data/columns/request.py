@@ -32,7 +32,12 @@ class Request:
         doses: Any = None,
         ignore: Any = None,
         means: MeansRequest | None = None,
+        units: Any = None,
     ) -> None:
+        self.units = _mapping(units, "units", '{"Volume": "mm³"}')
+        for column, unit in self.units.items():
+            if not isinstance(unit, str):
+                raise InputError(f"The unit of {shown(column)} must be text, not {shown(unit)}.")
         self.blank, self.has_lookup = blank, has_lookup
         self.time = time
         self.wide = wide if wide is None else require_name(wide, ("replicates", "times"), "a wide=")

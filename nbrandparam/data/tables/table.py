@@ -56,6 +56,7 @@ class Table(Shown):
     across: bool = False
     groups: Mapping[str, str] = field(default_factory=dict)  # By column, from a second heading.
     copies: Mapping[str, pd.Index] = field(default_factory=dict)  # Rows filled from merged cells.
+    units: Mapping[str, str] = field(default_factory=dict)  # By column, from a row of units.
 
     @classmethod
     def from_frame(cls, frame: Any, options: Options) -> Table:

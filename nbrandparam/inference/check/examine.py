@@ -40,6 +40,7 @@ if TYPE_CHECKING:
 
 POPULATION_LEVEL = 0.001
 GROSS = 8.0  # A score that can make up a spread by itself, unless the values are very many.
+TRY_HEAVY_TAILS = " If they are right, give the noise heavy tails, with rp.Noise(..., df=4)."
 
 
 class _Judged(NamedTuple):
@@ -82,7 +83,7 @@ def examine(
         of_population, np.zeros((0, 0)), screened.outliers, {}
     )
     findings, notes = _of_outliers(problem, outliers, laws)
-    findings += [misfit.subject_finding(aberrant)] if aberrant else []
+    findings += [misfit.subject_finding(data, aberrant)] if aberrant else []
     usual = _without_subjects(problem, residuals, list(aberrant))
 
     coverage, quantiles, curve_p_value = {}, {}, 1.0
@@ -148,7 +149,7 @@ def _of_outliers(
         return [], [f"{named} The noise has heavy tails, so such values have little weight."]
     advice = "Check the records: one such value can change every estimate."
     if NORMAL in affected and not is_summary(problem.data):
-        advice += " If they are right, give the noise heavy tails, with rp.Noise(..., df=4)."
+        advice += TRY_HEAVY_TAILS
     values = individuals_behind(problem.data) @ (~np.isnan(problem.data.values)).sum(axis=1)
     gross = abs(outliers.score[0]) > GROSS and values <= MOST_REFITTED
     grave = gross or (outliers.score**2).sum() / values > misfit.GRAVE_INFLATION

@@ -10,6 +10,9 @@ from scipy import special
 from nbrandparam._display import joined, p_text, rounded
 from nbrandparam.data import Data
 from nbrandparam.data.dataset import lines_of
+from nbrandparam.data.individuals import is_series
+from nbrandparam.data.units import with_unit
+from nbrandparam.data.wording import moment, name_of, noun_of
 from nbrandparam.inference.check import statistics
 from nbrandparam.inference.check.findings import Finding, Outliers, Residuals
 from nbrandparam.inference.check.statistics import Pattern, powers, regression, spans_of
@@ -27,9 +30,10 @@ MOST_NAMED = 3
 
 def _when(data: Data, times: np.ndarray, spans: np.ndarray, chosen: np.ndarray) -> str:
     """Name the times of some spans, in runs."""
-    runs, label = np.split(chosen, np.flatnonzero(np.diff(chosen) > 1) + 1), data.labels["time"]
+    runs = np.split(chosen, np.flatnonzero(np.diff(chosen) > 1) + 1)
     ends = [(times[spans == run[0]].min(), times[spans == run[-1]].max()) for run in runs]
-    return f"at {label} {joined([f'{a:g}' if a == b else f'{a:g} to {b:g}' for a, b in ends])}"
+    texts = [f"{a:g}" if a == b else f"{a:g} to {b:g}" for a, b in ends]
+    return f"at {name_of(data, 'time')} {joined(texts)}"
 
 
 def curve_pattern(times: np.ndarray, score: np.ndarray, level: np.ndarray) -> Pattern:
@@ -60,7 +64,7 @@ def curve_finding(data: Data, name: str, times: np.ndarray, pattern: Pattern) ->
         where = "the values depart from it according to their level"
     if size < GRAVE_TREND or pattern.p_value >= SURE:
         text = (
-            f"The curve misses {name} by {size:.1f} times the scatter: {where} "
+            f"The curve misses {name} by {size:.1f} times the scatter, which is slight: {where} "
             f"({p_text(pattern.p_value)}). Another curve may fit better, and give other estimates."
         )
         return Finding("curve", text, False)
@@ -68,6 +72,8 @@ def curve_finding(data: Data, name: str, times: np.ndarray, pattern: Pattern) ->
         f"The model does not describe {name} well, since its curve has the wrong shape: {where} "
         f"({p_text(pattern.p_value)}). Try another curve: estimates and intervals assume this one."
     )
+    if not is_series(data):
+        text += " If each time was measured as a batch of its own, that could also be the cause."
     return Finding("curve", text, True)
 
 
@@ -174,10 +180,11 @@ def aberrant_subjects(
     return found
 
 
-def subject_finding(aberrant: dict[str, Oddity]) -> Finding:
+def subject_finding(data: Data, aberrant: dict[str, Oddity]) -> Finding:
     """Word the aberrant subjects."""
     worst = sorted(aberrant.items(), key=lambda item: -item[1].inflation)
-    named = [f"Subject {name} is unlike the others: {odd.reason}." for name, odd in worst]
+    noun = noun_of(data, "subject").capitalize()
+    named = [f"{noun} {name} is unlike the others: {odd.reason}." for name, odd in worst]
     if len(named) > MOST_NAMED:
         named[MOST_NAMED:] = [f"So are {len(named) - MOST_NAMED} more."]
     advice = (
@@ -192,12 +199,14 @@ def describe_outliers(data: Data, outliers: Outliers) -> str:
     sentences, count = [], len(outliers.row)
     for i in range(min(count, MOST_NAMED)):
         row, column = outliers.row[i], outliers.column[i]
-        who = "" if data.subjects is None else f"subject {data.subjects[row]}, "
-        place = f"Row {lines_of(data)[row]} ({who}{data.labels['time']} {data.times[row]:g})"
-        source = "the other rows" if data.subjects is None else "that subject's other values"
+        noun, output = noun_of(data, "subject"), data.outputs[column]
+        who = "" if data.subjects is None else f"{noun} {data.subjects[row]}, "
+        place = f"Row {lines_of(data)[row]} ({who}{moment(data, data.times[row])})"
+        source = "the other rows" if data.subjects is None else f"that {noun}'s other values"
+        value = with_unit(f"{data.values[row, column]:g}", data.units.get(output, ""))
         sentences.append(
-            f"{place} has {data.labels[data.outputs[column]]} {data.values[row, column]:g}, where "
-            f"{source} suggest about {rounded(outliers.expected[i])}."
+            f"{place} has {name_of(data, output)} {value}, where {source} suggest about "
+            f"{rounded(outliers.expected[i], 2)}."
         )
     if count > MOST_NAMED:
         sentences.append(f"The check lists {count - MOST_NAMED} more such outliers.")

@@ -7,7 +7,7 @@ reached. The curve's own errors come from its slopes in the estimates, and their
 from __future__ import annotations
 
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -80,6 +80,17 @@ def _typical_condition(setup: Setup, rows: np.ndarray) -> Condition:
     return found
 
 
+def _gathered(setup: Setup, points: np.ndarray, condition: Condition) -> np.ndarray:
+    space = setup.space
+    return np.array([space.layout.with_effects(space.gathered(p, condition)) for p in points])
+
+
+def _by_differences(values: Float[np.ndarray, "*values points"]) -> Linear:
+    """Take apart what was computed at the estimates, at a step up in each, and at a step down."""
+    up, down = np.split(values[..., 1:], 2, axis=-1)
+    return Linear(values[..., 0], (up - down) / (2 * STEP))
+
+
 def typical_outputs(
     setup: Setup,
     points: Float[np.ndarray, "points quantities"],
@@ -91,7 +102,7 @@ def typical_outputs(
     That of a mixture is the mean of its kinds'.
     """
     space, layout = setup.space, setup.space.layout
-    values = np.array([layout.with_effects(space.gathered(point, condition)) for point in points])
+    values = _gathered(setup, points, condition)
     p = values[:, layout.table("location")].reshape(-1, 1, len(setup.model.parameters))
     distinct, back = np.unique(times, return_inverse=True)
     given = np.repeat(p, len(distinct), axis=1), distinct, layout.course(values[0]), Monitor()
@@ -101,12 +112,15 @@ def typical_outputs(
 
 
 class GroupCurves:
-    """The typical curves of one output, (groups, times), in a fit with values by `condition`."""
+    """The typical curves of one output, (groups, times), in a fit with values by `condition`.
+
+    Without a condition, all individuals are one group.
+    """
 
     def __init__(
         self,
         fit: Fit,
-        condition: str,
+        condition: str | None,
         labels: Sequence[str],
         times: np.ndarray,
         output: str | None,
@@ -128,16 +142,16 @@ class GroupCurves:
         own = [i for i in space.free if space.quantities[i].role in roles]
         u, moves = space.coordinates(estimates(fit)), STEP * np.eye(len(space.start))[own]
         points = space.natural(np.vstack([u, u + moves, u - moves]))
-        term = setup.data.conditions[condition]
-        texts = column_texts(term)
-        found = [
-            typical_outputs(setup, points, _typical_condition(setup, texts == label), times)
-            for label in labels
-        ]
-        middle, up, down = np.split(
-            np.stack(found)[..., column].transpose(0, 2, 1), [1, 1 + len(own)], axis=-1
-        )
-        self.curves = Linear(middle[..., 0], (up - down) / (2 * STEP))
+        term, members = None, [np.ones(len(setup.data), bool)]
+        if condition is not None:
+            term = setup.data.conditions[condition]
+            texts = column_texts(term)
+            members = [texts == label for label in labels]
+        self.conditions = [_typical_condition(setup, rows) for rows in members]
+        self.quantities = [space.quantities[i] for i in own]
+        self._setup, self._points = setup, points
+        found = [typical_outputs(setup, points, typical, times) for typical in self.conditions]
+        self.curves = _by_differences(np.stack(found)[..., column].transpose(0, 2, 1))
 
         unknown = np.full((len(u), len(u)), np.nan)
         self.covariance = (unknown if covariance is None else covariance)[np.ix_(own, own)]
@@ -150,6 +164,23 @@ class GroupCurves:
             )
             for by in (None, term)
         )
+
+    def parameters(self, group: int) -> dict[str, np.ndarray]:
+        """Return a group's typical parameters and inputs: at the estimates, and at each step."""
+        setup = self._setup
+        values = _gathered(setup, self._points, self.conditions[group])
+        places = setup.space.layout.table("location")[0]
+        return dict(zip(setup.model.parameters, values[:, places].T, strict=True))
+
+    def measure(self, formula: Callable[[dict[str, np.ndarray]], np.ndarray]) -> Linear:
+        """Return some function of the typical parameters, by group."""
+        with np.errstate(all="ignore"):
+            values = [formula(self.parameters(group)) for group in range(len(self.labels))]
+        return _by_differences(np.array(values))
+
+    def interval(self, found: Linear, units: Units) -> Float[np.ndarray, "*values 3"]:
+        """Return some values with the ends of their 95% intervals."""
+        return with_interval(found.value, reach_of(units) * self.errors(found))
 
     def errors(self, found: Linear) -> np.ndarray:
         """Return standard errors; NaN where they rest on an estimate that has none."""
@@ -165,7 +196,7 @@ class GroupCurves:
             if word == "estimate"
             else (word, f"{word} low", f"{word} high")
         )
-        numbers = with_interval(found.value, reach_of(units) * self.errors(found))
+        numbers = self.interval(found, units)
         return dict(zip(names, numbers.reshape(-1, 3).T, strict=True))
 
     def _factors(self, word: str, logs: Linear, units: Units) -> dict[str, np.ndarray]:
@@ -197,23 +228,12 @@ class GroupCurves:
             pd.MultiIndex.from_product([self.labels, self.times], names=["group", "time"])
         )
 
-    def at_the_end(self, group: int, control: int) -> pd.Series:
-        """Return one group's ratio to another at the last time, and its difference from it."""
-        plain, logs = (
-            own.at(group, -1) - own.at(control, -1) for own in (self.curves, self._logs())
-        )
-        columns = self._factors("ratio", logs, self.between) | self._columns(
-            "difference", plain, self.between
-        )
-        return pd.DataFrame(columns).iloc[0]
+    def compared(self, ratios: bool) -> Linear:
+        """Return the curves on the scale on which groups are subtracted from each other."""
+        return self._logs() if ratios else self.curves
 
-    def interaction(self, first: tuple[int, int], second: tuple[int, int], ratios: bool) -> float:
-        """Test whether two groups differ alike from their own controls, at the last time."""
-        own = self._logs() if ratios else self.curves
-        effects = [own.at(group, -1) - own.at(control, -1) for group, control in (first, second)]
-        return float(self._p_values(effects[0] - effects[1]))
-
-    def _p_values(self, gap: Linear) -> np.ndarray:
+    def p_values(self, gap: Linear) -> np.ndarray:
+        """Test whether some differences between groups are 0."""
         with np.errstate(invalid="ignore", divide="ignore"):
             t = np.abs(gap.value) / self.errors(gap) / self.between.inflation
         return 2 * special.stdtr(self.between.freedom, -t)
@@ -225,5 +245,5 @@ class GroupCurves:
         own = self._columns("change", plain, self.alone) | self._factors("fold", logs, self.alone)
         table = pd.DataFrame(own).join(self._against_control(plain, logs))
         for word, found in (("ratio", logs), ("difference", plain)):
-            table[f"{word} p-value"] = self._p_values(found - found.at(0))
+            table[f"{word} p-value"] = self.p_values(found - found.at(0))
         return table.set_axis(pd.Index(self.labels, name="group"))

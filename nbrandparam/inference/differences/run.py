@@ -95,7 +95,7 @@ def _design_warnings(setup: Setup, groups: Groups) -> list[str]:
     sizes = [count_individuals(data, rows) for rows in groups.rows(data)]
     if min(sizes) < FEW:
         warnings.append(
-            f"{groups.condition} {groups.labels[int(np.argmin(sizes))]} has only {min(sizes)} "
+            f"The group {groups.labels[int(np.argmin(sizes))]} has only {min(sizes)} "
             "individuals. The test assumes that they vary as much as those of the other groups."
         )
     for level in setup.levels.nesting.above if setup.levels else ():

@@ -12,7 +12,7 @@ from nbrandparam._progress import Cancelled, Monitor
 from nbrandparam.inference.accuracy.refine import exact_loglik
 from nbrandparam.inference.accuracy.result import Accuracy
 from nbrandparam.inference.fit.judge import judge, number_optima
-from nbrandparam.inference.fit.result import Fit, Start, estimates, near_zero
+from nbrandparam.inference.fit.result import STOPPED, Fit, Start, estimates, near_zero
 from nbrandparam.inference.setup import pinned, setup_of
 from nbrandparam.likelihood.objective import Objective
 from nbrandparam.likelihood.space import Space
@@ -24,9 +24,6 @@ from nbrandparam.optimise.multistart import THOROUGH, Effort, search
 
 if TYPE_CHECKING:
     from nbrandparam.inference.problem import Problem
-
-
-STOPPED = "The fit was stopped early, so these values are not an optimum."
 
 
 class Ascent(NamedTuple):

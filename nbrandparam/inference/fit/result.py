@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from nbrandparam.inference.sample.result import Posterior
     from nbrandparam.population import Population
 
+STOPPED = "The fit was stopped early, so these values are not an optimum."
 _ROUGH = "low and high are a rough 95% interval, from the standard error; profile() gives a better."
 _ROUGHER = (
     "Some errors are missing, so the others and their intervals are unreliable; use profile()."
@@ -377,7 +378,9 @@ class Fit(Result):
             ("starts that agree", f"{reached} of {len(self._starts)}"),
         ]
         title = "Fit: converged" if self.converged else "Fit: NOT converged"
-        if self._accuracy and not self._accuracy.trusted:
+        if STOPPED in self.warnings:
+            title = "Fit: stopped"
+        elif self._accuracy and not self._accuracy.trusted:
             title += ", but its likelihood is NOT reliable"
         return Summary(
             title,

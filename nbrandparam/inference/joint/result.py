@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
     from nbrandparam.inference.fit.result import Fit
 
+STOPPED = "The sweep was stopped, so there is no region: only points that lie within it."
 TIED = 0.7  # A region that slants so much is worth a sentence.
 
 
@@ -59,22 +60,13 @@ class JointProfile(Result):
         Returns
         -------
         list of ndarray
-            A closed curve, (points, 2), for each piece of the region.
+            A closed curve, (points, 2), for each piece of the region. A sweep that was stopped has
+            none.
         """
         level = self.level if level is None else require_level(level)
         if level > self.level:
             raise InputError(f"This sweep reaches only the level {self.level:g}. Run a wider one.")
-        # What spans orders of magnitude is interpolated by its logarithm.
-        points, values = self._points.copy(), self._points[:, :2]
-        log = values.max(axis=0, initial=0) > 5 * values.min(axis=0, initial=np.inf)
-        space = setup_of(self.fit.problem).space
-        scaled = np.asarray(space.axes.log)[[space.index[name] for name in self.names]]
-        log &= (values > 0).all(axis=0) & scaled
-        points[:, :2][:, log] = np.log(values[:, log])
-        found = outlines(points, self.fit.loglik - drop_of(level))
-        for outline in found:
-            outline[:, log] = np.exp(outline[:, log])
-        return found
+        return [] if STOPPED in self.warnings else edge_so_far(self, level)
 
     def plot(self) -> LayoutDOM:
         """Plot the confidence region, with the 50% one and the estimate inside it."""
@@ -94,7 +86,20 @@ class JointProfile(Result):
             return [f"They are tied: a higher {first} fits only with a {way} {second}."]
         return []
 
+    def _stopped_summary(self) -> Summary:
+        inside = points_within(self)
+        columns = {
+            "estimate": [self.fit.values[name] for name in self.names],
+            "reached down to": inside.min(axis=0),
+            "and up to": inside.max(axis=0),
+        }
+        table = pd.DataFrame(columns, pd.Index(self.names, name="quantity"))
+        title = f"Joint profile of {' and '.join(self.names)}: stopped"
+        return Summary(title, (), table, self.warnings)
+
     def _summary(self) -> Summary:
+        if STOPPED in self.warnings:
+            return self._stopped_summary()
         title = f"Joint profile of {' and '.join(self.names)}, {100 * self.level:g}% region"
         if not (pieces := self.contours()):
             return Summary(title, warnings=self.warnings)
@@ -105,3 +110,25 @@ class JointProfile(Result):
         notes = self._findings(edge) if len(pieces) == 1 else ["The region has several pieces."]
         notes.append("The region holds both at once, so it reaches beyond each one's own interval.")
         return Summary(title, (), table, self.warnings, notes)
+
+
+def points_within(joint: JointProfile) -> Float[np.ndarray, "n 2"]:
+    """Return the estimate, and the points of a sweep that its region holds."""
+    points, estimate = joint.table().to_numpy(), [joint.fit.values[name] for name in joint.names]
+    inside = points[:, 2] >= joint.fit.loglik - drop_of(joint.level) - 0.01
+    return np.vstack([estimate, points[inside, :2]])
+
+
+def edge_so_far(joint: JointProfile, level: float) -> list[np.ndarray]:
+    """Return the outlines around the points that a sweep has, even if it is still running."""
+    points = joint.table().to_numpy(copy=True)
+    values, space = points[:, :2].copy(), setup_of(joint.fit.problem).space
+    # What spans orders of magnitude is interpolated by its logarithm.
+    log = values.max(axis=0, initial=0) > 5 * values.min(axis=0, initial=np.inf)
+    scaled = np.asarray(space.axes.log)[[space.index[name] for name in joint.names]]
+    log &= (values > 0).all(axis=0) & scaled
+    points[:, :2][:, log] = np.log(values[:, log])
+    found = outlines(points, joint.fit.loglik - drop_of(level))
+    for outline in found:
+        outline[:, log] = np.exp(outline[:, log])
+    return found

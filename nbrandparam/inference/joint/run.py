@@ -16,7 +16,7 @@ from nbrandparam.inference.accuracy.shift import FarPoint
 from nbrandparam.inference.fit.result import is_sound
 from nbrandparam.inference.fit.revise import news, refit, review
 from nbrandparam.inference.joint.contours import drop_of
-from nbrandparam.inference.joint.result import JointProfile
+from nbrandparam.inference.joint.result import STOPPED, JointProfile
 from nbrandparam.inference.profile.curves import Curve
 from nbrandparam.inference.profile.run import MOST_REFITS, ground_of
 from nbrandparam.inference.profile.sweep import BetterOptimum, Ground, Side
@@ -95,9 +95,7 @@ class _Sweep:
 
     def faults(self) -> list[str]:
         reasons = [s.reason for cut in (self.ridge.sides, *self.cuts) for s in cut]
-        found = ["The sweep was stopped, so the region is incomplete."] * (
-            "" in reasons or not self.cuts
-        )
+        found = [STOPPED] if "" in reasons or not self.cuts else []
         if self.lost or "failed" in reasons:
             found.append("Optimisation failed in places, so the region may be too small.")
         edge = [

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from nbrandparam._display import Result, Summary
+from nbrandparam._display import Result, Summary, joined
 from nbrandparam._errors import listing, suggest
 from nbrandparam.inference.fit.result import accuracy_of
 from nbrandparam.inference.profile.derived import Recipe
@@ -76,6 +76,8 @@ class Profile(Result):
             text = f"The data place {self.name} between {low} and {high}."
         elif self.verdict == "unidentifiable":
             text = f"The data limit {self.name} on neither side."
+        elif is_stopped(self):
+            text = f"The profile of {self.name} was stopped. {_found_so_far(self)}"
         elif self.verdict == "undetermined":
             text = f"There is no verdict on {self.name}."
         elif self.stops[0] == "threshold":
@@ -101,9 +103,52 @@ class Profile(Result):
         return plots.displayable(plots.profile_figure({self.name: self}))
 
     def _summary(self) -> Summary:
+        if is_stopped(self):
+            return Summary(f"{self.name}: stopped", notes=[self.explanation])
         low, high = _ends_text(*self.interval)
         verdict = self.verdict + " (in doubt)" * (bool(self._doubt) and not self._withheld)
         return Summary(f"{self.name}: {verdict}, [{low}, {high}]", notes=[self.explanation])
+
+
+def is_stopped(profile: Profile) -> bool:
+    """Tell whether a profile was cancelled before it had both ends."""
+    return "cancelled" in profile.stops
+
+
+def shown_verdict(profile: Profile) -> str:
+    """Return the verdict; or, if there is none because the work was cancelled, say that."""
+    return "stopped" if is_stopped(profile) else profile.verdict
+
+
+def _ends_so_far(profile: Profile) -> list[float]:
+    """Return the ends. One that was cancelled is where its curve crosses, or NaN if it does not."""
+    ends = list(profile.interval)
+    for side, way in enumerate((-1, 1)):
+        if profile.stops[side] != "cancelled":
+            continue
+        values, heights = profile.grid[::way], profile.loglik[::way]
+        last = np.flatnonzero(heights >= profile.threshold).max(initial=-1)
+        ends[side] = math.nan
+        if 0 <= last < len(values) - 1:
+            pair = [last + 1, last]
+            ends[side] = float(np.interp(profile.threshold, heights[pair], values[pair]))
+    return ends
+
+
+def _found_so_far(profile: Profile) -> str:
+    sentences = []
+    for end, value, stop in zip(
+        ("lower", "upper"), _ends_so_far(profile), profile.stops, strict=True
+    ):
+        if math.isnan(value):
+            sentences.append(f"Its {end} end had not been reached.")
+        elif stop == "cancelled":
+            sentences.append(f"Its {end} end is near {value:.3g}, or perhaps further out.")
+        elif stop == "threshold":
+            sentences.append(f"Its {end} end is {value:.3g}.")
+        elif stop == "bound":
+            sentences.append(f"The data set no {end} end.")
+    return " ".join(sentences)
 
 
 def _remarks(profile: Profile) -> list[str]:
@@ -116,8 +161,6 @@ def _remarks(profile: Profile) -> list[str]:
                 f"Optimisation failed before the {end} end: the model may have no solution "
                 "there. Tighter bounds, solver='stiff' or density='normal' may help."
             )
-        elif stop == "cancelled":
-            remarks.append(f"The {end} end was not reached.")
         elif others:
             how = "set, not by the data but" if stop == "other bound" else "narrowed"
             remarks.append(f"The {end} end is {how} by the bound on {', '.join(others)}.")
@@ -185,6 +228,8 @@ class Profiles(Result, Mapping[str, Profile]):
     def warnings(self) -> tuple[str, ...]:
         """What to know before relying on this result, including the fit's own warnings."""
         remarks = [f"{name}: {' '.join(_remarks(p))}" for name, p in self.items() if _remarks(p)]
+        if stopped := [name for name, profile in self.items() if is_stopped(profile)]:
+            remarks.insert(0, f"It was stopped before it had finished {joined(stopped)}.")
         space = setup_of(self.fit.problem).space
         for name in (name for name in self if name in space.index):
             near = int(self[name].estimate < 0)
@@ -222,12 +267,20 @@ class Profiles(Result, Mapping[str, Profile]):
 
     def _summary(self) -> Summary:
         widened = ", widened for few units" if self.small_sample else ""
-        return Summary(
+        title, table = (
             f"Profile likelihoods, {100 * self.level:g}% intervals{widened}",
-            table=self.table(),
-            warnings=self.warnings,
-            notes=[p.explanation for p in self.values() if p.verdict == "one-sided"],
+            self.table(),
         )
+        if any(map(is_stopped, self.values())):
+            title += ": stopped"
+            table[["low", "high"]] = [_ends_so_far(profile) for profile in self.values()]
+            table["verdict"] = [shown_verdict(profile) for profile in self.values()]
+            for end in ("low", "high"):
+                unfinished = np.where(table[end].isna(), "not reached", "unconfirmed")
+                why = table[f"{end} end"]
+                table[f"{end} end"] = why.mask(why == "cancelled", unfinished)
+        notes = [p.explanation for p in self.values() if p.verdict == "one-sided"]
+        return Summary(title, table=table, warnings=self.warnings, notes=notes)
 
 
 def level_of(profile: Profile) -> float:

@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, NoReturn
 
-from nbrandparam._errors import InputError, listing, shown, suggest
+from nbrandparam._errors import InputError, listing, require_name, shown, suggest
 from nbrandparam.model.trees.expression import (
     COMPARISONS,
     FUNCTIONS,
@@ -60,6 +60,9 @@ def fail(line: int, text: str, problem: str, column: int | None = None) -> NoRet
     raise error
 
 
+_DOTTED = re.compile(r"[^\W\d]\w*(\[\d+\])?\.\w+(\[[^\]]*\])?")  # As k.mean is.
+
+
 class _Token(NamedTuple):
     kind: str
     text: str
@@ -85,6 +88,9 @@ class Line:
 
     def _token(self, position: int, known: Sequence[str]) -> _Token:
         found = _TOKEN.match(self.text, position)
+        dotted = _DOTTED.match(self.text, position) if known else None
+        if dotted:
+            require_name(dotted[0], sorted(known), "a quantity of this problem")
         for name in known:  # Names such as corr(a,b), which are more than one word.
             if self.text.startswith(name, position) and found and len(name) >= len(found[0]):
                 return _Token("name", name, position + 1)

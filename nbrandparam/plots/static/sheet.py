@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import re
 import threading
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +14,8 @@ from bokeh.models import GlyphRenderer, LayoutDOM, Legend, Plot, Row, Spacer
 from matplotlib.figure import Figure, SubFigure
 
 from nbrandparam._errors import InputError, listing
+from nbrandparam.data.units import split_heading
+from nbrandparam.plots.static.fonts import add_fallbacks
 from nbrandparam.plots.static.glyphs import sample
 from nbrandparam.plots.static.panel import LITERAL, Limits, fill_panel
 from nbrandparam.plots.static.style import Style
@@ -65,6 +68,15 @@ def texts_of(layout: LayoutDOM) -> list[str]:
     return list(dict.fromkeys(filter(None, map(unplain, found))))
 
 
+def file_stem(layout: LayoutDOM) -> str:
+    """Name a figure's file by its first panel, as in "Volume-Day-Typical-curves"."""
+    plot = _blocks(layout)[0].plots[0]
+    texts = plot.yaxis[0].axis_label, plot.xaxis[0].axis_label, plot.title.text
+    starts = [re.split(r"[,:] | \(", unplain(text or ""))[0] for text in texts]
+    words = re.findall(r"[^\W_]+", " ".join(dict.fromkeys(starts)))
+    return "-".join(words[:8])[:80] or "figure"
+
+
 class _Placed:
     """A block at a width, with its sizes in mm."""
 
@@ -113,8 +125,9 @@ class _Placed:
 def _check_names(layout: LayoutDOM, style: Style) -> None:
     there = texts_of(layout)
     new = [*style.labels.values(), style.xlabel, style.ylabel]
-    unknown = [k for k in style.labels if k not in there]
-    unknown += [k for k in style.units if k not in there and k not in new]
+    known = {*there, *(split_heading(text)[0] for text in there)}
+    unknown = [k for k in style.labels if k not in known]
+    unknown += [k for k in style.units if k not in known and k not in new]
     if unknown:
         raise InputError(f"The figure has no text {unknown[0]!r}. It has {listing(there, 20)}.")
 
@@ -142,6 +155,8 @@ def render(layout: LayoutDOM, form: str, style: Style) -> bytes:
         figure = paper_figure(layout, style)
         if form == "png" and figure.get_size_inches().prod() * style.dpi**2 > MOST_PIXELS:
             raise InputError("That image would be too large. Lower dpi, or save it as SVG or PDF.")
+        # Such fonts often have outlines that only a PDF's simpler kind of font can hold.
+        settings = _SETTINGS | ({"pdf.fonttype": 3} if add_fallbacks(figure) else {})
         whole = {"bbox_inches": figure.bbox_inches, "facecolor": "white", "transparent": False}
         options: dict[str, Any] = {
             "format": form,
@@ -152,6 +167,6 @@ def render(layout: LayoutDOM, form: str, style: Style) -> bytes:
         if form == "png":  # These are drawn in the background, where settings must not change.
             figure.savefig(content, **options)
         else:
-            with matplotlib.rc_context(_SETTINGS):
+            with matplotlib.rc_context(settings):
                 figure.savefig(content, **options)
     return content.getvalue()

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from nbrandparam._errors import InputError, require_name, shown
+from nbrandparam.data.units import split_heading
 
 COLUMNS = {"single": 85.0, "onehalf": 130.0, "double": 174.0}  # Widths in mm.
 FORMATS = ("svg", "pdf", "png")
@@ -54,6 +55,9 @@ class Style:
 
     def text(self, text: str) -> str:
         """Return what stands in place of one of the figure's texts."""
+        bare = split_heading(text)[0]  # A label can be named with or without its unit.
+        if {text, bare} & {*self.labels, *self.units} == {bare}:
+            text = bare
         new = str(self.labels.get(text, text))
         unit = self.units.get(text, self.units.get(new))
         return f"{new} ({unit})" if unit else new

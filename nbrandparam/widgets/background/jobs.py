@@ -11,6 +11,7 @@ import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from nbrandparam._errors import InputError
 from nbrandparam._progress import Cancelled, Monitor, beating
 
 INTERVAL = 0.1  # Seconds between updates of a page; more would stall it.
@@ -91,6 +92,7 @@ class Job(Monitor):
         super().__init__()
         self.worker, self.work, self.done = worker, work, done
         self.live: Callable[[Any], Callable[[], None]] | None = None
+        self.early: Callable[[Any], Callable[[], None]] | None = None  # As `live`, for previews.
         self.abandoned = False
         self._due, self._stage = 0.0, ("Starting", 0.0)
 
@@ -116,6 +118,12 @@ class Job(Monitor):
             self.send("partial", self.live(result))
         now = time.monotonic()
         self._due = now + max(INTERVAL, 4 * (now - began))  # Display takes a fifth at most.
+
+    def preview(self, result: Any) -> None:
+        """Let `early` prepare a preliminary result for display."""
+        with contextlib.suppress(InputError):  # The work itself will say what is wrong.
+            if self.early:
+                self.send("preview", self.early(result))
 
     def _show_stage(self) -> None:
         label, done = self._stage

@@ -68,6 +68,7 @@ class ColumnMapper(W.VBox):
         # What the Start tab can say and these controls cannot.
         self._derived: dict[str, str] = {}
         self._ignored: list[str] = []
+        self._units: dict[str, str] = {}
         self.shape = W.Dropdown(options=_LAYOUTS)
         self.time, self.subject = W.Dropdown(), W.Dropdown()
         self.groups = W.SelectMultiple(rows=3, tooltip="Conditions by which estimates can differ")
@@ -118,6 +119,10 @@ class ColumnMapper(W.VBox):
         C.on_change(reshape, self.shape)
         C.on_change(changed, self.time, self.subject, self.groups)
         C.on_change(changed, self.lookup, self.looked_up, self.blanks)
+
+    def forget_plate(self) -> None:
+        """Empty the boxes that describe one file's plate."""
+        self.lookup.value = self.looked_up.value = self.blanks.value = ""
 
     def _add_filter(self, _: Any) -> None:
         if self.table is not None:
@@ -225,6 +230,7 @@ class ColumnMapper(W.VBox):
         conditions, columns = arguments.get("conditions"), self.table.columns
         pairs = conditions.items() if isinstance(conditions, dict) else ()
         self._derived = {k: v for k, v in pairs if v in (HEADING, TABLE) and v not in columns}
+        self._units = dict(arguments.get("units") or {})
         self._ignored = list(arguments.get("ignore") or ()) if arguments.get("wide") else []
 
     def doubt(self) -> str:
@@ -313,6 +319,7 @@ class ColumnMapper(W.VBox):
             | {name: name for name in (*groups, *looked_up)}
             | conditions,
             "ignore": self._ignored,
+            "units": {k: u for k, u in self._units.items() if k in ("time", *outputs, *conditions)},
             "lookup": looked_up and os.path.abspath(os.path.expanduser(lookup)),
             "blank": _listed(self.blanks.value),
             "censored": {

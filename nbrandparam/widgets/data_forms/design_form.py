@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import ipywidgets as W
@@ -13,11 +14,13 @@ from nbrandparam.population.population import flat_of
 from nbrandparam.widgets.parts import controls as C
 from nbrandparam.widgets.state.state import State
 
+MOST_LISTED = 8
+
 
 class DesignForm(W.HBox):
     """Reads as the arguments of `simulate`."""
 
-    def __init__(self, n: int = 10) -> None:
+    def __init__(self, n: int = 10, changed: Callable[..., None] | None = None) -> None:
         self.times = C.text(tooltip="Such as 0, 2, 4 or first:last:step")
         self.n = C.text(str(n))
         self.series = C.checkbox("same individuals")
@@ -35,6 +38,8 @@ class DesignForm(W.HBox):
         self._dosed = self._needs_doses = False
         super().__init__([times, count, self._conditions_field, self._doses_field, self.series])
         C.styled(self, "row")
+        if changed:
+            C.on_change(changed, self.times, self.n, self.series, self.conditions, self.doses)
 
     def follow(self, state: State) -> None:
         """Suggest the data's times, and ask for conditions only if the model has any."""
@@ -72,6 +77,17 @@ class DesignForm(W.HBox):
         elif self._needs_doses:
             raise InputError("The data have doses, so type the design's too, or an amount of 0.")
         return design | ({"series": True} if self.series.value else {})
+
+    def label(self) -> str:
+        """Name the design by what it is."""
+        design = self.read()
+        times = [f"{time:g}" for time in design["times"]]
+        if len(times) > MOST_LISTED:
+            times = [f"{len(times)} times from {times[0]} to {times[-1]}"]
+        who = "followed at" if design.get("series") else "at each of"
+        parts = [f"{design['n']} {who} {', '.join(times)}"]
+        boxes = {"conditions": self.conditions, "doses": self.doses}
+        return "; ".join(parts + [box.value.strip() for k, box in boxes.items() if k in design])
 
 
 def read_doses(typed: str) -> dict[str, dict[str, list[float]]]:

@@ -80,11 +80,11 @@ class SheetOpener(W.VBox):
         """Read the controls, and return the slow part, for any thread."""
         if (file := self.files.file) is None:
             return None
-        choices, source = self.preview.choices, self._guess.cells if self._guess else file.source
+        choices, known = self.preview.choices, self._guess and self._guess.cells
         whole = dataclasses.replace(choices, arguments=choices.arguments | self.options.read())
 
         def guess() -> Guess:
-            cells, reading = guess_reading(source, whole, file.name)
+            cells, reading = guess_reading(known or file.content, whole, file.name)
             assert isinstance(cells, File)
             own = {k: v for k, v in reading.options.items() if k in ("origin", "date_format")}
             table = dataclasses.replace(
@@ -113,7 +113,7 @@ class SheetOpener(W.VBox):
     def restore(self, opened: OpenFile) -> None:
         """Show a reading that was saved. An older one has only its arguments."""
         self.hide()
-        self.files.file = opened.file
+        self.files.follow(opened.file)
         self.options.belong_to(opened.file.name)
         self.options.show({k: v for k, v in opened.options.items() if k != "sheet"})
         tables = {k: v for k, v in opened.options.items() if k in ("sheet", "table")}

@@ -10,13 +10,16 @@ import ipywidgets as W
 
 from nbrandparam._display import escape
 from nbrandparam._errors import listing
+from nbrandparam.data import Data
 from nbrandparam.data.columns.groups import labels_of
-from nbrandparam.data.columns.guess import measured_kinds
+from nbrandparam.data.columns.guess import measured_kinds, named_like_dose
 from nbrandparam.data.controls import control_first
 from nbrandparam.data.reading.choices import MOST_ANSWERS, Arguments, Choices, Role
 from nbrandparam.data.reading.reading import Reading
 from nbrandparam.data.reading.wording import LAYOUTS
 from nbrandparam.data.tables.cell_values import plain, tidy
+from nbrandparam.data.units import tidy_unit
+from nbrandparam.data.wording import name_of
 from nbrandparam.widgets.parts import controls as C
 
 Respond = Callable[[Callable[[], None]], Callable[..., None]]
@@ -24,6 +27,7 @@ MOST_COLUMNS, MOST_MEASURED, MOST_LABELS = 40, 4, 50
 _OFFERED = [role for role in Role if role not in (Role.KIND, Role.DETAIL, Role.FILTER)]
 # The argument that a click on a role replaces. Only one column can have these.
 _SOLE = {Role.TIME: "time", Role.MEASUREMENT: "outputs", Role.INDIVIDUAL: "subject"}
+_UNITS = {"time": "such as h", "measurement": "such as mm3", "dose": "such as mg"}
 
 
 class SheetPreview(W.VBox):
@@ -33,6 +37,10 @@ class SheetPreview(W.VBox):
         self._changed, self._respond = changed, respond
         self.choices = Choices()
         self._reading: Reading | None = None
+        # A column keeps its controls from one reading to the next. A click on one that was being
+        # replaced would be lost, and so would the keyboard's place.
+        self._cards: dict[str, W.VBox] = {}
+        self._filters: dict[str, W.VBox] = {}
         self.roles: dict[str, W.Dropdown] = {}
         self.only: dict[str, W.Dropdown] = {}
         self.answers: dict[str, W.Button] = {}
@@ -45,8 +53,13 @@ class SheetPreview(W.VBox):
             C.stack(),
         )
         afresh = C.button("Guess afresh", respond(lambda: self._choose(Choices())))
-        first = C.row(C.field("layout", self.shape, 220), self._kind_field, self._groups, afresh)
         self._more = W.HTML()
+        self.units = {name: C.text(placeholder=like) for name, like in _UNITS.items()}
+        self._unit_fields = {name: C.field("unit", box, 120) for name, box in self.units.items()}
+        C.on_change(respond(self._new_units), *self.units.values())
+        fields = self._kind_field, self._groups, *self._unit_fields.values()
+        first = C.row(C.field("layout", self.shape, 220), *fields, afresh)
+        self._unit_keys: dict[str, str] = {}  # By box, what the data call it.
         super().__init__([self._columns, self._more, first, self._question])
         C.styled(self, "stack")
         C.on_change(respond(self._new_layout), self.shape)
@@ -59,13 +72,13 @@ class SheetPreview(W.VBox):
         measured = reading.having(Role.MEASUREMENT)
         hidden = measured[MOST_MEASURED:]
         columns = [column for column in reading.roles if column not in hidden][:MOST_COLUMNS]
-        self.roles = {column: self._role(column, reading.roles[column]) for column in columns}
-        cards = [self._card(reading, column) for column in columns]
+        self._cards = {column: self._card(reading, column) for column in columns}
+        self.roles = {column: card.children[0] for column, card in self._cards.items()}
         more = [column for column in reading.roles if column not in columns]
         kind = "columns of measurements" if more == hidden else "columns"
         self._more.value = C.markup(f"Further {kind}: {listing(more, 8)}.", "aside")
         C.reveal(self._more, more)
-        C.refill(self._columns, cards)
+        C.refill(self._columns, list(self._cards.values()))
         coded = [
             entry for entry in _entries(reading.arguments["outputs"]) if isinstance(entry, dict)
         ]
@@ -75,22 +88,43 @@ class SheetPreview(W.VBox):
         self._show_groups(reading)
         self._show_question(reading)
 
-    def _role(self, column: str, role: Role) -> W.Dropdown:
-        options = [(str(one), one) for one in dict.fromkeys([*_OFFERED, role])]
-        control = W.Dropdown(options=options, value=role, tooltip=f"The role of {column}")
+    def offer_units(self, data: Data) -> None:
+        """Show the units that the file or the user gave."""
+        doses = ["doses"] if data.doses is not None else named_like_dose(list(data.conditions))
+        self._unit_keys = dict(zip(_UNITS, ["time", data.outputs[0], *doses], strict=False))
+        for name, field in self._unit_fields.items():
+            C.reveal(field, key := self._unit_keys.get(name))
+            if key:
+                box, label = self.units[name], f"unit of {name_of(data, key)}"
+                field.children[0].value = C.markup(label, "caption")
+                box.value, box.tooltip = data.units.get(key, ""), label
+
+    def _new_units(self) -> None:
+        typed = {key: self.units[name].value.strip() for name, key in self._unit_keys.items()}
+        self._answer({"units": {key: tidy_unit(unit) for key, unit in typed.items() if unit}})
+
+    def _new_card(self, column: str) -> W.VBox:
+        control = W.Dropdown(tooltip=f"The role of {column}")
         C.on_change(self._respond(lambda: self._new_role(column, control.value)), control)
-        return control
+        return C.styled(W.VBox([control, W.HTML()]), "column")
 
     def _card(self, reading: Reading, column: str) -> W.VBox:
+        card, role = self._cards.get(column) or self._new_card(column), reading.roles[column]
+        control, text = card.children
+        C.offer(control, [(str(one), one) for one in dict.fromkeys([*_OFFERED, role])], role)
         cells = "".join(
             f"<div>{escape(tidy(plain(cell))[:60]) or '&nbsp;'}</div>"
             for cell in reading.shown.frame[column]
         )
-        text = W.HTML(
-            f"<div class='rp-cells'><b title='{escape(column)}'>{escape(column)}</b>{cells}</div>"
-        )
-        is_unused = reading.roles[column] == Role.UNUSED
-        return C.styled(W.VBox([self.roles[column], text]), "column", *["unused"] * is_unused)
+        name = escape(column)
+        text.value = f"<div class='rp-cells'><b title='{name}'>{name}</b>{cells}</div>"
+        C.mark(card, "unused", role == Role.UNUSED)
+        return card
+
+    def _new_filter_field(self, name: str) -> W.VBox:
+        control = W.Dropdown()
+        C.on_change(self._respond(functools.partial(self._new_filter, name)), control)
+        return C.field(name, control, 150)
 
     def _show_groups(self, reading: Reading) -> None:
         where = self.choices.arguments.get("where", {})
@@ -99,8 +133,9 @@ class SheetPreview(W.VBox):
             for c in reading.roles
             if c in reading.table.columns and (reading.roles[c] == Role.GROUP or c in where)
         ]
-        self.only = {}
-        for name in names:
+        self._filters = {k: self._filters.get(k) or self._new_filter_field(k) for k in names}
+        self.only = {name: field.children[1] for name, field in self._filters.items()}
+        for name, control in self.only.items():
             labels = [label for label in labels_of(reading.table, name)[1][:MOST_LABELS] if label]
             kept = where.get(name, ())
             options: list[tuple[str, Any]] = [
@@ -109,10 +144,8 @@ class SheetPreview(W.VBox):
             ]
             if isinstance(kept, list):
                 options.append((f"only {len(kept)} of them", kept := tuple(kept)))
-            self.only[name] = control = W.Dropdown()
             C.offer(control, options, kept)
-            C.on_change(self._respond(functools.partial(self._new_filter, name)), control)
-        C.refill(self._groups, [C.field(name, control, 150) for name, control in self.only.items()])
+        C.refill(self._groups, list(self._filters.values()))
 
     def _show_question(self, reading: Reading) -> None:
         self.answers = {}
@@ -159,6 +192,8 @@ class SheetPreview(W.VBox):
             "conditions", *(_SOLE[one] for one in (old, role) if one in _SOLE)
         )
         arguments["ignore"] = [name for name in arguments.get("ignore", ()) if name != column]
+        if {old, role} & {Role.TIME, Role.MEASUREMENT, Role.DOSE}:
+            arguments.pop("units", None)  # They were those of other columns.
         if Role.DOSE in (old, role):
             arguments.pop("doses", None)
         if old == Role.INDIVIDUAL:

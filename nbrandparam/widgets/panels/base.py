@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import logging
 import operator
 from collections.abc import Callable
@@ -14,12 +13,13 @@ import ipywidgets as W
 from nbrandparam._display import STYLE, Shown, Summary, escape, summary_of
 from nbrandparam._errors import InputError
 from nbrandparam._progress import Pace
+from nbrandparam.faces import WORKBENCH
 from nbrandparam.widgets.background.jobs import Job, Worker
 from nbrandparam.widgets.parts import controls as C
 from nbrandparam.widgets.parts.access import Access
-from nbrandparam.widgets.parts.wording import reworded
 from nbrandparam.widgets.state.items import Items, ResultName
 from nbrandparam.widgets.state.snapshot import Entries
+from nbrandparam.widgets.state.staleness import was_stopped
 from nbrandparam.widgets.state.state import State, result_of
 
 _CSS = (Path(__file__).parent / "style.css").read_text(encoding="utf-8")
@@ -36,8 +36,7 @@ def summary_html(result: Shown | None) -> str:
 
 def panel_html(summary: Summary) -> str:
     """Render a summary with advice that names the controls, and with its later warnings folded."""
-    warnings, notes = ([*map(reworded, texts)] for texts in (summary.warnings, summary.notes))
-    return dataclasses.replace(summary, warnings=warnings, notes=notes).html(False, MOST_WARNINGS)
+    return summary.reworded(WORKBENCH.reworded).html(False, MOST_WARNINGS)
 
 
 class Panel(W.VBox):
@@ -60,12 +59,19 @@ class Panel(W.VBox):
         self.worker = Worker(state._mailbox, self.fail, self._advance, self._finish)
         self.painter = Worker(state._mailbox, self.fail)
         self.busy, self._pace = False, Pace()
-        self._warned: Any = None
-        for widget in (self.message, self.notice, self.hint, self.progress):
+        # A question has buttons of its own, so that a double click cannot answer it.
+        self.yes_button = C.button("", lambda _: self._agree())
+        self.no_button = C.button("Leave it as it is", self.action(lambda: None))
+        self._answers = C.row(self.yes_button, self.no_button)
+        self._question: tuple[int, Action] | None = None  # With the revision that it is about.
+        self._era = state._era  # Of the message.
+        for widget in (self.message, self.notice, self.hint, self.progress, self._answers):
             C.reveal(widget, False)
         sheet = C.styled(W.HTML(f"<style>{STYLE}{_CSS}</style>"), "hidden")
         with self.quiet():
-            self.children = (sheet, C.styled(Access(), "hidden"), *self.build())
+            own = self.build()
+            own.insert(own.index(self.message) + 1, self._answers)
+            self.children = (sheet, C.styled(Access(), "hidden"), *own)
         state.observe(self.sync, "_revision")
 
     def build(self) -> list[Any]:
@@ -86,6 +92,9 @@ class Panel(W.VBox):
         """Refresh, if anyone could see it."""
         if self.selected or self.pinned or self.always:
             with self.state._mailbox.lock, self.quiet():
+                is_outdated = self._era != self.state._era and self.tab not in self.state._drafts
+                if is_outdated or (self._question and self._question[0] != self.state._revision):
+                    self.say("")
                 try:
                     self.refresh()
                 except Exception as error:
@@ -110,21 +119,33 @@ class Panel(W.VBox):
 
     def say(self, text: str, kind: str = "done", where: W.HTML | None = None) -> None:
         """Show plain text as a message, or hide the message."""
-        where = self.message if where is None else where
-        first, _, quote = text.partition("\n")
+        if where is None:
+            where, self._question, self._era = self.message, None, self.state._era
+            C.reveal(self._answers, False)
+        first, _, quote = WORKBENCH.reworded(text).partition("\n")
         quoted = f"<pre>{escape(quote)}</pre>" * bool(quote)
         where.value = f"<div class='rp-{kind}'>{escape(first)}{quoted}</div>" * bool(text)
         C.reveal(where, text)
 
-    def confirmed(self, what: Any, warning: str) -> bool:
-        """Ask for a second press before something is lost."""
-        what = what, self.state._revision  # A question about other work has not been answered.
-        again, self._warned = self._warned == what, what
-        if again:
-            self._warned = None
-        else:
-            self.say(warning, "notice")
-        return again
+    def ask(self, needed: object, warning: str, label: str, work: Action) -> None:
+        """Do some work. If a question is `needed`, wait until the button `label` is pressed."""
+        if not needed:
+            work()
+            return
+        self.say(warning, "notice")
+        self._question, self.yes_button.description = (self.state._revision, work), label
+        C.reveal(self._answers, True)
+
+    def _agree(self) -> None:
+        if self._question and self._question[0] == self.state._revision:
+            self.action(self._question[1])()
+
+    def drafts_elsewhere(self) -> list[str]:
+        """Say which other tabs have entries that are not in use."""
+        return [
+            f"The {tab} tab has an error, so its last valid entries are in use."
+            for tab in sorted(self.state._drafts - {self.tab})
+        ]
 
     def fail(self, error: Exception) -> None:
         """Show an error in plain words."""
@@ -132,7 +153,7 @@ class Panel(W.VBox):
         if not isinstance(error, InputError):
             logging.getLogger("nbrandparam").debug("Unexpected error", exc_info=error)
             text = f"Something unexpected went wrong ({type(error).__name__}): {text[:600]}"
-        self.say(reworded(text), "error")
+        self.say(text, "error")
 
     def run(self, work: Callable[[Job], T], done: Callable[[T], None]) -> None:
         """Start long work, with the progress bar."""
@@ -228,6 +249,10 @@ class ResultPanel(Panel, Generic[*Watched]):
         state = self.state
         if result_of(state, self.result) is not self._result_before:
             return
+        earlier = None if self.result in state.stale else self._result_before
+        if was_stopped(results.get(self.result)) and not (earlier is None or was_stopped(earlier)):
+            self.say("It was stopped, so the earlier result stays.", "notice")
+            return
         if state.fit is not self._fit_before:
             results = results.copy()
             results.pop("fit", None)
@@ -262,17 +287,14 @@ class ResultPanel(Panel, Generic[*Watched]):
         stale = self.result in state.stale and not self.busy
         step = reason or f"Press {self.verb} again."
         notes = [f"This result is stale: its inputs have changed. {step}"] * stale
-        notes += [
-            f"The {tab} tab has an error, so its last valid entries are in use."
-            for tab in state._drafts
-        ]
+        notes += self.drafts_elsewhere()
         self.say(" ".join(notes), "notice", self.notice)
         self.say(
             (reason or self.invitation) * (watched is None and not self.busy), "hint", self.hint
         )
         if self.busy:
             return
-        (self.body.add_class if stale else self.body.remove_class)("rp-stale")
+        C.mark(self.body, "stale", stale)
         C.reveal(self.body, watched is not None)
         if watched is None:
             return

@@ -77,8 +77,8 @@ class DataPanel(Panel):
         return [self.origin, file, simulated, *messages, self.summary, self.view]
 
     def _open(self) -> None:
-        if self.files.file:
-            self.options.belong_to(self.files.file.name)
+        if self.files.file and self.options.belong_to(self.files.file.name):
+            self.mapper.forget_plate()
         self.which.options, self.events.value, self.compensate.value = (), False, False
         self._reread()
 
@@ -125,10 +125,12 @@ class DataPanel(Panel):
             C.reveal(self.progress, False)
         self._draft(False)
         if reading is None:
-            self.files.file = self._shown = self.mapper.table = None
+            self.files.follow(None)
+            self._shown = self.mapper.table = None
             C.reveal(self.mapped, False)
             return
-        self.files.file, self.events.value = reading.file, reading.events
+        self.files.follow(reading.file)
+        self.events.value = reading.events
         self.compensate.value = bool(reading.options.get("compensate"))
         self.options.belong_to(reading.file.name)
         self.options.show(reading.options)
@@ -166,10 +168,10 @@ class DataPanel(Panel):
         super().fail(error)
 
     def _draft(self, unfinished: bool) -> None:
-        drafts = self.state._drafts
-        drafts.add(self.tab) if unfinished and self.state.data is not None else drafts.discard(
-            self.tab
-        )
+        if unfinished and self.state.data is not None:
+            self.state._drafts.add(self.tab)
+        else:
+            self.state._drafts.discard(self.tab)
 
     def _simulate(self) -> None:
         state = self.state
@@ -216,13 +218,10 @@ class DataPanel(Panel):
         elsewhere = self.mapper.table is not None and data is not None and not state._from_file
         elsewhere = elsewhere and self.origin.index == 0
         note = "The data in use are not from the file that was read. Change a column to use it."
-        self.say(
-            state._trouble
-            or self.mapper.doubt()
-            or note * (elsewhere and not self.busy and self.tab not in state._drafts),
-            "notice",
-            self.notice,
-        )
+        own = state._trouble or self.mapper.doubt()
+        if not own and elsewhere and not self.busy and self.tab not in state._drafts:
+            own = note
+        self.say(" ".join([own, *self.drafts_elsewhere()]).strip(), "notice", self.notice)
         hint = (
             "Upload a spreadsheet with a column of times and a column of measurements, or simulate."
         )

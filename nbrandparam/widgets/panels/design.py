@@ -33,9 +33,13 @@ class DesignPanel(ResultPanel[Study]):
 
     def inputs(self) -> list[Any]:
         """Make the controls."""
-        self.forms = C.stack(DesignForm(10), DesignForm(50))
+        self.forms = C.stack(DesignForm(10, self._edited), DesignForm(50, self._edited))
         self.truth = W.Dropdown(options=["the starting values", "the fit"])
         self.replicates, self.seed = C.text("40"), C.text("0")
+        C.on_change(self._edited, self.truth, self.replicates, self.seed)
+        self._answer: Study | None = None  # The last study that was run here,
+        self._asked: object = None  # what the controls said for it,
+        self._pending: object = None  # and what they said for the one that is running.
         add = C.button("Add a design", self.action(lambda: self._resize(1)))
         remove = C.button("Remove the last", self.action(lambda: self._resize(-1)))
         settings = (
@@ -54,8 +58,33 @@ class DesignPanel(ResultPanel[Study]):
 
     def _resize(self, change: int) -> None:
         forms = list(self.forms.children)
-        C.refill(self.forms, [*forms, DesignForm(100)] if change > 0 else forms[:-1] or forms)
+        if change > 0:
+            forms.append(DesignForm(100, self._edited))
+        elif len(forms) > 1:
+            forms.pop()
+        C.refill(self.forms, forms)
         self.refresh()
+        self._edited()
+
+    def _settings(self) -> object:
+        try:
+            designs = [form.read() for form in self.forms.children]
+        except InputError:
+            return None
+        return designs, self.truth.value, self.replicates.value.strip(), self.seed.value.strip()
+
+    def _edited(self, *_: object) -> None:
+        """Mark the study as stale while the controls differ from those that gave it."""
+        redesigned = self._answer if self._settings() != self._asked else None
+        if redesigned is not self.state._redesigned:
+            with self.state._changing():
+                self.state._redesigned = redesigned
+
+    def arrive(self, results: Items) -> None:
+        """Take the study, whose controls may have been edited while it ran."""
+        self._answer, self._asked = results.get("study"), self._pending
+        super().arrive(results)
+        self._edited()
 
     def missing(self) -> str:
         """Ask only for a model: a study makes its own data."""
@@ -81,8 +110,8 @@ class DesignPanel(ResultPanel[Study]):
         """Return the work."""
         state, designs = self.state, {}
         for number, form in enumerate(self.forms.children, 1):
-            design = form.read()
-            designs[f"{number}: {design['n']} × {len(design['times'])}"] = design
+            designs[f"{number}: {form.label()}"] = form.read()
+        self._pending = self._settings()
         model, population = required(state, state.model), required(state, state.population)
         earlier = state.study
         if self.truth.value == "the fit":

@@ -22,7 +22,7 @@ from nbrandparam.plots.theme import thinned
 from nbrandparam.plots.view import PlotView
 from nbrandparam.population.spec import with_values
 from nbrandparam.widgets.background.jobs import Job, Worker
-from nbrandparam.widgets.panels.base import Panel
+from nbrandparam.widgets.panels.base import Panel, panel_html
 from nbrandparam.widgets.parts import controls as C
 from nbrandparam.widgets.parts.sliders import QuantitySlider
 from nbrandparam.widgets.state.state import required
@@ -33,6 +33,11 @@ REST = 0.08  # Seconds that a slider must rest before the exact simulation follo
 
 MOST_PANELS = 8  # Each is computed again at every move of a slider.
 Plots = tuple[BandPlot, DensityPlot]
+
+
+def _how(problem: Problem) -> str:
+    how = "on a coarse rule" if setup_of(problem).exact else "by moment matching"
+    return f"Computed {how}, for speed. A fit may refine it, and so give a slightly different one."
 
 
 class ExplorePanel(Panel):
@@ -65,7 +70,7 @@ class ExplorePanel(Panel):
             C.row(C.field("Distribution at time", self.time), self._condition_field),
             self.density_view,
         )
-        return [self.progress, self.hint, self.body, self.message]
+        return [self.progress, self.notice, self.hint, self.body, self.message]
 
     @property
     def values(self) -> dict[str, float]:
@@ -76,6 +81,7 @@ class ExplorePanel(Panel):
         """Make new sliders and plots for a new problem."""
         state, problem = self.state, self.state.problem
         self.say(state._missing(), "hint", self.hint)
+        self.say(" ".join(self.drafts_elsewhere()), "notice", self.notice)
         C.reveal(self.body, problem is not None)
         self.fit_button.disabled = state.fit is None or not set(self.sliders) & set(
             state.fit.values
@@ -182,7 +188,7 @@ class ExplorePanel(Panel):
         )
         why = [] if math.isfinite(value) else [explain(problem, natural)[1]]
         number = "−∞" if why else f"{value:.2f}"
-        text = Summary(f"log-likelihood {number}", notes=why).html(style=False)
+        text = panel_html(Summary(f"log-likelihood {number}", notes=why or [_how(problem)]))
         deliver(self.band_view, band, columns, "band", text)
 
         # This plot sets the two surrogates beside exact simulation, whatever the method.

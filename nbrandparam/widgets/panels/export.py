@@ -9,9 +9,10 @@ from typing import Any
 import ipywidgets as W
 
 from nbrandparam._display import escape
-from nbrandparam._errors import InputError
+from nbrandparam._errors import InputError, listing
 from nbrandparam._files import as_path, write_atomically
-from nbrandparam.storage.reporting import report
+from nbrandparam.faces import WORKBENCH
+from nbrandparam.storage.reporting import write_report
 from nbrandparam.storage.script import script
 from nbrandparam.widgets.background.jobs import Job
 from nbrandparam.widgets.panels.base import Panel
@@ -53,7 +54,10 @@ class ExportPanel(Panel):
         C.reveal(self.attach, state._from_file)
         self.say(state._missing(), "hint", self.hint)
         stale = f"Stale, so saved but not in the code, report or tables: {', '.join(state.stale)}."
-        self.say(stale * bool(state.stale), "notice", self.notice)
+        notes = self.drafts_elsewhere()
+        if state.stale:
+            notes.insert(0, stale)
+        self.say(" ".join(notes), "notice", self.notice)
         for name, button in self.buttons.items():
             button.disabled = self.busy or (state.problem is None and name not in ("Open", "Save"))
         code = script(state.problem, state._results()) if state.problem else ""
@@ -67,15 +71,16 @@ class ExportPanel(Panel):
 
     def _write(self, writers: dict[Path, Callable[[Path], None]]) -> None:
         there = [str(path) for path in writers if path.exists()]
-        if there and not self.confirmed(there, f"{there[0]} exists. Press again to replace it."):
-            return
 
         def work(job: Job) -> None:
             job.update("Writing", 0.5)
             for path, write in writers.items():
                 write(path)
 
-        self.run(work, lambda _: self.say(f"Wrote {', '.join(map(str, writers))}"))
+        def write_all() -> None:
+            self.run(work, lambda _: self.say(f"Wrote {', '.join(map(str, writers))}"))
+
+        self.ask(there, f"There is already {listing(there, 6)}.", "Replace", write_all)
 
     def _save(self) -> None:
         snapshot, most = self.state._snapshot(), MOST_ATTACHED * self.attach.value
@@ -92,26 +97,37 @@ class ExportPanel(Panel):
     def _open(self) -> None:
         state, path = self.state, as_path(self.name.value.strip())
         path = path if path.is_file() else self._path(".nbrp")
-        if path.is_file() and held(state):
-            warning = "Opening replaces the analysis here. Press Open again to go on."
-            if not self.confirmed(("open", path), warning):
-                return
         model = state.model if state.model is not None and state.model.text is None else None
 
         def done(snapshot: Snapshot) -> None:
+            state._put_aside(f"Opening {path.name} put the earlier work aside.")
             state._restore(snapshot)
             self.say(f"Opened {path}. {snapshot.trouble}", "notice" if snapshot.trouble else "done")
 
-        self.run(lambda _: load_snapshot(path, model), done)
+        def read() -> None:
+            self.run(lambda _: load_snapshot(path, model), done)
+
+        self.ask(path.is_file() and held(state), "Opening replaces the work here.", "Open it", read)
 
     def _report(self) -> None:
         state = self.state
         results = [required(state, state.problem), *state._results().values()]
-        self._write({self._path(".html"): lambda path: report(results, path, title=path.stem)})
+        self._write(
+            {
+                self._path(".html"): lambda path: write_report(
+                    results, path, path.stem, WORKBENCH.reworded
+                )
+            }
+        )
 
     def _script(self) -> None:
         state = self.state
         code = script(required(state, state.problem), state._results())
+        if state._reading and state._from_file and state._reading.file.has_changed():
+            raise InputError(
+                f"{state._reading.file.name} has changed since it was read, so a script would not "
+                "repeat this analysis. Save keeps the data as they were; or read the file again."
+            )
         self._write({self._path(".py"): lambda path: write_atomically(path, code.encode())})
 
     def _tables(self) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import ipywidgets as W
 import pandas as pd
 
-from nbrandparam._display import Summary, summary_of
+from nbrandparam._display import Summary, joined, summary_of
 from nbrandparam._errors import InputError
 from nbrandparam._progress import Cancelled
 from nbrandparam.analysis.library import card_of
@@ -30,6 +30,7 @@ from nbrandparam.widgets.background.jobs import Job
 from nbrandparam.widgets.panels.base import Action, ResultPanel, panel_html, summary_html
 from nbrandparam.widgets.parts import controls as C
 from nbrandparam.widgets.state.items import Items
+from nbrandparam.widgets.state.staleness import is_fresh
 from nbrandparam.widgets.state.state import SURROGATE, OptionChanges, required
 
 _METHODS = [("chosen automatically", "auto"), ("moment matching", "surrogate"), ("exact", "exact")]
@@ -56,6 +57,16 @@ def _what_differs(fits: dict[str, Fit]) -> dict[str, str]:
     own = {label: [t for t in found if t not in shared] for label, found in traits.items()}
     usual = "none of these" if any(own.values()) else "only starts or bounds"
     return {label: "; ".join(found)[:200] or usual for label, found in own.items()}
+
+
+def _footing(table: pd.DataFrame, fits: dict[str, Fit]) -> list[str]:
+    """Explain any log-likelihood in the ranking that is not its fit's own."""
+    ranked = table.get("log-likelihood", {})
+    moved = [k for k, fit in fits.items() if abs(ranked.get(k, fit.loglik) - fit.loglik) > 0.005]
+    if not moved:
+        return []
+    own = joined([f"{fits[label].loglik:.2f} for {label}" for label in moved])
+    return [f"To be compared, all are on the exact likelihood here. Moment matching gave {own}."]
 
 
 def _read_alike(first: Data, second: Data) -> bool:
@@ -158,8 +169,19 @@ class FitPanel(ResultPanel[Fit, Variability | None, Individuals | None]):
             self.refresh()
 
     def _restore(self) -> None:
-        fit = self.state._fits[self.earlier.value]
-        self.state._adopt({"fit": fit})
+        state, label = self.state, self.earlier.value
+        fit, now = state._fits[label], state.problem
+
+        def go_back() -> None:
+            if unfitted:
+                state._put_aside(f"Going back to {label} put your entries aside.")
+            state._adopt({"fit": fit})
+
+        # Inputs that have a fit can be had back from the same list.
+        is_kept = now is not None and any(is_fresh(f, now, None) for f in state._fits.values())
+        unfitted = bool(state._drafts) or not is_kept
+        warning = f"That replaces your equations, distributions and data by those of {label}."
+        self.ask(unfitted, warning, "Replace them", go_back)
 
     def watched(self) -> tuple[Fit, Variability | None, Individuals | None] | None:
         """Return the fit, and its variability and individuals if those are known."""
@@ -257,7 +279,9 @@ class FitPanel(ResultPanel[Fit, Variability | None, Individuals | None]):
             table["what differs"] = [
                 labels[k] + " (shown)" * (peers[k] is fit) for k in table.index
             ]
-            history = Summary("Fits to these data, best first", table=table).html(style=False)
+            history = panel_html(
+                Summary("Fits to these data, best first", table=table, notes=_footing(table, peers))
+            )
         tests, subjects = (_own_html(result, fit) for result in (variability, individuals))
         text = summary_html(fit)
 

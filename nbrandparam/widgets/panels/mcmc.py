@@ -14,9 +14,10 @@ from nbrandparam.inference.sample.result import Posterior, course_of
 from nbrandparam.plots.chains import ChainPlot, posterior_figure
 from nbrandparam.plots.view import PlotView
 from nbrandparam.widgets.background.jobs import Job
-from nbrandparam.widgets.panels.base import Action, ResultPanel, summary_html
+from nbrandparam.widgets.panels.base import Action, ResultPanel, panel_html, summary_html
 from nbrandparam.widgets.parts import controls as C
 from nbrandparam.widgets.state.items import Items
+from nbrandparam.widgets.state.staleness import with_priors_of
 from nbrandparam.widgets.state.state import required
 
 _KINDS = {"Chains": "", "Pairs": "pairs", "Prediction": "band", "Parameter densities": "population"}
@@ -70,7 +71,8 @@ class McmcPanel(ResultPanel[Posterior, str]):
         options: dict[str, Any] = {
             name: value for name, value in given.items() if value is not None
         }
-        fit = required(self.state, self.state.fit)
+        state = self.state
+        fit = with_priors_of(required(state, state.fit), required(state, state.problem))
         method, starts = self.method.value, self.origin.value
 
         def work(job: Job) -> Items:
@@ -80,7 +82,7 @@ class McmcPanel(ResultPanel[Posterior, str]):
                 # Warnings would come and go while it runs, and move the plots with them.
                 title = f"Posterior so far ({course_of(posterior).stage})"
                 summary = dataclasses.replace(summary_of(posterior), title=title, warnings=())
-                found, text = plot.compute(posterior), summary.html(style=False)
+                found, text = plot.compute(posterior), panel_html(summary)
 
                 def show() -> None:
                     self.summary.value = text

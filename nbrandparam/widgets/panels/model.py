@@ -108,9 +108,7 @@ class ModelPanel(Panel):
         if (last := self._example) is not None:
             theirs = last.model, last.population, last.data
             own = [item for item, other in zip(own, theirs, strict=True) if item != other]
-        warning = "The example replaces your model and data. Press Load example again to go on."
-        if any(item is not None for item in own) and not self.confirmed("example", warning):
-            return
+        has_own = any(item is not None for item in own)
 
         def work(job: Job) -> Problem:
             job.update("Simulating the example's data", 0.2)
@@ -121,9 +119,12 @@ class ModelPanel(Panel):
 
         def done(problem: Problem) -> None:
             self._example = problem
+            if has_own:
+                state._put_aside("The example put your model and data aside.")
             state._adopt({"problem": problem})
 
-        self.run(work, done)
+        warning = "The example replaces your model and data."
+        self.ask(has_own, warning, "Replace them", lambda: self.run(work, done))
 
     def _open_sbml(self) -> None:
         if not self.sbml.value:

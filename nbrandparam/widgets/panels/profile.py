@@ -9,15 +9,16 @@ from typing import Any
 
 import ipywidgets as W
 
-from nbrandparam._display import escape, summary_of
+from nbrandparam._display import Paragraph, summary_of
 from nbrandparam._errors import InputError
+from nbrandparam.faces import WORKBENCH
 from nbrandparam.inference.information.result import Information
 from nbrandparam.inference.profile.derived import Predicted
-from nbrandparam.inference.profile.result import Profiles
+from nbrandparam.inference.profile.result import Profiles, shown_verdict
 from nbrandparam.plots.profiles import ProfilePlot, profile_figure
 from nbrandparam.plots.view import PlotView
 from nbrandparam.widgets.background.jobs import Job
-from nbrandparam.widgets.panels.base import Action, ResultPanel
+from nbrandparam.widgets.panels.base import Action, ResultPanel, panel_html
 from nbrandparam.widgets.parts import controls as C
 from nbrandparam.widgets.state.items import Items
 from nbrandparam.widgets.state.state import required
@@ -77,7 +78,7 @@ class ProfilePanel(ResultPanel[Profiles, Information | None]):
                 def show() -> None:
                     self.verdicts.value = self.summary.value = ""
                     self.view.show(plot.layout)
-                    plot.update(profiles)
+                    plot.update(profiles, running=True)
                     self.view.flush()
 
                 return self.live(show)
@@ -100,12 +101,12 @@ class ProfilePanel(ResultPanel[Profiles, Information | None]):
     def picture(self, profiles: Profiles, information: Information | None = None) -> Action:
         """Draw the curves, with a sentence for each."""
         figure = profile_figure(profiles, profiles.fit.problem)
-        lines = [(f"{name}: {p.verdict}.", p.explanation) for name, p in profiles.items()]
+        lines = [(f"{name}: {shown_verdict(p)}.", p.explanation) for name, p in profiles.items()]
         if information is not None:
             rank = summary_of(information)
             lines.append((f"{rank.title}.", " ".join([*rank.warnings, *rank.notes])))
-        verdicts = "".join(f"<p><b>{escape(head)}</b> {escape(text)}</p>" for head, text in lines)
-        summary = dataclasses.replace(summary_of(profiles), notes=()).html(style=False)
+        verdicts = "".join(Paragraph(head, WORKBENCH.reworded(text)).html() for head, text in lines)
+        summary = panel_html(dataclasses.replace(summary_of(profiles), notes=()))
 
         def show() -> None:
             self.view.show(figure)

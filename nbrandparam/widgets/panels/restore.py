@@ -1,4 +1,4 @@
-"""The offer, above the tabs, to take up the work of an earlier Workbench."""
+"""The offers, above the tabs, to take up earlier work: another Workbench's, or this one's."""
 
 from __future__ import annotations
 
@@ -39,15 +39,39 @@ class RestorePanel(Panel):
 
     def _press(self) -> None:
         state, path = self.state, self.which.value
-        warning = "Restoring replaces the analysis here. Press Restore again to go on."
-        if state._revision != self._first and not self.confirmed(path, warning):
-            return
         model = state.model if state.model is not None and state.model.text is None else None
 
         def done(snapshot: Snapshot) -> None:
+            state._put_aside("Restoring put the work that was here aside.")
             state._restore(snapshot)
             self.say(snapshot.trouble, "notice")
             C.reveal(self._offer, False)
             C.reveal(self, snapshot.trouble)
 
-        self.run(lambda _: load_snapshot(path, model), done)
+        def read() -> None:
+            self.run(lambda _: load_snapshot(path, model), done)
+
+        self.ask(state._revision != self._first, "Restoring replaces the work here.", "Go on", read)
+
+
+class UndoPanel(Panel):
+    """Brings back the work that a step replaced."""
+
+    always = True
+
+    def build(self) -> list[Any]:
+        """Make the widgets."""
+        self.button = C.button("Undo", self.action(self.state._undo))
+        self.dismiss = C.button("Dismiss", self.action(self._dismiss))
+        C.reveal(self, False)
+        return [C.row(self.notice, self.button, self.dismiss), self.message]
+
+    def _dismiss(self) -> None:
+        self.state._aside = None
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Say what was put aside."""
+        aside = self.state._aside
+        self.say(aside.words if aside else "", "notice", self.notice)
+        C.reveal(self, aside)

@@ -20,31 +20,21 @@ from nbrandparam.analysis.run import analyse
 from nbrandparam.data import Data
 from nbrandparam.data.columns.guess import named_like_dose
 from nbrandparam.data.controls import control_first
-from nbrandparam.data.dataset import left_out
+from nbrandparam.data.dataset import doubts_in, left_out
 from nbrandparam.data.tables.cell_values import tidy
-from nbrandparam.plots import analysis_figure
 from nbrandparam.plots.bands import curves_figure
 from nbrandparam.plots.view import PlotView
 from nbrandparam.widgets.background.jobs import Job
 from nbrandparam.widgets.data_forms.sheet_opener import Guess, SheetOpener
 from nbrandparam.widgets.model_forms.gallery import Gallery, sketches
-from nbrandparam.widgets.panels.base import Action, Panel, summary_html
+from nbrandparam.widgets.panels.answer_view import AnswerView
+from nbrandparam.widgets.panels.base import Action, Panel
 from nbrandparam.widgets.parts import controls as C
-from nbrandparam.widgets.parts.wording import reworded
 from nbrandparam.widgets.state.reading import OpenFile
 from nbrandparam.widgets.state.snapshot import Entries
 
 _STALE = "The data or the model have changed since the last answer. Press Analyse for a new one."
-_WORDS = {
-    "typical individual": "One with the median of each parameter.",
-    "varies by 20%": "The coefficient of variation: the sd between individuals over their mean.",
-    "range in brackets": "The 95% confidence interval: the values that the data do not rule out.",
-    "p": "How often chance alone would give a result at least as strong. Small means real.",
-    "ΔAIC": "How much worse a model is, allowing for its size. Under 4 is no clear difference.",
-    "identifiable": "The data limit the value on both sides. One-sided: on one side only.",
-    "median, sigma": "A parameter's typical value, and the sd of its logarithm.",
-    "predictive check": "The data's percentiles (lines) should stay within the model's (bands).",
-}
+_NOTHING = object()
 
 
 class StartPanel(Panel):
@@ -59,8 +49,8 @@ class StartPanel(Panel):
         self.controls: dict[str, W.Dropdown] = {}
         self.inputs: dict[str, W.Text] = {}
         self._terms, self._inputs = C.row(), C.row()
-        self.reading, self.about, self.answer = W.HTML(), W.HTML(), W.HTML()
-        self.data_view, self.view = PlotView(), PlotView()
+        self.reading, self.about = W.HTML(), W.HTML()
+        self.data_view, self.findings = PlotView(), AnswerView()
         self._curves = C.stack(self.data_view)
         self.gallery = Gallery(self.sync)
         self.button = C.button("Analyse", self.action(self._analyse), primary=True)
@@ -68,7 +58,6 @@ class StartPanel(Panel):
         self._failed: Data | None = None
         self._tentative: Data | None = None  # What the likeliest answer to a question would give.
         self._drawn: tuple[object, object] = None, None
-        glossary = Summary("", notes=[f"{word}: {sense}" for word, sense in _WORDS.items()])
         self.models = C.stack(
             self.reading,
             self._terms,
@@ -77,8 +66,6 @@ class StartPanel(Panel):
             self.about,
             C.row(self._inputs, self.button),
         )
-        words = C.folded("What the words mean", W.HTML(glossary.html(style=False)))
-        self.findings = C.stack(self.answer, words, C.heading("Predictive check"), self.view)
         return [
             C.heading("1. Open your data, and check how they are read"),
             self.sheet,
@@ -130,6 +117,7 @@ class StartPanel(Panel):
             self.sheet.restore(opened)
         else:
             self.sheet.hide()
+            self.files.follow(opened.file if opened else None)
 
     def _rechoosing(self, work: Action) -> Callable[..., None]:
         def respond() -> None:
@@ -165,32 +153,27 @@ class StartPanel(Panel):
         reference = {name: control.value for name, control in self.controls.items()}
         changed = {k: v for k, v in reference.items() if v != self.controls[k].options[0][1]}
         levels = self.sheet.levels()
-        typed = state.model is not None and card_of(state.model) is None
-        warning = "A template will replace your own model. Press Analyse again to go on."
-        if typed and not self.confirmed("analyse", warning):
-            return
+        is_own = state.model is not None and card_of(state.model) is None
 
         def done(analysis: Analysis) -> None:
             if data is not self._data():
                 raise InputError("The data changed during the analysis. Press Analyse again.")
-            if data is not state._read:
-                state._reading, state._read = None, data
-            state._renamed = analysis.fit.problem.data
-            state._adopt(
-                {
-                    "analysis": analysis,
-                    "fit": analysis.fit,
-                    "profiles": analysis.profiles,
-                    "variability": analysis.variability,
-                }
-            )
+            if is_own:
+                state._put_aside("The analysis put your own model aside.")
+            state._take_answer(analysis, data)
 
         def work(job: Job) -> Analysis:
+            job.early = self.findings.prepare_preview
             return analyse(
                 complete, names or None, reference=changed or None, levels=levels, progress=job
             )  # type: ignore[arg-type]
 
-        self.run(work, done)
+        def begin() -> None:
+            self._drawn = self._drawn[0], _NOTHING  # The preview will take the answer's place.
+            C.reveal(self.findings, False)
+            self.run(work, done)
+
+        self.ask(is_own, "A template will replace your own model.", "Replace it", begin)
 
     def _with_inputs(self, data: Data, models: list[str] | None) -> Data:
         """Offer a box for each input that the data lack, and go on only once it is filled."""
@@ -232,41 +215,45 @@ class StartPanel(Panel):
         analysis = None if "analysis" in state.stale else state.analysis
         self.button.disabled = self.busy
         C.reveal(self.models, data is not None)
-        C.reveal(self.findings, analysis is not None and data is not None and not self.busy)
+        if not self.busy or data is None:  # Meanwhile it may show preliminary curves.
+            C.reveal(self.findings, analysis is not None and data is not None)
         hint = "Drop a spreadsheet here. It needs a column of times and a column of measurements."
         is_empty = state.data is None and self.files.file is None
         self.say(hint * (is_empty and not self.busy), "hint", self.hint)
         drawn = self._tentative if data is None else data
         C.reveal(self._curves, drawn is not None)
-        checks = [] if data is None else [note for note in data.notes if note.startswith("Check")]
+        checks = [] if data is None else list(doubts_in(data))
         checks += [_STALE] * ("analysis" in state.stale and not self.busy)
-        self.say(reworded(" ".join(checks)), "notice", self.notice)
+        self.say(" ".join(checks), "notice", self.notice)
         sentences = [
             f"{name}: {summary_of(library[name]).notes[0]}" for name in self.gallery.chosen
         ]
         usual = "With none picked, a few that have the shape of the data are compared."
         self.about.value = Summary("", notes=sentences or [usual]).html(style=False)
-        if drawn is None or (drawn is self._drawn[0] and analysis is self._drawn[1]):
+        if drawn is None or (drawn is self._drawn[0] and (self.busy or analysis is self._drawn[1])):
             return
         if drawn is not self._drawn[0]:
             self.inputs = {}
             C.refill(self._inputs, [])
             self._offer_controls(drawn)
+            self.sheet.preview.offer_units(drawn)
         self._drawn, groups = (drawn, analysis), list(self.controls)
         name = f"{state._reading.file.name}: " if state._reading and state._from_file else ""
-        self.reading.value = C.markup(
-            " ".join([name + describe_data(drawn), *left_out(drawn)]), "done"
-        )
+        sentences = [name + describe_data(drawn), *left_out(drawn)]
+        self.say(" ".join(sentences), "done", self.reading)
 
         def paint(job: Job) -> dict[str, str]:
-            curves, check = curves_figure(drawn, groups), analysis and analysis_figure(analysis)
+            curves = curves_figure(drawn, groups)
             job.send("curves", lambda: self.data_view.show(curves))
-            job.send("check", lambda: self.view.show(check))
+            for figure in self.findings.views:
+                if analysis is not None and not job.cancelled:
+                    job.send(figure, self.findings.prepare_figure(analysis, figure))
             return sketches()  # Which take some seconds the first time.
 
         def show(drawings: dict[str, str]) -> None:
             if not self.gallery.toggles:
                 self.gallery.fill(drawings)
 
-        self.answer.value = summary_html(analysis)
+        if analysis is not None:
+            self.findings.write(analysis)
         self.painter.start(paint, show)

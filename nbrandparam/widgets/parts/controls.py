@@ -30,9 +30,17 @@ def sized(widget: Any, width: int) -> Any:
     return widget
 
 
+def mark(widget: W.DOMWidget, name: str, applies: object) -> None:
+    """Give a widget a class of panels/style.css, or take it away."""
+    if applies:
+        widget.add_class(f"rp-{name}")
+    else:
+        widget.remove_class(f"rp-{name}")
+
+
 def reveal(widget: Any, visible: object) -> None:
     """Show or hide a widget."""
-    (widget.remove_class if visible else widget.add_class)("rp-hidden")
+    mark(widget, "hidden", not visible)
 
 
 def markup(text: object, kind: str) -> str:

@@ -5,10 +5,13 @@ Jupyter's connection closes on a message above 10 MiB, so a file cannot be sent 
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import os
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import anywidget
 import ipywidgets as W
@@ -20,11 +23,28 @@ from nbrandparam.widgets.parts import controls as C
 TABLES = ".csv,.tsv,.txt,.dat,.asc,.xlsx,.xlsm,.xls,.ods,.gz,.pzfx,.prism"
 
 
-class File(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class File:
     """An uploaded file's content, or the path of one on the kernel's machine."""
 
     source: bytes | str
     name: str
+
+    @functools.cached_property
+    def content(self) -> bytes | str:
+        """The file as it was when it was first read, whatever has happened to it since.
+
+        It is the path if that cannot be read, so that the reader can say why.
+        """
+        if isinstance(self.source, str):
+            with contextlib.suppress(OSError, ValueError):
+                if os.path.isfile(self.source) and os.path.getsize(self.source) <= MOST["bytes"]:
+                    return Path(self.source).read_bytes()
+        return self.source
+
+    def has_changed(self) -> bool:
+        """Tell whether its path now leads to something else."""
+        return self.content != File(self.source, self.name).content
 
 
 class Upload(anywidget.AnyWidget):
@@ -61,6 +81,7 @@ class FileChooser(W.HBox):
 
     def __init__(self, opened: Callable[..., None]) -> None:
         self.file: File | None = None
+        self._is_following = False
         self.upload = Upload("Choose or drop a file", TABLES)
         self.path = C.text(placeholder="data.csv")
         self.read_button = C.button("Read", lambda _: by_path())
@@ -73,9 +94,15 @@ class FileChooser(W.HBox):
                 opened()
 
         def by_path(_: object = None) -> None:
-            if path := self.path.value.strip().strip("\"'"):
+            if not self._is_following and (path := self.path.value.strip().strip("\"'")):
                 self.file = File(os.path.abspath(os.path.expanduser(path)), os.path.basename(path))
                 opened()
 
         C.on_change(by_upload, self.upload)
         C.on_change(by_path, self.path)
+
+    def follow(self, file: File | None) -> None:
+        """Show a file that was chosen elsewhere."""
+        self.file, self._is_following = file, True
+        self.path.value = file.source if file and isinstance(file.source, str) else ""
+        self._is_following = False

@@ -45,7 +45,7 @@ class OpenFile:
         """Make the data."""
         if isinstance(self.options.get("table"), list):
             cells = Options(**options_among(self.options))
-            whole = reading.File(self.file.source, self.file.name, cells)
+            whole = reading.File(self.file.content, self.file.name, cells)
             data = Data.read(whole, **self.arguments | self.options)  # type: ignore[arg-type]
         else:
             data = Data(self.table.copy(), **self.arguments)
@@ -58,7 +58,7 @@ def read_file(file: File, options: Arguments, events: bool = False) -> OpenFile:
     """Read a table. Where there are several, the options gain the number of the one taken."""
     several = options["table"] if isinstance(options.get("table"), list) else []
     table = read_table(
-        file.source, file.name, **options | ({"table": several[0]} if several else {})
+        file.content, file.name, **options | ({"table": several[0]} if several else {})
     )
     if events and file_column(table):
         folder = Path(file.source).parent if isinstance(file.source, str) else Path()

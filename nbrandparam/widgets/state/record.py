@@ -4,21 +4,46 @@ from __future__ import annotations
 
 import contextlib
 import datetime
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+import anywidget
 import ipywidgets as W
 from IPython.display import DisplayHandle, display
 
 from nbrandparam._display import STYLE, Result, Shown, Summary, summary_of
 from nbrandparam._errors import InputError
-from nbrandparam.plots.still import live_class, picture_of, still_bundle, widget_bundle
+from nbrandparam.analysis.result import Analysis
+from nbrandparam.faces import WORKBENCH
+from nbrandparam.plots import answer_html
+from nbrandparam.plots.still import live_class, picture_of, still_bundle, still_class, widget_bundle
 from nbrandparam.widgets.background.later import Later
 
 if TYPE_CHECKING:
     from nbrandparam.widgets.state.state import State
 
 PAUSE = 1.0
-_PICTURED = ("analysis", "data", "fit", "profiles", "joint_profile", "posterior", "study")
+_PICTURED = ("data", "fit", "profiles", "joint_profile", "posterior", "study")
+
+
+def _text(summary: Summary) -> str:
+    return summary.reworded(WORKBENCH.reworded).html(style=False)
+
+
+def _section(name: str, item: Shown) -> str:
+    if isinstance(item, Analysis):
+        return answer_html(item, _text)
+    html = _text(summary_of(item))
+    if isinstance(item, Result) and name in _PICTURED:
+        with contextlib.suppress(InputError):  # A model loaded without its functions.
+            html += picture_of(item.plot()).html()
+    return html
+
+
+class _Keeper(anywidget.AnyWidget):
+    """Carries the stills to a page that no longer follows their updates. It is never displayed."""
+
+    _esm = (Path(__file__).parent / "keeper.js").read_text(encoding="utf-8")
 
 
 class Record:
@@ -28,6 +53,8 @@ class Record:
         self._state, self.later = state, Later(self._update, PAUSE)
         self._shown: list[tuple[W.DOMWidget, DisplayHandle]] = []
         self._html: dict[str, tuple[Shown, str]] = {}  # By name, while the item is the same.
+        self._keeper: _Keeper | None = None
+        self._stills: dict[str, dict[str, str]] = {}  # The latest updates, by their class.
 
     def show(self, widget: W.DOMWidget) -> None:
         """Display a widget, and its still."""
@@ -36,6 +63,19 @@ class Record:
         handle = display(self._bundle(widget, self._page()), raw=True, display_id=True)
         if handle is not None:
             self._shown.append((widget, handle))
+            if self._keeper is None:
+                self._keeper = _Keeper()
+                self._keeper.on_msg(self._send_stills)
+
+    def _send_stills(self, *_: object) -> None:
+        if self._keeper is not None and self._stills:
+            self._keeper.send(self._stills)
+
+    def close(self) -> None:
+        """Stop following the state."""
+        self.later.drop()
+        if self._keeper is not None:
+            self._keeper.close()
 
     def _items(self) -> dict[str, Shown]:
         state = self._state
@@ -51,11 +91,7 @@ class Record:
             if name in self._html and self._html[name][0] is item:
                 parts[name] = self._html[name]
                 continue
-            html = summary_of(item).html(style=False)
-            if isinstance(item, Result) and name in _PICTURED:
-                with contextlib.suppress(InputError):  # A model loaded without its functions.
-                    html += picture_of(item.plot()).html()
-            parts[name] = item, html
+            parts[name] = item, _section(name, item)
         self._html = parts
         now = f"{datetime.datetime.now():%Y-%m-%d %H:%M}"
         what = f"This is what it held at {now}" if items else "It was empty"
@@ -75,7 +111,9 @@ class Record:
         def send() -> None:
             for widget, handle in self._shown:
                 if widget.comm is not None:
-                    handle.update(self._bundle(widget, page), raw=True)
+                    bundle = self._stills[still_class(widget)] = self._bundle(widget, page)
+                    handle.update(bundle, raw=True)
+            self._send_stills()
 
         if before.keys() != self._html.keys() or any(
             v is not self._html[k] for k, v in before.items()

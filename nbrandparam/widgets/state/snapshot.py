@@ -9,7 +9,6 @@ from __future__ import annotations
 import dataclasses
 import io
 import json
-import os
 from pathlib import Path
 from typing import Any, NamedTuple, TypedDict
 
@@ -17,6 +16,7 @@ from nbrandparam._display import Shown
 from nbrandparam._errors import InputError
 from nbrandparam.data import Data
 from nbrandparam.data.reading.choices import Choices, Role
+from nbrandparam.inference.compare.run import same_data
 from nbrandparam.model import Model
 from nbrandparam.storage.archive import attachments_of, load, write
 from nbrandparam.widgets.parts.upload import File
@@ -43,15 +43,6 @@ class Snapshot(NamedTuple):
     read: Data | None = None  # What a restored reading gives, under the file's own names.
 
 
-def _content(file: File, most: float) -> bytes | None:
-    if isinstance(file.source, bytes):
-        return file.source if len(file.source) <= most else None
-    try:
-        return Path(file.source).read_bytes() if os.path.getsize(file.source) <= most else None
-    except OSError:
-        return None
-
-
 def snapshot_bytes(snapshot: Snapshot, most: float) -> bytes:
     """Return a file's content. The data file is left out if it has more than `most` bytes."""
     choices: dict[str, Any] = {"entries": snapshot.entries}
@@ -65,7 +56,7 @@ def snapshot_bytes(snapshot: Snapshot, most: float) -> bytes:
             "notes": list(reading.notes),
             "told": reading.choices and dataclasses.asdict(reading.choices),
         }
-        if (content := _content(reading.file, most)) is not None:
+        if isinstance(content := reading.file.content, bytes) and len(content) <= most:
             attached[SOURCE] = content
     attached[CHOICES] = json.dumps(choices, default=str).encode()
     file = io.BytesIO()
@@ -78,8 +69,9 @@ def _reading(saved: dict[str, Any], content: bytes | None) -> OpenFile:
     if content is None:
         raise InputError(f"{name} itself was not saved. Open it again to change the columns.")
     # The path serves scripts and FCS lists, but only while it leads to the same file.
-    unchanged = isinstance(path, str) and _content(File(path, name), len(content)) == content
-    file = File(path if unchanged and os.path.isfile(path) else content, name)
+    file = File(path if isinstance(path, str) else content, name)
+    if file.content != content:
+        file = File(content, name)
     found = read_file(file, dict(saved["options"]), bool(saved["events"]))
     told, notes = saved.get("told"), [str(note) for note in saved.get("notes", ())]
     choices = told and Choices(
@@ -98,6 +90,8 @@ def load_snapshot(path: Path, model: Model | None) -> Snapshot:
         entries = dict(choices.get("entries", {}))
         reading = choices.get("reading") and _reading(choices["reading"], attached.get(SOURCE))
         data = reading.data() if reading else None
+        if data is not None and not same_data(data, items.get("data", data)):
+            raise InputError("the file that was saved is not the one that was analysed.")
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         return Snapshot(items, None, entries, f"The column choices were not restored: {error}")
     return Snapshot(items, reading or None, entries, read=data)

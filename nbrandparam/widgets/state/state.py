@@ -12,6 +12,8 @@ from nbrandparam._display import Shown
 from nbrandparam._errors import InputError, require_type, shown
 from nbrandparam.analysis.result import Analysis
 from nbrandparam.data import Data
+from nbrandparam.data.dataset import described_as
+from nbrandparam.data.fingerprint import fingerprint_of
 from nbrandparam.inference.check.result import Check
 from nbrandparam.inference.compare.result import Comparison
 from nbrandparam.inference.fit.result import Fit, asked_problem
@@ -45,6 +47,7 @@ from nbrandparam.widgets.state.items import (
 from nbrandparam.widgets.state.reading import OpenFile
 from nbrandparam.widgets.state.record import Record
 from nbrandparam.widgets.state.snapshot import Snapshot
+from nbrandparam.widgets.state.staleness import is_fresh, was_stopped, without_priors
 
 SURROGATE: Options = {
     "method": "auto",
@@ -82,10 +85,11 @@ class Truth(NamedTuple):
     values: Mapping[str, float]
 
 
-def _form(problem: Problem) -> tuple[object, ...]:
-    """Return what decides a problem's likelihood, apart from its data, population and method."""
-    setup = setup_of(problem)
-    return setup.surrogate.structure, setup.options["density"]
+class Aside(NamedTuple):
+    """The whole state before a step that replaced it, and what that step did."""
+
+    words: str
+    snapshot: Snapshot
 
 
 class State(traitlets.HasTraits):
@@ -117,6 +121,10 @@ class State(traitlets.HasTraits):
         self._reading: OpenFile | None = None  # The last file that gave data,
         self._read: Data | None = None  # those data,
         self._renamed: Data | None = None  # and the same under a template's names.
+        self._adapted: tuple[str, Data] | None = None  # The last of those, by its source's digest.
+        self._redesigned: Study | None = None  # A study whose designs have been edited since.
+        self._aside: Aside | None = None
+        self._era = 0  # Goes up when the work starts afresh, which outdates every message.
         self._depth = self._count = 0
 
     @traitlets.validate(*KINDS)
@@ -199,10 +207,64 @@ class State(traitlets.HasTraits):
             self._deliver(**only(items, RESULTS))
 
     def _take_file(self, reading: OpenFile, data: Data) -> None:
-        """Use the data that a file gave."""
+        """Use the data that a file gave.
+
+        The model of an answer was made for that answer's data. So another file starts afresh, and
+        with another reading of the same file, that model is kept only while it can be used.
+        """
         with self._changing():
+            old, answer = self._reading, self.analysis
+            is_answers = answer is not None and self.population in (
+                None,
+                answer.fit.problem.population,
+            )
+            if old is not None and old.file.name != reading.file.name:
+                self._era += 1
+                if is_answers and not self._drafts - {"Data"}:
+                    self._put_aside(f"The analysis of {old.file.name} was put aside.")
+                    self._deliver(**cleared(KINDS))
+                    self._fits, self._count, self._surrogate = {}, 0, SURROGATE.copy()
+                    answer = self._adapted = None
             self._reading, self._read, self._renamed = reading, data, None
-            self._adopt({"data": data})
+            if self._adapted and self._adapted[0] == fingerprint_of(data) and is_answers:
+                data = self._renamed = described_as(self._adapted[1], data)
+            items: Items = {"data": data}
+            if answer is not None and self.model is None and self._renamed is not None:
+                items["model"] = answer.fit.problem.model
+                items["population"] = answer.fit.problem.population
+            self._adopt(items)
+            if answer is not None and is_answers and self._trouble:
+                self._adopt({"model": None, "population": None})
+
+    def _take_answer(self, answer: Analysis, data: Data) -> None:
+        """Use an analysis of some data, with the model that it chose."""
+        with self._changing():
+            if data is not self._read:
+                self._reading, self._read = None, data
+            self._renamed = answer.fit.problem.data
+            self._adapted = fingerprint_of(data), self._renamed
+            self._adopt(
+                {
+                    "analysis": answer,
+                    "fit": answer.fit,
+                    "profiles": answer.profiles,
+                    "variability": answer.variability,
+                }
+            )
+
+    def _put_aside(self, words: str) -> None:
+        """Keep all that there is for Undo, before a step replaces it."""
+        snapshot = self._snapshot()
+        if snapshot.items or "model" in snapshot.entries:
+            self._aside = Aside(words, snapshot._replace(read=self._read))
+
+    def _undo(self) -> None:
+        """Swap the state with the one that was put aside, so that this too loses nothing."""
+        if (aside := self._aside) is not None:
+            with self._changing():
+                self._aside = None
+                self._put_aside("The earlier work is back, and the later was put aside.")
+                self._restore(aside.snapshot)
 
     @property
     def _from_file(self) -> bool:
@@ -219,13 +281,17 @@ class State(traitlets.HasTraits):
             if snapshot.items or not snapshot.entries:
                 self._take(snapshot.items.get("", snapshot.items))
             self._reading, self._read, self._renamed = snapshot.reading, snapshot.read, self.data
+            self._adapted, self._era = None, self._era + 1
+            if self.analysis and "analysis" not in self.stale and snapshot.read is not None:
+                self._adapted = fingerprint_of(snapshot.read), self.analysis.fit.problem.data
 
     def _deliver(self, **items: Unpack[Items]) -> None:
         """Set values as they are. A result of older inputs arrives stale."""
         with self._changing():
             for name, item in items.items():
                 setattr(self, name, item)
-            if self.fit is not None and all(self.fit is not fit for fit in self._fits.values()):
+            is_new = all(self.fit is not fit for fit in self._fits.values())
+            if self.fit is not None and is_new and not was_stopped(self.fit):
                 self._count += 1
                 self._fits[f"fit {self._count}"] = self.fit
                 self._fits = dict(list(self._fits.items())[-MOST_FITS:])
@@ -268,43 +334,28 @@ class State(traitlets.HasTraits):
             if problem is None:
                 self._rebuild()
 
-    def _is_current(self, problem: Problem) -> bool:
-        now = self.problem
-        return now is not None and (
-            problem is now
-            or (
-                problem.data is now.data
-                and now.method in ("auto", problem.method)
-                and _form(problem) == _form(now)
-                and problem.population == now.population
-            )
+    def _study_is_fresh(self, study: Study, fit: Fit | None) -> bool:
+        if self.model is None or self.population is None or study is self._redesigned:
+            return False
+        truths = [self.population, *([fit.population] if fit else [])]
+        return (
+            system_of(study.model) == system_of(self.model)
+            and without_priors(study.population) in map(without_priors, truths)
+            and ledger_of(study).options == self._surrogate
         )
 
     @property
     def stale(self) -> tuple[str, ...]:
-        """The names of the results that rest on inputs which have changed since."""
-
-        def fresh(result: AnyResult) -> bool:
-            if isinstance(result, Study):
-                fitted = self.fit is not None and "fit" not in changed and self.fit.population
-                return (
-                    self.model is not None
-                    and system_of(result.model) == system_of(self.model)
-                    and result.population in (self.population, fitted)
-                    and ledger_of(result).options == self._surrogate
-                )
-            if isinstance(result, OfAFit):
-                same = self.fit is not None and abs(result.fit.loglik - self.fit.loglik) < 0.01
-                return same and self._is_current(result.fit.problem)
-            if isinstance(result, Fit):
-                asked = asked_problem(result)
-                same = self.problem is not None and asked.method == self.problem.method
-                return same and self._is_current(asked)
-            return self._is_current(result.problem)
-
+        """The names of the results that rest on inputs which differ from those in use."""
         changed: list[str] = []
         for name in RESULTS:
-            if (result := result_of(self, name)) is not None and not fresh(result):
+            if (result := result_of(self, name)) is None:
+                continue
+            if isinstance(result, Study):
+                fresh = self._study_is_fresh(result, None if "fit" in changed else self.fit)
+            else:
+                fresh = self.problem is not None and is_fresh(result, self.problem, self.fit)
+            if not fresh:
                 changed.append(name)
         return tuple(changed)
 
@@ -332,6 +383,8 @@ class State(traitlets.HasTraits):
             return self._trouble
         if needs_fit and (self.fit is None or "fit" in self.stale):
             return "First fit the current model, in the Fit tab."
+        if needs_fit and was_stopped(self.fit):
+            return "The fit was stopped. First let one finish, in the Fit tab."
         return ""
 
 

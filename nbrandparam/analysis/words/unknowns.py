@@ -1,0 +1,159 @@
+"""Says what the data leave open, and what would settle it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from nbrandparam._display import joined, rounded
+from nbrandparam.analysis.findings import Findings
+from nbrandparam.analysis.library import card_of
+from nbrandparam.analysis.words.estimates import WIDE
+from nbrandparam.analysis.words.model import close_rivals
+from nbrandparam.analysis.words.names import (
+    called,
+    capitalised,
+    describe,
+    group_name,
+    is_minor_noise,
+    of_role,
+    quantity_of,
+    spread_text,
+    unit_of,
+)
+from nbrandparam.data.individuals import is_series, is_summary
+from nbrandparam.data.units import with_unit
+from nbrandparam.data.wording import moment
+from nbrandparam.inference.fit.result import Fit, estimates, is_sound, optimum_points, starts_of
+from nbrandparam.inference.profile.result import Profile
+from nbrandparam.inference.setup import setup_of
+from nbrandparam.population import Noise
+from nbrandparam.population.quantity import LOCATIONS
+
+APPROACHED = 0.8  # Of the way to a plateau.
+
+
+def _extrapolations(fit: Fit) -> list[str]:
+    """Name any plateau that a typical curve did not come near while it was measured."""
+    setup, card = setup_of(fit.problem), card_of(fit.problem.model)
+    space, sentences = setup.space, []
+    typical = np.where(space.spread, 0, estimates(fit))
+    for name in (
+        [name for name, meaning in card.meanings.items() if meaning.plateau] if card else ()
+    ):
+        shares, slot = [], space.layout.table("location")[0, setup.model.parameters.index(name)]
+        for condition, rows in setup.groups(24):
+            ends = np.array([setup.data.times[rows].min(), setup.data.times[rows].max()])
+            first, last = setup.objective.predict(typical, ends, condition).mean[:, 0]
+            shares.append((last - first) / (space.local(typical, condition)[slot] - first))
+        if (share := min(shares)) < APPROACHED:
+            way = f"{'as little as' if np.ptp(shares) > 0.05 else 'only'} {max(share, 0):.0%}"
+            sentences.append(
+                f"{capitalised(called(fit, name))} is an extrapolation: by the last measurement, "
+                f"a typical curve had gone {way} of the way to it."
+            )
+    return sentences
+
+
+def _mirror(fit: Fit) -> list[str]:
+    """Name the typical values of a distant solution that has the same typical curve."""
+    other = next((start.end for start in starts_of(fit) if start.mirror), None)
+    if other is None:
+        return []
+    moved = [
+        f"{describe(fit, name)} {with_unit(rounded(other[name], 2), unit_of(fit, q.parameter))}"
+        for name, value in fit.values.items()
+        if (q := quantity_of(fit, name))
+        and q.role in LOCATIONS
+        and not math.isclose(value, other[name], rel_tol=0.3)
+    ]
+    values = f" (with {joined(moved)})" if moved else ""
+    return [
+        f"A second solution{values} gives the same typical curve, and the data cannot choose "
+        "between the two. The one nearer to the starting values is reported."
+    ]
+
+
+def _open_questions(found: Findings) -> dict[str, Profile]:
+    """Return the profiles that the other paragraphs could not report."""
+    spreads, population = of_role(found, "spread"), found.fit.problem.population
+
+    def is_reported(name: str, profile: Profile) -> bool:
+        if profile.verdict == "identifiable" or (
+            name.startswith("corr(") and profile.verdict == "one-sided"
+        ):
+            return True
+        quantity = quantity_of(found.fit, name)
+        if is_minor_noise(found, name) or (quantity and quantity.level):
+            return True
+        p_value = found.variability.p_values.get(name, math.nan)
+        if name not in spreads or isinstance(population.get(name.partition(".")[0]), Noise):
+            return False
+        return profile.verdict != "undetermined" and (
+            p_value < 0.05 or (p_value >= 0.05 and profile.stops[1] == "threshold")
+        )
+
+    return {name: p for name, p in found.profiles.items() if not is_reported(name, p)}
+
+
+def unknown_sentences(found: Findings) -> list[str]:
+    """Say what the data cannot determine."""
+    fit, spreads, parts, undecided = found.fit, of_role(found, "spread"), [], []
+    for name, profile in _open_questions(found).items():
+        what = describe(fit, name)
+        if profile.verdict == "undetermined":
+            undecided.append(what)
+        elif profile.verdict == "one-sided":
+            side = profile.stops.index("threshold")
+            limit = with_unit(rounded(profile.interval[side], 2), unit_of(fit, name.split(".")[0]))
+            if name in spreads:
+                limit = spread_text(fit, name, profile.interval[side])
+            parts.append(f"{what}, except that it is {('at least', 'at most')[side]} {limit}")
+        else:
+            parts.append(what)
+    if found.groups:
+        table = found.groups.table()
+        wide = table[~(table["high"] - table["low"] < WIDE * table["estimate"].abs())]
+        for quantity, rows in wide.groupby("quantity", sort=False):
+            groups = joined([group_name(found.groups, group) for _, group in rows.index])
+            parts.append(f"{describe(fit, quantity)} in {groups}")
+
+    sentences = [f"They do not determine {'; or '.join(parts)}."] if parts else []
+    if undecided:
+        sentences.append(f"No reliable interval was found for {joined(undecided)}.")
+    sentences += _extrapolations(fit)
+    if rivals := close_rivals(found):
+        sentences.append(
+            f"They do not clearly prefer the {found.choice.name} model to {joined(rivals)}."
+        )
+    if len(optimum_points(fit, within=3)) > 1:
+        sentences.append("Quite different values fit almost as well.")
+    sentences += _mirror(fit)
+    if is_summary(fit.problem.data):
+        sentences.append(
+            "Means cannot show outlying individuals, subpopulations or the shape of the variation, "
+            "so the model could be checked only in part."
+        )
+    return sentences
+
+
+def next_steps(found: Findings) -> list[str]:
+    """Say what would settle the open questions."""
+    data, unknown = found.fit.problem.data, _open_questions(found)
+    if not is_sound(found.fit):
+        return ["Nothing yet: first try a simpler model, or let fewer parameters vary."]
+    if found.choice.examination.fails:
+        return ["Nothing yet: first look at where the model fails, in the plots, and mend that."]
+    steps, spreads = [], set(unknown) & set(of_role(found, "spread"))
+    if _extrapolations(found.fit):
+        steps.append(
+            f"Measure beyond {moment(data, data.times.max())}, until the curves level off."
+        )
+    elif set(unknown) - spreads or close_rivals(found):
+        steps.append("Measure over a wider range of times.")
+    if (spreads or found.like_noise) and not is_series(data):
+        steps.append("Measure some individuals twice, which tells noise from real variation.")
+    elif spreads:
+        steps.append("Follow more individuals, or measure each more often.")
+    return steps
