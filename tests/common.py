@@ -1,6 +1,7 @@
 """Models and helpers that several test files use. Sharing a model shares its compilation."""
 
 import numpy as np
+import pandas as pd
 
 import nbrandparam as rp
 from nbrandparam._progress import Monitor
@@ -68,3 +69,15 @@ def click(bench, button):
 def enter(bench, control, value):
     control.value = value
     assert bench.wait(300)
+
+
+def mice_sheet(groups=True, seed=0):
+    rng, rows = np.random.default_rng(seed), []
+    for mouse in range(10):
+        rate = (0.2, 0.1)[groups and mouse >= 5] * np.exp(0.1 * rng.normal())
+        start = 100 * np.exp(0.2 * rng.normal())
+        for day in (0, 4, 8, 12):
+            size = start * np.exp(rate * day) * (1 + 0.05 * rng.normal())
+            rows.append((f"m{mouse}", ("PBS", "Drug")[mouse >= 5], day, round(size, 1)))
+    frame = pd.DataFrame(rows, columns=["Mouse", "Group", "Day", "Size"])
+    return (frame if groups else frame.drop(columns="Group")).to_csv(index=False)

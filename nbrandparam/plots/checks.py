@@ -75,7 +75,7 @@ def check_figure(check: Check) -> LayoutDOM:
     """Plot the evidence on the model, and then that on the approximation."""
     found = evidence_of(check).examination
     plots = misfit_plots(check.problem.data, found) if found else []
-    return grid([*plots, _quantiles(check), _gaps(check), _worst(check)])
+    return grid([*plots, _quantiles(check), _gaps(check), _worst(check)], 2)
 
 
 def information_figure(information: Information) -> LayoutDOM:

@@ -41,4 +41,4 @@ def individuals_figure(individuals: Individuals, subjects: Sequence[str]) -> Lay
             dots = draw_points(plot, data, column, rows, ORANGE, joined=False)
             plots.append(plot)
     items = {"data": dots, "most probable curve": line, "its 95% band": band}
-    return keyed(plots, [*items.items(), ("typical individual", usual)], 4)
+    return keyed(plots, [*items.items(), ("typical individual", usual)], 3)

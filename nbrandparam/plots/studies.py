@@ -28,7 +28,7 @@ def study_figure(study: Study) -> LayoutDOM:
     table["width"] = 100 * table["median width"] / size.where(size > 0)
     table[["coverage", "power"]] *= 100
     views = {
-        "coverage": ("coverage (%)", "Intervals that hold the truth"),
+        "coverage": ("coverage (%)", "Truth covered"),
         "width": ("% of the true value", "Median interval width"),
         "power": ("power (%)", "Spreads told from 0"),
     }

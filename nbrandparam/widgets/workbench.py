@@ -141,7 +141,7 @@ class Workbench(State, W.VBox):
             facts.append(
                 f"{len(self.problem.data):,} rows, {len(self.problem.names)} quantities to estimate"
             )
-        facts += [f"stale: {', '.join(stale)}"] * bool(stale)
+        facts += [f"stale: {', '.join(stale).replace('_', ' ')}"] * bool(stale)
         facts += [escape(WORKBENCH.reworded(self._remark))] * bool(self._remark)
         self._status.value = (
             f"<small style='color:var(--jp-ui-font-color2)'>{' · '.join(facts)}</small>"

@@ -1,5 +1,7 @@
 """Groups, diagnostics and the answer in words, on a model whose statistics have closed forms."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,12 +82,14 @@ def answer():
 
 
 def test_the_summary_claims_a_difference_only_where_there_is_one(answer):
-    assert "The groups of arm differed" in answer.summary
+    means = pd.Series(answer.fit.problem.data.values[:, 0]).groupby(ARMS).mean()
+    higher = f"{means['c'] / means['<b>'] - 1:.0%} higher in arm c than in arm <b> (95% CI"
+    assert answer.summary.startswith(f"y was typically {higher}")
     assert "in arm c, mu was 1.3" in answer.summary
     assert "in arm a," not in answer.summary
     assert "<b>" not in answer._repr_html_()
     alike = rp.analyse(three_arms(0), LEVEL, {"mu": 10, "eps": rp.Noise(1)})
-    assert "no clear evidence that arm matters" in alike.summary
+    assert alike.summary.startswith("No clear difference was found between the groups of arm")
     assert "strongest sign of a difference" in alike.summary
     assert alike.fit.problem.names == ("mu", "eps.sd")
 
@@ -96,12 +100,15 @@ def test_an_answer_is_saved_reported_and_shown_whole(answer, tmp_path):
     assert repr(loaded) == repr(answer)
     assert repr(loaded.differences) == repr(answer.differences)
     rp.report(loaded, tmp_path / "a.html")
-    assert "Differences between groups" in (tmp_path / "a.html").read_text("utf-8")
+    page = (tmp_path / "a.html").read_text("utf-8")
+    headings = re.findall(r"(?:<h2[^>]*|class='rp-title')>([^<]+)<", page)
+    assert (headings[0], "Differences between groups" in headings) == ("Answer", True)
+    assert [name for name in headings if headings.count(name) > 1 or name.endswith(" 2")] == []
     assert "belong on the line" in loaded.fit.plot("npde").children[0].children[1].title.text
     assert loaded.fit.plot("predicted").renderers[1].data_source.data["y"].size == 36
     bench = rp.Workbench(loaded)
     assert bench.wait(120)
-    assert "groups of arm differed" in bench.panel("start").answer.value
+    assert "higher in arm c" in bench.panel("start").findings.texts[0].value
     bench.close()
 
 
@@ -161,7 +168,7 @@ def test_noise_in_proportion_is_not_claimed_as_variation_in_snapshots():
     t = np.repeat([0, 1, 2, 4, 6, 8], 15)
     y = 500 * np.exp(-0.2 * t) * np.random.default_rng(0).normal(1, 0.15, len(t))
     summary = rp.analyse(sample_data(y, t), "decay").summary
-    assert "Individuals differed in the starting" not in summary
+    assert "to another, the starting" not in summary
     assert "Either the noise is in proportion" in summary
 
 
@@ -171,7 +178,7 @@ def test_the_control_comes_first_and_small_groups_are_flagged():
         {"t": [0] * 8, "y": [5, 6, 4, 5, 10, 11, 9, 10], "arm": arms}, "t", "y", conditions="arm"
     )
     found = rp.analyse(data, LEVEL, {"mu": 10, "eps": rp.Noise(1)})
-    assert "in arm Drug, mu was 0.5 times that in Vehicle" in found.summary
+    assert found.summary.startswith("y was typically 50% lower in Drug than in Vehicle")
     assert "only 4 individuals" in found.summary
     table = found.fit.differences("arm", reference="Drug").table()
     assert table.loc[("mu", "Vehicle"), "ratio"] == pytest.approx(2, rel=1e-4)

@@ -1,6 +1,7 @@
 """What `analyse` makes of batches, factors and covariates."""
 
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -72,7 +73,7 @@ def test_a_cage_effect_is_no_treatment_effect(shared, tmp_path):
     row = answer.differences.table().loc["r.median", "drug"]
     assert answer.differences.p_value > 0.1 and row["ratio low"] < 1 < row["ratio high"]
     assert "Cage was taken as a level" in answer.summary
-    assert "of the variation is between one Cage and another" in answer.summary
+    assert "from differences from one Cage to another" in answer.summary
     rp.save(answer, tmp_path / "cages.nbrp")
     back = rp.load(tmp_path / "cages.nbrp")
     assert "reference='control'" in script(back.fit.problem, {"analysis": back})
@@ -82,7 +83,7 @@ def test_the_answer_for_co2_states_the_interaction(shared):
     path = shared("outside/classics/CO2.csv")
     data = rp.Data.read(path, "conc", "uptake", "Plant", conditions=["Type", "Treatment"])
     answer = rp.analyse(data, "logistic")
-    assert "Type and Treatment interacted" in answer.summary
+    assert re.search("The effect of (Type|Treatment) on uptake depended on", answer.summary)
     plateaus = answer.differences.curve([1000])["estimate"].droplevel("time")
     published = {"Quebec/nonchilled": 41.8, "Quebec/chilled": 38.8}
     published |= {"Mississippi/nonchilled": 31.3, "Mississippi/chilled": 17.4}

@@ -32,7 +32,7 @@ def test_a_typo_is_named_and_leaves_the_answer_as_it_was(rng, tmp_path):
     frame.loc[28, "y"] *= 10
     answer = analysed(frame)
     assert answer.reliable
-    assert answer.summary.startswith("Row 28 (subject 4, t 12) has y")
+    assert "\n\nCheck first. Row 28 (subject 4, time 12) has y" in answer.summary
     assert "That changed the answer: with normal noise" in answer.cautions[0]
     assert len(answer.fit.problem.data) == len(frame)
     columns = ["ratio", "ratio low", "ratio high"]
@@ -54,7 +54,7 @@ def test_an_aberrant_subject_does_not_choose_the_model(rng):
     frame = mice(rng)
     frame.loc[frame["id"] == 7, "y"] = 100 * np.exp(-0.05 * TIMES)
     answer = analysed(frame, ["exponential", "gompertz"])
-    assert "The exponential model was fitted" in answer.summary
+    assert "The exponential model was used" in answer.summary
     assert not answer.reliable
     assert answer.cautions[0].startswith("Subject 7 is unlike the others")
     assert "without the most influential individual (subject 7)" in answer.cautions[1]
@@ -70,13 +70,15 @@ def test_a_wrong_curve_is_not_reliable(rng):
 def test_time_counts_from_the_first_measurement_when_0_is_far(rng):
     frame = mice(rng)
     early, late = analysed(frame), analysed(frame.assign(t=frame["t"] + 1000))
-    assert "holds at t 1000" in late.summary
+    assert "holds at time 1000" in late.summary
     assert "first measurement" not in early.summary
     assert dict(late.fit.values) == pytest.approx(dict(early.fit.values), rel=0.01)
 
 
 def test_a_plateau_that_was_not_approached_is_an_extrapolation(rng):
-    assert "(K) is an extrapolation" in analysed(mice(rng, 4, final=2000), "logistic").summary
+    assert (
+        "final size is an extrapolation" in analysed(mice(rng, 4, final=2000), "logistic").summary
+    )
 
 
 @pytest.mark.parametrize(

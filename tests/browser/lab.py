@@ -39,6 +39,16 @@ PLOTS = """() => {
 }"""
 
 
+EMPTY = "import nbrandparam as rp\nwb = rp.Workbench()\nwb"
+IDLE = "not any(worker.running for worker in wb._mailbox.workers)"
+# Three layouts of mice under a drug, with the column of their groups and the control.
+LAYOUTS = [
+    ("mice_pbs.xlsx", "Treatment", "PBS"),
+    ("mice_cols.xlsx", "Group", "Control"),
+    ("mice_wide.xlsx", "Group", "Control"),
+]
+
+
 def chromium():
     names = (os.environ.get("CHROMIUM"), "chromium", "chromium-browser", "google-chrome")
     return next(filter(None, (shutil.which(name) for name in names if name)), None)
@@ -53,12 +63,16 @@ def browser():
         started.close()
 
 
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
 @contextlib.contextmanager
 def server(folder):
     """Start `nbrandparam lab` on the loopback address, and yield a function that makes URLs."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+    port = free_port()
     token, private = secrets.token_hex(8), folder / ".jupyter"
     places = ("JUPYTER_CONFIG", "JUPYTER_DATA", "JUPYTER_RUNTIME", "JUPYTERLAB_SETTINGS")
     env = {f"{name}_DIR": str(private / name) for name in (*places, "JUPYTERLAB_WORKSPACES")}
@@ -91,15 +105,19 @@ def server(folder):
         process.wait(60)
 
 
+def write_notebook(path, sources):
+    spec = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
+    cells = [nbformat.v4.new_code_cell(source) for source in sources]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=spec), path)
+
+
 class Notebook:
     """One notebook in a page. `errors` collects the console's errors and outside requests."""
 
     def __init__(self, chrome, url, folder, name, cells=None, height=1400):
         if cells:
-            spec = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
-            cells = [nbformat.v4.new_code_cell(cell) for cell in cells]
-            nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=spec), folder / name)
-        self.page = page = chrome.new_page(viewport={"width": 1280, "height": height})
+            write_notebook(folder / name, cells)
+        self.page = page = chrome.new_page(viewport={"width": 1024, "height": height})
         self.errors = []
         page.set_default_timeout(1000 * PATIENCE)
         page.on("console", lambda m: m.type == "error" and self.errors.append(m.text))
@@ -176,6 +194,18 @@ class Notebook:
         ).first
         box.fill(text)
         box.press("Enter")
+
+    def look(self, name):
+        """Take a picture of the whole Workbench, if a folder for those is set."""
+        if folder := os.environ.get("NBRANDPARAM_SCREENSHOTS"):
+            size, bench = self.page.viewport_size, self.page.locator(".rp-workbench").first
+            self.page.wait_for_timeout(2500)
+            self.page.locator(".jp-WindowedPanel-outer").last.evaluate("(e) => e.scrollTo(0, 0)")
+            height = int(bench.bounding_box()["height"]) + 400
+            self.page.set_viewport_size(size | {"height": max(height, size["height"])})
+            self.page.wait_for_timeout(1000)
+            bench.screenshot(path=f"{folder}/{name}.png")
+            self.page.set_viewport_size(size)
 
     def close(self):
         self.page.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")

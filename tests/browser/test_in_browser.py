@@ -1,6 +1,5 @@
 """The product in a real JupyterLab, in Chromium, with no network."""
 
-import os
 import re
 import time
 
@@ -16,7 +15,6 @@ pytestmark = [
     pytest.mark.skipif(not lab.chromium(), reason="needs Chromium on the PATH, or in $CHROMIUM"),
 ]
 MARKUP = "<img src=x onerror=\"document.title='owned'\"> $$x$$"
-IDLE = "not any(worker.running for worker in wb._mailbox.workers)"
 
 
 def band(notebook):
@@ -64,7 +62,7 @@ def test_from_an_empty_workbench_to_the_reference_intervals(notebook, shared, re
         boxes = {p["x"]: p["data"][0] for p in nb.plots() if ": " in p["title"]}
         return len(boxes) == 7 and {name: box["left"] + box["right"] for name, box in boxes.items()}
 
-    nb.until(IDLE)
+    nb.until(lab.IDLE)
     assert_intervals(nb.until(drawn), expected)
     nb.command("docmanager:save")
     nb.page.reload()
@@ -167,7 +165,7 @@ def test_the_report_opens_offline(chrome, tmp_path):
             {"CellLine": "only 983b", "InitialCondition": "only 5000"},
             "spheroid",
             "108 individuals, each measured once",
-            [r"Individuals differed in the final radius"],
+            [r"the final radius differed by"],
             id="spheroids",
         ),
         pytest.param(
@@ -175,7 +173,7 @@ def test_the_report_opens_offline(chrome, tmp_path):
             {},
             "oral",
             "12 individuals, 11 times each",
-            [r"absorption rate \(ka\) was 1\.[4-7]"],
+            [r"absorption rate \(ka\)\s+1\.[4-7]"],
             id="theoph",
             marks=pytest.mark.slow,
         ),
@@ -184,10 +182,7 @@ def test_the_report_opens_offline(chrome, tmp_path):
             {},
             "logistic",
             "50 individuals, up to 12 times each, under 4 values of Diet",
-            [
-                r"groups of Diet differed.*degrees of freedom, p",
-                r"in Diet \d, .* times that in 1 \(",
-            ],
+            [r"weight was typically \d+% higher in Diet 3 than in Diet 1"],
             id="chicks",
             marks=pytest.mark.slow,
         ),
@@ -202,18 +197,12 @@ def test_from_a_file_to_an_answer_with_no_typing(
     if only:
         nb.press("R against Day")
     for column, choice in only.items():
-        sentence = nb.panel.get_by_text("each measured once").inner_text()
         nb.field(column).select_option(label=choice)
-        nb.panel.get_by_text(sentence).wait_for(state="detached")
     nb.panel.get_by_text(reading).wait_for()
     nb.press(template)
     nb.press("Analyse")
-    nb.panel.get_by_text("Methods.").wait_for(timeout=900_000)
+    nb.panel.get_by_text("Model and checks.").wait_for(timeout=900_000)
     print(f"{file}: {time.monotonic() - began:.0f} s")
     assert [f for f in findings if not re.search(f, nb.panel.inner_text())] == []
     nb.until(lambda: any("y2" in table and "x" in table for p in nb.plots() for table in p["data"]))
-    if folder := os.environ.get("NBRANDPARAM_SCREENSHOTS"):
-        nb.page.set_viewport_size({"width": 1280, "height": 3200})
-        nb.page.wait_for_timeout(2000)
-        nb.panel.screenshot(path=f"{folder}/start-{template}.png")
-        nb.python(f"rp.save(wb.analysis, '{folder}/{template}.nbrp')")
+    nb.look(f"start-{template}")

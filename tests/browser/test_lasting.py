@@ -16,7 +16,6 @@ pytestmark = [
     pytest.mark.browser,
     pytest.mark.skipif(not lab.chromium(), reason="needs Chromium on the PATH, or in $CHROMIUM"),
 ]
-EMPTY = "import nbrandparam as rp\nwb = rp.Workbench()\nwb"
 PROBLEM = """import numpy as np, nbrandparam as rp
 data = rp.Data({"t": np.zeros(30), "size": np.linspace(3, 7, 30)}, "t", {"y": "size"})
 problem = rp.Problem(rp.Model("observe y = mu + eps"), {"mu": 4, "eps": rp.Noise(1)}, data)
@@ -52,6 +51,7 @@ def test_figures_are_live_then_saved_and_show_with_no_kernel_and_in_an_export(
     with nb.page.expect_download() as download:
         saver.get_by_role("button", name="Download").click()
     assert ">Size ($µm$)</text>" in download.value.path().read_text("utf-8")
+    assert download.value.suggested_filename == "size-t.svg"
     saver.get_by_label("log x").check()
     saver.get_by_role("button", name="Download").click()
     saver.get_by_text("no value above 0").wait_for()
@@ -101,7 +101,7 @@ def table(rows, path):
 
 @pytest.mark.slow
 def test_work_is_offered_again_after_a_second_run_and_after_a_restart(notebook, tmp_path):
-    nb = notebook(EMPTY)
+    nb = notebook(lab.EMPTY)
     restore = nb.page.get_by_role("button", name="Restore")
     nb.choose_file(table(200, tmp_path / "sizes.csv"))
     assert not restore.is_visible()
@@ -118,14 +118,14 @@ def test_work_is_offered_again_after_a_second_run_and_after_a_restart(notebook, 
         restore.click()
         nb.panel.get_by_text(f"{rows} individuals").wait_for()
         assert nb.field("line").locator("option:checked").inner_text().split() == ["only", "b"]
-    nb.field("line").select_option(label="pool the groups")
+    nb.field("line").select_option(label="all")
     nb.until("len(wb.data) == 200")
     nb.errors.clear()  # JupyterLab logs the old kernel's widgets as they go.
 
 
 @pytest.mark.slow
 def test_a_large_file_arrives_whole_and_another_can_be_dropped(notebook, tmp_path):
-    nb, path = notebook(EMPTY), table(600_000, tmp_path / "large.csv")
+    nb, path = notebook(lab.EMPTY), table(600_000, tmp_path / "large.csv")
     assert path.stat().st_size > 12 * 2**20
     nb.tab("Data")
     nb.choose_file(path)
@@ -164,6 +164,6 @@ def test_the_keyboard_stays_in_the_workbench_and_every_control_has_a_name(notebo
     for tab in nb.python("wb._tabs.titles"):
         nb.tab(tab)
         nb.page.wait_for_timeout(500)
-        nb.until("not any(worker.running for worker in wb._mailbox.workers)")
+        nb.until(lab.IDLE)
     nb.page.wait_for_timeout(500)
     assert nb.page.locator(".rp-workbench").evaluate(nameless) == []

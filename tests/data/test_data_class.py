@@ -49,6 +49,7 @@ def test_attributes(data):
 def test_copies_are_equal_and_frozen(data):
     names = ("censoring", "subjects", "conditions", "labels", "skipped", "notes")
     more = {name: getattr(data, name) for name in names}
+    more["provenance"] = data._provenance
     rebuilt = data_from_arrays(data.times, data.values, data.outputs, **more)
     for copy in (data, rebuilt, pickle.loads(pickle.dumps(data))):
         np.testing.assert_equal(vars(copy), vars(data))

@@ -48,7 +48,10 @@ def test_pieces_make_a_file_only_in_order_and_within_the_limit():
     piece("b", 2, b"78")
     box.most = 3
     piece("c", 0, b"1234")
-    assert ((box.value.source, box.value.name), receipts) == ((b"5678", "b"), [True, True, False, True, False])
+    assert ((box.value.source, box.value.name), receipts) == (
+        (b"5678", "b"),
+        [True, True, False, True, False],
+    )
 
 
 def test_a_file_opened_at_the_start_follows_equations_typed_later(bench):

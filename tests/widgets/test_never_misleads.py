@@ -5,26 +5,13 @@ import io
 import zipfile
 
 import numpy as np
-import pandas as pd
 import pytest
-from common import StopAfter, click, enter, level_problem, upload
+from common import StopAfter, click, enter, level_problem, mice_sheet, upload
 
 import nbrandparam as rp
 from nbrandparam.widgets.background.jobs import Job
 
 Y = np.random.default_rng(0).normal(5, 1, 40)
-
-
-def mice(groups=True, seed=0):
-    rng, rows = np.random.default_rng(seed), []
-    for mouse in range(10):
-        rate = (0.2, 0.1)[groups and mouse >= 5] * np.exp(0.1 * rng.normal())
-        start = 100 * np.exp(0.2 * rng.normal())
-        for day in (0, 4, 8, 12):
-            size = start * np.exp(rate * day) * (1 + 0.05 * rng.normal())
-            rows.append((f"m{mouse}", ("PBS", "Drug")[mouse >= 5], day, round(size, 1)))
-    frame = pd.DataFrame(rows, columns=["Mouse", "Group", "Day", "Size"])
-    return (frame if groups else frame.drop(columns="Group")).to_csv(index=False)
 
 
 def stop_at_first_result(monkeypatch):
@@ -153,7 +140,7 @@ def test_a_mistyped_quantity_is_named(bench):
 
 
 def test_an_answer_keeps_its_data_through_filters_edits_on_disk_and_other_files(bench, tmp_path):
-    (path := tmp_path / "mice.csv").write_text(mice())
+    (path := tmp_path / "mice.csv").write_text(mice_sheet())
     start, export = bench.panel("start"), bench.panel("export")
     enter(bench, start.files.path, str(path))
     start.gallery.choose(["exponential"])
@@ -174,7 +161,7 @@ def test_an_answer_keeps_its_data_through_filters_edits_on_disk_and_other_files(
     enter(bench, start.sheet.preview.units["measurement"], "")
     assert bench.stale == ()
 
-    path.write_text(mice(seed=1))
+    path.write_text(mice_sheet(seed=1))
     export.name.value = str(tmp_path / "saved")
     click(bench, export.buttons["Script"])
     assert "has changed since it was read" in export.message.value
@@ -184,7 +171,7 @@ def test_an_answer_keeps_its_data_through_filters_edits_on_disk_and_other_files(
     np.testing.assert_array_equal(start._data().values, values)
 
     export.say("An old error.", "error")
-    upload(bench, mice(groups=False), "start", "plain.csv")
+    upload(bench, mice_sheet(groups=False), "start", "plain.csv")
     assert (bench.analysis, bench.model, bench.fits, bench.stale) == (None, None, {}, ())
     for name in bench._panels:
         assert bench.panel(name).message.value + bench.panel(name).notice.value == "", name
@@ -194,13 +181,13 @@ def test_an_answer_keeps_its_data_through_filters_edits_on_disk_and_other_files(
 
 
 def test_a_saved_file_whose_attachment_is_other_data_keeps_those_that_were_fitted(bench, tmp_path):
-    upload(bench, mice(), "start")
+    upload(bench, mice_sheet(), "start")
     export, values = bench.panel("export"), bench.data.values
     export.name.value = str(path := tmp_path / "saved.nbrp")
     click(bench, export.buttons["Save"])
     with zipfile.ZipFile(path) as old, zipfile.ZipFile(content := io.BytesIO(), "w") as new:
         for name in old.namelist():
-            new.writestr(name, mice(seed=1) if name.endswith("source") else old.read(name))
+            new.writestr(name, mice_sheet(seed=1) if name.endswith("source") else old.read(name))
     path.write_bytes(content.getvalue())
     click(bench, export.buttons["Open"])
     click(bench, export.yes_button)

@@ -18,7 +18,7 @@ from nbrandparam.analysis.findings import Findings
 from nbrandparam.analysis.library import card_of
 from nbrandparam.analysis.library.measures import EXPOSURE, RATES
 from nbrandparam.analysis.typical import typical_curves
-from nbrandparam.analysis.words.names import group_name
+from nbrandparam.analysis.words.names import capitalised, group_name
 from nbrandparam.analysis.words.numbers import in_parts, precise, with_range
 from nbrandparam.data.controls import control_rank
 from nbrandparam.data.units import with_unit
@@ -146,7 +146,7 @@ class Comparer:
             text = f"{start} {size[0]} in {gap.group} than in {gap.control}"
             return Claim(text, f"95% CI {size[1]}", about)
 
-        subject = self.name.replace("the ", "The ", 1) if self.curves.log_base else self.name
+        subject = "The value" if self.name == "value" else capitalised(self.name)
         if self.template in RATES and not self.curves.log_base:
             rate, verb = RATES[self.template]
             if gap := self._clear(self._gaps(self.curves.measure(lambda p: p[rate]).log(), True)):

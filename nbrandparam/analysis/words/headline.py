@@ -47,6 +47,11 @@ def finding_of(found: Findings) -> Paragraph:
     return Paragraph(f"{claim.text}.", text)
 
 
+def _groups_of(result: Differences) -> str:
+    is_plain = result.condition.lower() in ("group", "groups")
+    return "groups" if is_plain else f"groups of {result.condition}"
+
+
 def _different(found: Findings, result: Differences) -> tuple[Claim, list[str]]:
     comparer = Comparer(found, result)
     overall = f"{p_text(result.p_value)} for a difference between the groups"
@@ -57,13 +62,13 @@ def _different(found: Findings, result: Differences) -> tuple[Claim, list[str]]:
     if claim := comparer.clearest():
         rest += comparer.sentences(but=claim)
         return claim._replace(support=f"{claim.support}; {overall}"), rest
-    claim = Claim(f"The groups of {result.condition} differed", p_text(result.p_value))
+    claim = Claim(f"The {_groups_of(result)} differed", p_text(result.p_value))
     return claim, [*contrasts, *rest, *comparer.sentences()]
 
 
 def _alike(found: Findings, result: Differences) -> tuple[Claim, list[str]]:
     claim = Claim(
-        f"No clear difference was found between the groups of {result.condition}",
+        f"No clear difference was found between the {_groups_of(result)}",
         p_text(result.p_value),
     )
     typical, rest = _typical(found)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -89,6 +90,10 @@ def _units(entries: Entries, request: Request) -> dict[str, str]:
         stated = {table.units.get(c) or split_heading(c)[1] for c in own}
         if len(stated) == 1 and (unit := stated.pop()):
             found[name] = tidy_unit(unit)
+    if request.wide == "times":  # The headings may be like "Day 7".
+        words = {re.sub(r"[\W\d_]+", "", c) for own in entries.columns.values() for c in own}
+        if len(words) == 1 and (unit := unit_of_time(words.pop())):
+            found["time"] = unit
     converted = (
         "" if entries.time_label in columns["time"] else split_heading(entries.time_label)[1]
     )

@@ -62,7 +62,9 @@ class PopulationEditor(W.VBox):
         self.add = C.button("Add a correlation", self._add_correlation)
         self.together = C.checkbox("The mixtures describe the same subpopulations")
         titles = [C.caption(title, width) for title, width in COLUMNS.items()]
-        header = C.line(C.caption("distribution, components", LEFT + 4), *titles)
+        header = C.styled(
+            C.line(C.caption("distribution, components", LEFT + 4), *titles), "titles"
+        )
         self.shifts = shifts = ShiftsEditor(changed)
         buttons = C.row(self.add, shifts.add_level, shifts.add_effect, self.together)
         super().__init__([header, self.list, self.links, shifts.lines, buttons])

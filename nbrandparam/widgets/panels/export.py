@@ -53,7 +53,8 @@ class ExportPanel(Panel):
         state = self.state
         C.reveal(self.attach, state._from_file)
         self.say(state._missing(), "hint", self.hint)
-        stale = f"Stale, so saved but not in the code, report or tables: {', '.join(state.stale)}."
+        names = ", ".join(state.stale).replace("_", " ")
+        stale = f"Stale, so saved but not in the code, report or tables: {names}."
         notes = self.drafts_elsewhere()
         if state.stale:
             notes.insert(0, stale)

@@ -98,7 +98,7 @@ class ModelPanel(Panel):
             self.notice,
             self.hint,
             C.row(self.suggest_button),
-            self.editor,
+            C.styled(self.editor, "editor"),
             C.folded("Solver, and uncertain times", C.row(*settings)),
         ]
 

@@ -269,7 +269,9 @@ class State(traitlets.HasTraits):
     @property
     def _from_file(self) -> bool:
         """Whether the data in use are those of the last file."""
-        return self.data is not None and any(self.data is d for d in (self._read, self._renamed))
+        if self._reading is None or self.data is None:
+            return False
+        return self.data is self._read or self.data is self._renamed
 
     def _snapshot(self) -> Snapshot:
         """Return all that can be saved."""

@@ -73,6 +73,6 @@ def test_bad_requests_and_a_stopped_sweep_say_so():
     with pytest.raises(rp.InputError, match=r"Did you mean 'eps\.sd'"):
         fit.joint_profile("a", "eps.s")
     stopped = fit.joint_profile("a", "b", 0.9, progress=StopAfter(2))
-    assert "incomplete" in repr(stopped)
+    assert "there is no region" in repr(stopped)
     with pytest.raises(rp.InputError, match=r"only the level 0\.9"):
         stopped.contours(0.95)
