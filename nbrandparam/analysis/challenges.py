@@ -89,7 +89,7 @@ def _variants(choice: Choice, fit: Fit) -> Iterator[_Variant]:
             not choice.examination.aberrant,
         )
     if with_every_pair(fit.problem.population):
-        yield _Variant("with all correlations free", _correlated, pooled)
+        yield _Variant("with all parameters allowed to be correlated", _correlated, pooled)
     if rival := choice.rival:
         yield _Variant(f"under the next best model ({rival.name})", rival.completed, rival.fit)
 

@@ -53,7 +53,11 @@ def _typical_figure(fit: Fit, differences: Differences | None, prefix: str = "")
         title = TYPICAL
         if differences is None:
             under = describe_condition(curves.conditions[0])
-            title = f"Typical curve at {under}" if under else "Typical curve, with its 95% interval"
+            title = (
+                f"Typical curve at {under}"
+                if under
+                else "Typical curve (shaded: its own 95% interval)"
+            )
         elif len(names) > len(PALETTE):
             title += " (colours repeat)"
         plot, items = typical_plot(data, column, curves, members, prefix + title)

@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 MOST_ROWS, MOST_POINTS = 40, 600
 # From these factors on, positive values and doses get a logarithmic axis.
 WIDE_RANGE, WIDE_DOSES = 15.0, 50.0
-TYPICAL = "Typical curves, with 95% intervals"
+TYPICAL = "Typical curves (shaded: their own 95% intervals)"
 
 
 def _intervals(

@@ -33,7 +33,7 @@ def test_a_typo_is_named_and_leaves_the_answer_as_it_was(rng, tmp_path):
     answer = analysed(frame)
     assert answer.reliable
     assert "\n\nCheck first. Row 28 (subject 4, time 12) has y" in answer.summary
-    assert "That changed the answer: with normal noise" in answer.cautions[0]
+    assert "That changed part of the answer: with normal noise" in answer.cautions[0]
     assert len(answer.fit.problem.data) == len(frame)
     columns = ["ratio", "ratio low", "ratio high"]
     rows = [one.differences.table().loc[("r.median", "drug"), columns] for one in (answer, clean)]

@@ -19,7 +19,7 @@ from nbrandparam.analysis.library import card_of
 from nbrandparam.analysis.library.measures import EXPOSURE, RATES
 from nbrandparam.analysis.typical import typical_curves
 from nbrandparam.analysis.words.names import capitalised, group_name
-from nbrandparam.analysis.words.numbers import in_parts, precise, with_range
+from nbrandparam.analysis.words.numbers import in_parts, precise
 from nbrandparam.data.controls import control_rank
 from nbrandparam.data.units import with_unit
 from nbrandparam.data.wording import moment, name_of
@@ -132,6 +132,10 @@ class Comparer:
         best = min(gaps, key=lambda gap: gap.p_value, default=None)
         return best if best and best.p_value < LEVEL / len(self.pairs) else None
 
+    def differs_in(self, logs: Linear) -> bool:
+        """Tell whether some group clearly differs from its control in a measure."""
+        return self._clear(self._gaps(logs, True)) is not None
+
     def _size(self, gap: Gap, more: str, less: str) -> tuple[str, str]:
         if self.ratios:
             return _by_factor(gap.numbers, more, less)
@@ -180,26 +184,32 @@ class Comparer:
         if not self.has_curves:
             return []
         said = but.about if but else ""
-        sentences = [] if said == "end" and len(self.pairs) == 1 else self._end_sentences()
+        gaps = self._gaps(self._ends(), self.ratios)
+        if said == "end":
+            del gaps[int(np.argmin([gap.p_value for gap in gaps]))]
+        sentences = self._end_sentences(gaps)
         is_plain = self.spans and not self.is_dosed and len(self.groups.factors) == 1
         if changes and is_plain and said != "change" and len(self.pairs) == 1:
             sentences += self._change_sentences()
         return sentences
 
-    def _end_sentences(self) -> list[str]:
-        gaps, parts = self._gaps(self._ends(), self.ratios), []
+    def _end_sentences(self, gaps: list[Gap]) -> list[str]:
+        sentences: list[str] = []
+        name = self.name.removeprefix("the ")
+        start = f"At {self.last}, a typical {name}" if self.spans else f"A typical {name}"
         for gap in gaps[:MOST_PAIRS]:
             if self.ratios:
-                size = f"{with_range(gap.numbers, null=1)} times"
+                value, ends = in_parts(gap.numbers, null=1)
+                size = f"{value} times"
             else:
-                amount, ends = _by_amount(gap.numbers, self.unit, "above", "below")
-                size = " ".join([*amount.split()[:-1], f"({ends})", amount.split()[-1]])
-            parts.append(f"in {gap.group} was {size} that in {gap.control}")
+                size, ends = _by_amount(gap.numbers, self.unit, "above", "below")
+            if gap.p_value >= LEVEL:
+                ends += ", so not clearly different"
+            who = f"In {gap.group} it" if sentences else f"{start} in {gap.group}"
+            sentences.append(f"{who} was {size} that in {gap.control} ({ends}).")
         if len(gaps) > MOST_PAIRS:
-            parts.append(f"the table has {len(gaps) - MOST_PAIRS} more groups")
-        when = f"At {self.last}, " if self.spans else ""
-        name = self.name.removeprefix("the ")
-        return [f"{when}{'a' if when else 'A'} typical {name} {'; '.join(parts)}."] if parts else []
+            sentences.append(f"The table has {len(gaps) - MOST_PAIRS} more groups.")
+        return sentences
 
     def _change_sentences(self) -> list[str]:
         verb, gaps = self._changes_in_its_direction()

@@ -15,8 +15,9 @@ from nbrandparam.analysis.words.names import (
 )
 from nbrandparam.data.dataset import doubts_in
 from nbrandparam.data.individuals import count_individuals
+from nbrandparam.data.wording import noun_of
 from nbrandparam.inference.check.examine import TRY_HEAVY_TAILS
-from nbrandparam.inference.check.misfit import describe_outliers
+from nbrandparam.inference.check.misfit import OUTLIER_ADVICE, SUBJECT_ADVICE, describe_outliers
 from nbrandparam.inference.diagnosis import SAME_INDIVIDUALS
 from nbrandparam.inference.fit.result import (
     Fit,
@@ -35,7 +36,7 @@ def cautions_of(found: Findings) -> list[str]:
         why = "rests on a likelihood that could not be computed accurately"
         cautions.append(f"The fit {why if fit.converged else 'did not converge'}.")
     else:
-        checks = [_in_words(fit, text) for text in examination.texts]
+        checks = [_with_outcome(found, _in_words(fit, text)) for text in examination.texts]
         outliers = _heavy_tails(found)
         cautions += checks + outliers if examination.fails else outliers + checks
     cautions += found.choice.terms.roles.cautions + _few_individuals(fit) + _of_the_reading(fit)
@@ -53,6 +54,19 @@ def _in_words(fit: Fit, text: str) -> str:
         text = text.replace(f"its {name} is", f"its {words.removeprefix('the ')} is")
         text = text.replace(f"spread of {name} does", f"spread of {words} does")
     return text.replace(TRY_HEAVY_TAILS, "")  # An analysis does that itself, where it matters.
+
+
+def _with_outcome(found: Findings, text: str) -> str:
+    """Replace the advice to fit without some data by what came of that, if nothing changed."""
+    held = [words for words, changes in found.challenges.repeats.items() if changes == []]
+    if any(words.endswith((" value", " values")) for words in held):
+        text = text.replace(OUTLIER_ADVICE, "Check the records. No conclusion rests on that.")
+    for subject in found.choice.examination.aberrant[:1]:
+        if any(words.endswith(f" {subject})") for words in held):
+            noun = noun_of(found.fit.problem.data, "subject")
+            outcome = f"Check the records. The conclusions held without {noun} {subject}."
+            text = text.replace(SUBJECT_ADVICE, outcome)
+    return text
 
 
 def _of_the_reading(fit: Fit) -> list[str]:
@@ -73,7 +87,9 @@ def _heavy_tails(found: Findings) -> list[str]:
         return [f"{text} There is no fit with normal noise to compare."]
     if not changes:
         return [f"{text} That changed no conclusion."]
-    return [f"{text} That changed the answer: with normal noise, {_listed(found, changes)}."]
+    return [
+        f"{text} That changed part of the answer: with normal noise, {_listed(found, changes)}."
+    ]
 
 
 def _few_individuals(fit: Fit) -> list[str]:
@@ -114,8 +130,9 @@ def _listed(found: Findings, changes: Sequence[Change]) -> str:
 
 
 def _changed(found: Findings, serious: bool) -> list[str]:
+    start = "Not every claim survived:" if serious else "A lesser claim changed:"
     return [
-        f"Not every claim survived: {words}, {_listed(found, own)}."
+        f"{start} {words}, {_listed(found, own)}."
         for words, changes in found.challenges.repeats.items()
         if (own := [change for change in changes or () if change.serious == serious])
     ]
@@ -126,7 +143,8 @@ def robustness_sentences(found: Findings) -> list[str]:
     repeats = found.challenges.repeats
     held = [words for words, changes in repeats.items() if changes == []]
     failed = [words for words, changes in repeats.items() if changes is None]
-    sentences = [f"The conclusions held {joined(held)}."] if held else []
+    start = "The conclusions held" if found.reliable else "Granting the model, its results held"
+    sentences = [f"{start} {joined(held)}."] if held else []
     sentences += _changed(found, serious=False)
     if failed:
         sentences.append(f"The conclusions could not be repeated {joined(failed)}.")

@@ -82,7 +82,7 @@ def spread_sentences(found: Findings) -> list[str]:
     return [
         f"The groups' spreads differed ({p_text(spreads.p_value)}): {describe(result.fit, name)} "
         "was "
-        f"{joined(ends)}. The other tests and intervals assume equal spreads."
+        f"{joined(ends)}. The other tests and intervals assume equal spreads, so they are rough."
     ]
 
 

@@ -54,14 +54,13 @@ def _groups_of(result: Differences) -> str:
 
 def _different(found: Findings, result: Differences) -> tuple[Claim, list[str]]:
     comparer = Comparer(found, result)
-    overall = f"{p_text(result.p_value)} for a difference between the groups"
+    overall = f"Taken as a whole, the {_groups_of(result)} differed ({p_text(result.p_value)})."
     contrasts = groups.contrast_sentences(result)
     if claim := comparer.interaction():
         return claim, [*comparer.sentences(), *groups.main_effects(result)]
-    rest = [*_measures_by_group(found, result), *groups.main_effects(result)]
+    rest = [*_measures_by_group(found, result, comparer), *groups.main_effects(result)]
     if claim := comparer.clearest():
-        rest += comparer.sentences(but=claim)
-        return claim._replace(support=f"{claim.support}; {overall}"), rest
+        return claim, [overall, *rest, *comparer.sentences(but=claim)]
     claim = Claim(f"The {_groups_of(result)} differed", p_text(result.p_value))
     return claim, [*contrasts, *rest, *comparer.sentences()]
 
@@ -77,11 +76,12 @@ def _alike(found: Findings, result: Differences) -> tuple[Claim, list[str]]:
     return claim, [*sentences, "The groups are pooled from here on.", typical.sentence(), *rest]
 
 
-def _measures_by_group(found: Findings, result: Differences) -> list[str]:
+def _measures_by_group(found: Findings, result: Differences, comparer: Comparer) -> list[str]:
+    """Give the measures in which groups differ. The table has the others."""
     sentences = []
     names = [group_name(result, label) for label in found.typical.labels]
     for one in found.measures[:2] if len(names) <= MOST_GROUPS else ():
-        if np.isfinite(one.numbers).all():
+        if np.isfinite(one.numbers).all() and comparer.differs_in(one.logs):
             unit = unit_in(found.fit, one.measure.units)
             control, *others = (
                 f"{with_range(numbers, unit)} in {name}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from nbrandparam._display import joined
 from nbrandparam._version import __version__
@@ -11,17 +12,43 @@ from nbrandparam.analysis.correlations import Search
 from nbrandparam.analysis.findings import Findings
 from nbrandparam.analysis.library import card_of
 from nbrandparam.analysis.library.template import origin_of
-from nbrandparam.analysis.words.names import assumed_noise
+from nbrandparam.analysis.words.names import assumed_noise, group_name
+from nbrandparam.data import Data
 from nbrandparam.data.dataset import left_out, lines_of, provenance_of
 from nbrandparam.data.individuals import count_individuals, is_series, is_summary
 from nbrandparam.data.names import is_concentration
 from nbrandparam.data.reading.choices import READ_AS
 from nbrandparam.data.wording import axis_label, moment, name_of
+from nbrandparam.inference.differences.result import groups_in
 from nbrandparam.inference.fit.result import is_sound
 from nbrandparam.inference.setup import setup_of
 
 CLEAR_AIC = 4.0
 MOST_NAMED = 8
+
+
+def _group_sizes(found: Findings) -> list[str]:
+    if (result := found.choice.differences) is None or is_summary(result.fit.problem.data):
+        return []
+    groups, data = groups_in(result), result.fit.problem.data
+    sizes = [count_individuals(data, rows) for rows in groups.rows(data)]
+    if len(set(sizes)) == 1:
+        return [f"Each group had {sizes[0]:,}."]
+    if len(sizes) > MOST_NAMED:
+        return [f"The groups had {min(sizes):,} to {max(sizes):,} each."]
+    named = zip(sizes, groups.labels, strict=True)
+    return [f"There were {joined([f'{n:,} in {group_name(result, k)}' for n, k in named])}."]
+
+
+def _dropouts(data: Data) -> list[str]:
+    """Count those whose series end early, where most end at one time."""
+    if not is_series(data):
+        return []
+    ends = pd.Series(data.times).groupby(data.subjects).max()
+    early = int((ends < ends.max()).sum())
+    if not 0 < early <= len(ends) / 2:
+        return []
+    return [f"Of them, {early:,} had no measurement at {moment(data, ends.max())}, the last."]
 
 
 def data_sentences(found: Findings) -> list[str]:
@@ -43,11 +70,15 @@ def data_sentences(found: Findings) -> list[str]:
         who += ", each measured once"
     sentences = [
         f"There were {what} from {who}.",
+        *_group_sizes(found),
+        *_dropouts(data),
         *provenance_of(data).sentences(),
         *left_out(data),
     ]
     if unknown := [name_of(data, k) for k in ("time", *data.outputs) if k not in data.units]:
-        sentences.append(f"No unit was given for {' or '.join(unknown)}, so none is shown.")
+        sentences.append(
+            f"No unit was given for {' or '.join(unknown)}, so numbers are in the file's own."
+        )
     if found.choice.terms.counts:
         sentences.append(
             "The values are whole numbers that scatter as counts do, so they were taken as counts."
@@ -96,7 +127,10 @@ def model_sentences(found: Findings) -> list[str]:
     if is_sound(found.fit) and not choice.examination.findings and not is_summary(data):
         shares = joined([f"{share:.0%}" for share in choice.examination.coverage.values()])
         start = "No other misfit" if choice.outliers else "No misfit"
-        sentences.append(f"{start} was detected, and {shares} of the values lie in its 95% band.")
+        sentences.append(
+            f"{start} was detected: {shares} of the values lie where the model expects 95%, "
+            "counting variation and noise."
+        )
     return sentences
 
 

@@ -13,10 +13,12 @@ from nbrandparam.analysis.words.names import (
     quantity_of,
     spread_numbers,
     spread_parts,
+    spread_text,
     unit_in,
     unit_of,
 )
 from nbrandparam.analysis.words.numbers import in_parts
+from nbrandparam.analysis.words.unknowns import extrapolated
 from nbrandparam.data.units import with_unit
 from nbrandparam.inference.profile.result import Profile
 from nbrandparam.population import Noise
@@ -40,7 +42,16 @@ def plain_table(found: Findings) -> list[Row]:
     roles = {name: getattr(quantity_of(fit, name), "role", "") for name in found.profiles}
     for name in sorted(roles, key=lambda name: roles[name] not in LOCATIONS):
         rows.append(_row(found, name, roles[name]))
-    return [(what.removeprefix("the "), *rest) for what, *rest in rows]  # type: ignore[misc]
+    beyond = {called(fit, name, symbol=True) for name in extrapolated(fit)}
+    return [
+        (
+            (f"{what}, extrapolated" if what in beyond else what).removeprefix("the "),
+            group,
+            value,
+            ends,
+        )
+        for what, group, value, ends in rows
+    ]
 
 
 def _parts(numbers: Sequence[float], unit: str) -> tuple[str, str]:
@@ -57,7 +68,12 @@ def _row(found: Findings, name: str, role: str) -> Row:
     if role == "spread":
         if isinstance(fit.problem.population.get(parameter), Noise):
             what = f"sd of {called(fit, parameter) if '[' not in name else name}"
-        value, ends = spread_parts(fit, name, spread_numbers(found, name))
+        numbers = spread_numbers(found, name)
+        value, ends = spread_parts(fit, name, numbers)
+        if numbers[1] == 0 and not found.variability.p_values.get(name, 1) < 0.05:
+            value = "not shown"
+            if math.isfinite(numbers[2]):
+                ends = f"at most {spread_text(fit, name, numbers[2])}"
         return what, "", value, "none is reliable" if profile.verdict == "undetermined" else ends
     if role == "correlation" and name.endswith(")"):
         first, second = (called(fit, own) for own in name[len("corr(") : -1].split(","))

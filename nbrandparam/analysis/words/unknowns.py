@@ -34,10 +34,10 @@ from nbrandparam.population.quantity import LOCATIONS
 APPROACHED = 0.8  # Of the way to a plateau.
 
 
-def _extrapolations(fit: Fit) -> list[str]:
-    """Name any plateau that a typical curve did not come near while it was measured."""
+def extrapolated(fit: Fit) -> dict[str, list[float]]:
+    """Return each plateau that a typical curve did not come near, and how far each group's got."""
     setup, card = setup_of(fit.problem), card_of(fit.problem.model)
-    space, sentences = setup.space, []
+    space, found = setup.space, {}
     typical = np.where(space.spread, 0, estimates(fit))
     for name in (
         [name for name, meaning in card.meanings.items() if meaning.plateau] if card else ()
@@ -47,12 +47,19 @@ def _extrapolations(fit: Fit) -> list[str]:
             ends = np.array([setup.data.times[rows].min(), setup.data.times[rows].max()])
             first, last = setup.objective.predict(typical, ends, condition).mean[:, 0]
             shares.append((last - first) / (space.local(typical, condition)[slot] - first))
-        if (share := min(shares)) < APPROACHED:
-            way = f"{'as little as' if np.ptp(shares) > 0.05 else 'only'} {max(share, 0):.0%}"
-            sentences.append(
-                f"{capitalised(called(fit, name))} is an extrapolation: by the last measurement, "
-                f"a typical curve had gone {way} of the way to it."
-            )
+        if min(shares) < APPROACHED:
+            found[name] = shares
+    return found
+
+
+def _extrapolations(fit: Fit) -> list[str]:
+    sentences = []
+    for name, shares in extrapolated(fit).items():
+        whose = "one group's" if np.ptp(shares) > 0.05 else "the"
+        sentences.append(
+            f"{capitalised(called(fit, name))} is an extrapolation: while it was measured, {whose} "
+            f"typical curve made only {max(min(shares), 0):.0%} of the change that leads there."
+        )
     return sentences
 
 
@@ -71,7 +78,8 @@ def _mirror(fit: Fit) -> list[str]:
     values = f" (with {joined(moved)})" if moved else ""
     return [
         f"A second solution{values} gives the same typical curve, and the data cannot choose "
-        "between the two. The one nearer to the starting values is reported."
+        "between the two. Only other knowledge can, and any number that depends on these "
+        "parameters would change with them."
     ]
 
 
@@ -138,15 +146,32 @@ def unknown_sentences(found: Findings) -> list[str]:
     return sentences
 
 
+def _remedy(found: Findings) -> str:
+    """Say what to do about a model that fails its check."""
+    if not any(own.grave and own.kind == "curve" for own in found.choice.examination.findings):
+        return "Nothing yet: first follow the advice under the first heading."
+    step = "Nothing yet: first compare other templates."
+    if found.choice.comparison:
+        step = "Nothing yet: none of the curves that were tried fits, so these data need another."
+    if is_series(found.fit.problem.data):
+        return step
+    return f"{step} If each time was a batch of its own, repeat some times in a second batch."
+
+
 def next_steps(found: Findings) -> list[str]:
     """Say what would settle the open questions."""
     data, unknown = found.fit.problem.data, _open_questions(found)
     if not is_sound(found.fit):
         return ["Nothing yet: first try a simpler model, or let fewer parameters vary."]
     if found.choice.examination.fails:
-        return ["Nothing yet: first look at where the model fails, in the plots, and mend that."]
+        return [_remedy(found)]
     steps, spreads = [], set(unknown) & set(of_role(found, "spread"))
-    if _extrapolations(found.fit):
+    unshown = [
+        name
+        for name, profile in of_role(found, "spread").items()
+        if profile.interval[0] == 0 and not is_minor_noise(found, name)
+    ]
+    if extrapolated(found.fit):
         steps.append(
             f"Measure beyond {moment(data, data.times.max())}, until the curves level off."
         )
@@ -156,4 +181,8 @@ def next_steps(found: Findings) -> list[str]:
         steps.append("Measure some individuals twice, which tells noise from real variation.")
     elif spreads:
         steps.append("Follow more individuals, or measure each more often.")
+    elif not steps and unshown:
+        steps.append("More individuals would tell which of the other parameters vary.")
+    if _mirror(found.fit):
+        steps.append("To choose between the solutions, measure one of those parameters otherwise.")
     return steps

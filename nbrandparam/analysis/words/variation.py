@@ -55,6 +55,17 @@ def _labels(found: Findings, sources: Sources) -> list[str]:
     return labels
 
 
+def _noise_is_open(found: Findings) -> bool:
+    """Tell whether the noise was estimated, and the data cannot tell any of it from 0."""
+    population = found.fit.problem.population
+    own = [
+        profile
+        for name, profile in of_role(found, "spread").items()
+        if isinstance(population.get(name.partition(".")[0]), Noise)
+    ]
+    return bool(own) and not found.choice.terms.counts and all(p.interval[0] == 0 for p in own)
+
+
 def _telling_times(data: Data, column: int) -> tuple[float, float]:
     """Return the time at which the values are highest, and the end of the data farthest from it.
 
@@ -79,6 +90,10 @@ def share_sentences(found: Findings) -> list[str]:
         labels = _labels(found, sources)
         if not set(labels) - {UNSURE}:
             continue
+        if _noise_is_open(found):
+            return [
+                "The data cannot tell how much of the scatter is noise, so no shares are given."
+            ]
         table = pd.DataFrame(sources.shares.T, labels).groupby(level=0).sum()
         times = _telling_times(data, column)
         main, other = (table[np.abs(sources.times - time).argmin()] for time in times)
@@ -110,7 +125,7 @@ def _listed(shares: pd.Series, of_what: str, found: Findings) -> str:
     if shares.get(UNSURE, 0) >= NEGLIGIBLE:
         text += f". The data do not show where the other {shares[UNSURE]:.0%} came from"
     elif UNSURE in shares:
-        text += ". Sources that the data leave open could have more of a share"
+        text += ". Other sources were not ruled out, and could account for more than this"
     return text
 
 
@@ -133,7 +148,7 @@ def spread_sentences(found: Findings) -> list[str]:
         if parameter in found.like_noise and p_value < 0.05:
             scaling.append(f"{label} by {as_size(value)}")
         elif p_value < 0.05 and profile.verdict != "undetermined":
-            weak = ", so the evidence is weak" if numbers[1] == 0 else ""
+            weak = ", though the interval reaches 0" if numbers[1] == 0 else ""
             varied.append(f"{label} by {as_size(value)} ({ends}; {p_text(p_value)}{weak})")
         elif (
             p_value >= 0.05

@@ -147,7 +147,7 @@ def _of_outliers(
     )
     if affected == {STUDENT}:
         return [], [f"{named} The noise has heavy tails, so such values have little weight."]
-    advice = "Check the records: one such value can change every estimate."
+    advice = misfit.OUTLIER_ADVICE
     if NORMAL in affected and not is_summary(problem.data):
         advice += TRY_HEAVY_TAILS
     values = individuals_behind(problem.data) @ (~np.isnan(problem.data.values)).sum(axis=1)

@@ -26,6 +26,10 @@ SLIGHT_FACTOR, GRAVE_FACTOR = 1.2, 2.0  # Likewise, a scatter that is wrong by s
 SLIGHT_SHAPE, GRAVE_SHAPE = 0.002, 0.01  # And a gap between distributions; see `normality`.
 GRAVE_INFLATION = 0.25  # The share of a variance that outliers, or one subject, may add.
 MOST_NAMED = 3
+SUBJECT_ADVICE = (
+    "One individual can make up much of a spread: check the records, and fit without it too."
+)
+OUTLIER_ADVICE = "Check the records: one such value can change every estimate."
 
 
 def _when(data: Data, times: np.ndarray, spans: np.ndarray, chosen: np.ndarray) -> str:
@@ -64,7 +68,7 @@ def curve_finding(data: Data, name: str, times: np.ndarray, pattern: Pattern) ->
         where = "the values depart from it according to their level"
     if size < GRAVE_TREND or pattern.p_value >= SURE:
         text = (
-            f"The curve misses {name} by {size:.1f} times the scatter, which is slight: {where} "
+            f"The curve misses {name} slightly, by {size:.1f} times the scatter: {where} "
             f"({p_text(pattern.p_value)}). Another curve may fit better, and give other estimates."
         )
         return Finding("curve", text, False)
@@ -187,11 +191,8 @@ def subject_finding(data: Data, aberrant: dict[str, Oddity]) -> Finding:
     named = [f"{noun} {name} is unlike the others: {odd.reason}." for name, odd in worst]
     if len(named) > MOST_NAMED:
         named[MOST_NAMED:] = [f"So are {len(named) - MOST_NAMED} more."]
-    advice = (
-        "One individual can make up much of a spread: check the records, and fit without it too."
-    )
     grave = any(odd.inflation > GRAVE_INFLATION and odd.p_value < SURE for _, odd in worst)
-    return Finding("subject", " ".join([*named, advice]), grave)
+    return Finding("subject", " ".join([*named, SUBJECT_ADVICE]), grave)
 
 
 def describe_outliers(data: Data, outliers: Outliers) -> str:

@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from nbrandparam._errors import InputError
 from nbrandparam._frozen import FrozenDict, frozen
 from nbrandparam._progress import Cancelled, Monitor
@@ -95,8 +93,8 @@ def _design_warnings(setup: Setup, groups: Groups) -> list[str]:
     sizes = [count_individuals(data, rows) for rows in groups.rows(data)]
     if min(sizes) < FEW:
         warnings.append(
-            f"The group {groups.labels[int(np.argmin(sizes))]} has only {min(sizes)} "
-            "individuals. The test assumes that they vary as much as those of the other groups."
+            f"The smallest group has only {min(sizes)} individuals. The test assumes that they "
+            "vary as much as those of the other groups."
         )
     for level in setup.levels.nesting.above if setup.levels else ():
         term = data.conditions[groups.condition]
