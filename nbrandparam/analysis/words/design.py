@@ -98,7 +98,9 @@ def covariate_sentences(found: Findings) -> list[str]:
         )
     used = {name for own in result.selected.values() for name in own}
     if others := [name for name in tried_by(result) if name not in used]:
-        sentences.append(f"No effect of {joined(others)} was shown on any parameter.")
+        sentences.append(
+            f"No effect of {joined(others)} was detected, which does not rule one out."
+        )
     if references := setup_of(found.fit.problem).space.design.references:
         at = [
             f"{k} {rounded(v) if isinstance(v, float) else level_text(v)}"

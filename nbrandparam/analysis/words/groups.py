@@ -59,7 +59,8 @@ def main_effects(result: Differences) -> list[str]:
         f"{name} {'mattered' if p < 0.05 else 'did not clearly matter'} ({p_text(p)})"
         for name, p in tested.items()
     ]
-    return [f"Taken by themselves, {joined(parts)}."] if parts and len(factors) > 1 else []
+    others = "factor" if len(factors) == 2 else "factors"
+    return [f"Averaged over the other {others}, {joined(parts)}."] if parts and factors[1:] else []
 
 
 def spread_sentences(found: Findings) -> list[str]:
@@ -82,7 +83,7 @@ def spread_sentences(found: Findings) -> list[str]:
     return [
         f"The groups' spreads differed ({p_text(spreads.p_value)}): {describe(result.fit, name)} "
         "was "
-        f"{joined(ends)}. The other tests and intervals assume equal spreads, so they are rough."
+        f"{joined(ends)}. The other tests and intervals assume equal spreads."
     ]
 
 

@@ -26,6 +26,7 @@ from nbrandparam.data.individuals import count_individuals
 from nbrandparam.data.units import with_unit
 from nbrandparam.data.wording import moment, name_of, noun_of
 from nbrandparam.inference.differences.result import Differences
+from nbrandparam.inference.fit.result import starts_of
 from nbrandparam.population.quantity import LOCATIONS
 
 MOST_GROUPS = 4  # Whose measures are listed in a sentence. The table has them all.
@@ -41,6 +42,10 @@ def finding_of(found: Findings) -> Paragraph:
         claim, rest = _different(found, result)
     else:
         claim, rest = _alike(found, result)
+    if found.spreads and found.spreads.p_value < 0.05:
+        rest.append("The groups differ in their spreads too, which makes these intervals rough.")
+    if any(start.mirror for start in starts_of(found.fit)):
+        rest.append("A second solution, given below, could change some of these numbers.")
     text = " ".join([*rest, *groups.small_groups(found), *design.covariate_sentences(found)])
     if claim.support:
         return Paragraph(claim.text, f"({claim.support}). {text}".strip())

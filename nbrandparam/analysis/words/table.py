@@ -71,7 +71,7 @@ def _row(found: Findings, name: str, role: str) -> Row:
         numbers = spread_numbers(found, name)
         value, ends = spread_parts(fit, name, numbers)
         if numbers[1] == 0 and not found.variability.p_values.get(name, 1) < 0.05:
-            value = "not shown"
+            value = "not detected"
             if math.isfinite(numbers[2]):
                 ends = f"at most {spread_text(fit, name, numbers[2])}"
         return what, "", value, "none is reliable" if profile.verdict == "undetermined" else ends

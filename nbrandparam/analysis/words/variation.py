@@ -125,7 +125,7 @@ def _listed(shares: pd.Series, of_what: str, found: Findings) -> str:
     if shares.get(UNSURE, 0) >= NEGLIGIBLE:
         text += f". The data do not show where the other {shares[UNSURE]:.0%} came from"
     elif UNSURE in shares:
-        text += ". Other sources were not ruled out, and could account for more than this"
+        text += ". These shares are rough, since some variation may have gone undetected"
     return text
 
 
