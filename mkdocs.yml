@@ -28,6 +28,7 @@ nav:
   - answer.md
   - sheets.md
   - workbench.md
+  - planning.md
   - Stating a problem: [models.md, sbml.md, distributions.md, data.md, doses.md, instruments.md, designs.md]
   - Getting answers: [profiles.md, groups.md, checks.md, sampling.md, surrogates.md, figures.md, saving.md]
   - Tutorials:
@@ -43,6 +44,7 @@ nav:
       - tutorials/9_real_variability.md
       - tutorials/10_pharmacokinetics.md
       - tutorials/11_three_days.md
+      - tutorials/12_planning.md
   - Background: [nonmem.md, method.md, validation.md, performance.md]
   - api.md
   - contributing.md

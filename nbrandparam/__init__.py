@@ -24,6 +24,8 @@ from nbrandparam.inference.fit.result import Fit
 from nbrandparam.inference.individuals.result import Individuals
 from nbrandparam.inference.information.result import Information
 from nbrandparam.inference.joint.result import JointProfile
+from nbrandparam.inference.plan.result import Plan
+from nbrandparam.inference.plan.run import plan
 from nbrandparam.inference.predict.propagate import propagate
 from nbrandparam.inference.predict.result import Prediction
 from nbrandparam.inference.predict.simulation import simulate
@@ -31,6 +33,8 @@ from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.profile.derived import Predicted
 from nbrandparam.inference.profile.result import Profile, Profiles
 from nbrandparam.inference.sample.result import Posterior
+from nbrandparam.inference.structure.result import Identifiability
+from nbrandparam.inference.structure.run import identifiability
 from nbrandparam.inference.study.result import Study
 from nbrandparam.inference.study.run import study
 from nbrandparam.inference.variability.result import Variability
@@ -67,6 +71,7 @@ __all__ = [
     "Estimate",
     "Fit",
     "HalfNormal",
+    "Identifiability",
     "Individuals",
     "Information",
     "InputError",
@@ -78,6 +83,7 @@ __all__ = [
     "Model",
     "Noise",
     "Normal",
+    "Plan",
     "Population",
     "Posterior",
     "Predicted",
@@ -95,8 +101,10 @@ __all__ = [
     "compare",
     "device",
     "examples",
+    "identifiability",
     "library",
     "load",
+    "plan",
     "propagate",
     "report",
     "save",

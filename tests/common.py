@@ -81,3 +81,39 @@ def mice_sheet(groups=True, seed=0):
             rows.append((f"m{mouse}", ("PBS", "Drug")[mouse >= 5], day, round(size, 1)))
     frame = pd.DataFrame(rows, columns=["Mouse", "Group", "Day", "Size"])
     return (frame if groups else frame.drop(columns="Group")).to_csv(index=False)
+
+
+def structural_model(case):
+    """Write one of the published identifiability cases, whose initial states are unknown."""
+    lines = [f"d{x}/dt = {rate}\n{x}(0) = {x}_0" for x, rate in case["odes"].items()]
+    lines += [f"observe out_{y} = {formula}" for y, formula in case["outputs"].items()]
+    return rp.Model("\n".join(lines))
+
+
+def warfarin_design():
+    """Return the example of Nyberg et al. (2015)."""
+    model = rp.Model("observe y = 70*KA/(V*KA - CL)*(exp(-CL/V*t) - exp(-KA*t))*(1 + eps)")
+    values = {"CL": (0.15, 0.07), "V": (8, 0.02), "KA": (1, 0.6)}
+    population = {
+        k: rp.LogNormal(median, variance**0.5) for k, (median, variance) in values.items()
+    }
+    design = {"times": [0.5, 1, 2, 6, 24, 36, 72, 120], "n": 32, "series": True}
+    return model, population | {"eps": rp.Noise(0.1)}, design
+
+
+def repeated_doses_design():
+    """Return the example of PopED's introduction."""
+    model = rp.Model("""
+        dA/dt = -KA*A
+        dC/dt = KA*A - CL/V*C
+        A(0) = 0
+        C(0) = 0
+        bioavailability(A) = 0.9
+        observe y = C/V*(1 + eps1) + eps2
+    """)
+    population = {"V": rp.LogNormal(72.8, 0.3), "KA": rp.LogNormal(0.25, 0.3)}
+    population |= {"CL": rp.LogNormal(3.75, 0.25), "eps1": rp.Noise(0.2)}
+    population["eps2"] = rp.Noise(rp.Known(5e-6**0.5))
+    design = {"times": [1, 2, 8, 240, 245], "n": 20, "series": True, "conditions": {"mg": [20, 40]}}
+    design["doses"] = {"A": {"time": 0, "amount": "mg", "interval": 24, "additional": 11}}
+    return model, population, design

@@ -182,7 +182,10 @@ PHRASES = {
     r"profile\(\) gives": Advice("the Profiles tab gives", "the profiles give"),
     r"\bprofile\(\)": Advice("the Profiles tab", "the profiles"),
     r"Run check\(\)": Advice("Use the Check tab"),
-    r"use rp\.study": Advice("use the Design tab"),
+    r"use rp\.study": Advice("use “Run study” on the Design tab"),
+    rf"which one gets a dose, as in doses=(?:{DICT})": Advice(
+        "which one gets a dose, on the Data tab"
+    ),
     r"so individuals\(\) has": Advice("so the table of individuals has"),
     r" (table\(\) adds 95% intervals|curve\(\) compares the typical curves)\.": Advice(""),
     r"Use resume=": Advice("Press “Run study” on the Design tab to go on"),

@@ -16,6 +16,7 @@ from nbrandparam.plots.fits import comparison_figure, fit_figure, shares_figure
 from nbrandparam.plots.groups import batches_figure, covariates_figure, differences_figure
 from nbrandparam.plots.individuals import individuals_figure
 from nbrandparam.plots.joint import joint_figure
+from nbrandparam.plots.plans import plan_figure
 from nbrandparam.plots.profiles import profile_figure
 from nbrandparam.plots.static.style import FORMATS, Style
 from nbrandparam.plots.still import picture_of
@@ -38,6 +39,7 @@ __all__ = [
     "information_figure",
     "joint_figure",
     "picture_of",
+    "plan_figure",
     "population_figure",
     "posterior_figure",
     "prediction_figure",

@@ -34,12 +34,14 @@ from nbrandparam.inference.fit.result import Fit, Start
 from nbrandparam.inference.individuals.result import Individuals
 from nbrandparam.inference.information.result import Information
 from nbrandparam.inference.joint.result import JointProfile
+from nbrandparam.inference.plan.result import Plan
 from nbrandparam.inference.predict.result import Prediction
 from nbrandparam.inference.problem import Problem
 from nbrandparam.inference.profile.derived import Predicted
 from nbrandparam.inference.profile.result import Profile, Profiles
 from nbrandparam.inference.sample.result import Posterior
 from nbrandparam.inference.setup import pinned, setup_of
+from nbrandparam.inference.structure.result import Identifiability
 from nbrandparam.inference.study.result import Replicate, Study
 from nbrandparam.inference.variability.result import Variability
 from nbrandparam.likelihood.exact.rules import Rule
@@ -64,6 +66,8 @@ RESULTS = (
     Batches,
     Covariates,
     Analysis,
+    Identifiability,
+    Plan,
 )
 FINDINGS = Examination, Finding, Outliers, Residuals
 RECORDS: dict[str, Any] = {

@@ -47,6 +47,8 @@ _HEADINGS = {
     "Posterior": "Posterior",
     "Prediction": "Prediction",
     "Comparison": "Comparison",
+    "Identifiability": "Identifiability",
+    "Plan": "Plan",
     "Study": "Simulation study",
 }
 _KINDS = {"Fit": ("band", "residuals"), "Posterior": ("trace", "marginals", "band", "population")}
@@ -80,7 +82,7 @@ def _gather(results: Any) -> list[Any]:
             found |= {id(other): other for other in others if other is not None}
         parts = (getattr(item, name, None) for name in ("fit", "problem", "model", "data"))
         todo += [part for part in parts if isinstance(part, SAVED)]
-        todo += [item.population] if hasattr(item, "designs") else []
+        todo += [item.population] if _kind(item) in ("Study", "Plan") else []
     return sorted(found.values(), key=lambda item: list(_HEADINGS).index(_kind(item)))
 
 
@@ -141,7 +143,7 @@ class _Sections:
             if isinstance(item, Analysis):
                 return answer_html(item, self.text, self._drawn, checks=True)
             drawn = [item.plot(own) for own in _KINDS.get(kind, ())]
-            if kind not in (*_KINDS, "Model", "Problem"):
+            if kind not in (*_KINDS, "Model", "Problem", "Identifiability"):
                 drawn.append(item.plot())
         except InputError as error:
             return self.text(summary) + f"<p>No plot: {escape(self.reword(str(error)))}</p>"

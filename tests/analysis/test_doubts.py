@@ -1,5 +1,7 @@
 """`analyse` on data as labs have them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,9 +78,9 @@ def test_time_counts_from_the_first_measurement_when_0_is_far(rng):
 
 
 def test_a_plateau_that_was_not_approached_is_an_extrapolation(rng):
-    assert (
-        "final size is an extrapolation" in analysed(mice(rng, 4, final=2000), "logistic").summary
-    )
+    short = analysed(mice(rng, 4, final=2000), "logistic").summary
+    assert "final size is an extrapolation" in short
+    assert float(re.search(r"In a repeat, measure at time (\d+)", short)[1]) > 15
 
 
 @pytest.mark.parametrize(

@@ -422,6 +422,53 @@ _NUDGE = """async (right) => {
 }"""
 
 
+def structures():
+    sys.path.insert(0, str(ROOT / "tests"))
+    from common import structural_model
+
+    import nbrandparam as rp
+
+    cases = json.loads((ROOT.parent / "shared/outside/structural/cases.json").read_text())
+    seconds, right = [], 0
+    for case in cases:
+        model, began = structural_model(case), time.perf_counter()
+        found = rp.identifiability(model, inputs=case["known_inputs"], progress=False)
+        seconds.append(time.perf_counter() - began)
+        wanted = set(case["unidentifiable_parameters"])
+        right += set(found.unidentifiable) & set(case["parameters"]) == wanted
+    return {"median": statistics.median(seconds), "longest": max(seconds), "right": right}
+
+
+def plans():
+    """Time a drag of the Design tab, until its errors are sent, and then five times' optimum."""
+    sys.path.insert(0, str(ROOT / "tests"))
+    from common import repeated_doses_design
+
+    import nbrandparam as rp
+
+    example, found = rp.examples.nonlinear_two_pool(), {}
+    snapshots = example.model, example.population, {"times": [2, 4, 6, 8, 10], "n": 20}
+    windows = [(0, 10)] * 3 + [(240, 248)] * 2
+    for name, given, within in (
+        ("series", repeated_doses_design(), windows),
+        ("snapshots", snapshots, (0.5, 20)),
+    ):
+        plan, began = rp.plan(*given, progress=False), time.perf_counter()
+        plan.optimise(windows=within, progress=False)
+        found[name] = time.perf_counter() - began
+    bench = rp.Workbench(example, tab="design")
+    bench.wait()
+    planned, waits = bench.panel("design").planned, []
+    for step in range(9):
+        before, began = planned.summary.value, time.perf_counter()
+        planned.sliders[0].value = 2.07 + 0.13 * step
+        while planned.summary.value == before:
+            time.sleep(0.002)
+        waits.append(time.perf_counter() - began)
+        bench.wait()
+    return found | {"drag": statistics.median(waits)}
+
+
 def slider():
     sys.path.insert(0, str(ROOT / "tests/browser"))
     import lab

@@ -177,6 +177,20 @@ def covariates():
     row(work, text, "at most 3", ratio <= 3, found["selected"])
 
 
+def structures():
+    found = case("structures")
+    text = f"median {found['median']:.2f} s, longest {found['longest']:.1f} s"
+    met = found["median"] < 2 and found["longest"] < 60 and found["right"] == 26
+    row("identifiability of 26 models", text, "2 s, 60 s", met, f"{found['right']} right")
+
+
+def plans():
+    found = case("plans")
+    for kind in ("series", "snapshots"):
+        row(f"five times for {kind}", f"{found[kind]:.1f} s", "10 s", found[kind] <= 10)
+    row("a drag of the Design tab", f"{found['drag']:.2f} s", "0.3 s", found["drag"] <= 0.3)
+
+
 def grid():
     from real import GRID
 
@@ -388,7 +402,8 @@ def slider():
 NOTES = []
 FILES = {"pypesto": SPHEROIDS, "release": SPHEROIDS, "theoph": THEOPH, "answers": THEOPH}
 FILES |= dict.fromkeys(
-    ("grid", "nlmixr2", "subjects", "neurons", "covariates"), ROOT.parent / "shared/outside"
+    ("grid", "nlmixr2", "subjects", "neurons", "covariates", "structures"),
+    ROOT.parent / "shared/outside",
 )
 SECTIONS = {
     f.__name__: f
@@ -399,6 +414,8 @@ SECTIONS = {
         answers,
         levels,
         covariates,
+        structures,
+        plans,
         grid,
         nlmixr2,
         subjects,

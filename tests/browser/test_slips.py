@@ -62,8 +62,11 @@ def test_changes_of_mind_about_a_fit(notebook, site):
     nb.python("hold.clear()")
 
     nb.tab("Design")
+    nb.panel.get_by_text("Expected precision").wait_for()
     nb.field("data sets each").fill("2")
     nb.field("times").first.fill("0, 1")
+    nb.page.keyboard.press("Enter")
+    nb.until("len(wb._panels['design'].planned.sliders) == 2")
     nb.press("Run study")
     nb.panel.get_by_text("1: 10 at each of 0, 1").first.wait_for()
     nb.field("times").first.fill("0, 2")

@@ -293,3 +293,13 @@ def test_mixture_labels_keep_their_order_with_weights_by_group():
         [1 / 3, 2 / 3], abs=0.01
     )
     assert fit.profile("k[0].mean")["k[0].mean"].interval[1] < 1.3
+
+
+def test_an_optimum_that_is_always_beaten_leaves_each_name_undetermined(monkeypatch):
+    fit = level_problem(np.linspace(3, 7, 20)).fit()
+    monkeypatch.setattr("nbrandparam.inference.profile.run.refit", lambda same, *_: same)
+    low = dataclasses.replace(fit, loglik=fit.loglik - 3)
+    assert [own.verdict for own in low.profile().values()] == ["undetermined"] * 2
+    # A small gain that no refit confirms is the integral's error.
+    low = dataclasses.replace(fit, loglik=fit.loglik - 0.5)
+    assert low.profile()["mu"].interval == pytest.approx(fit.profile()["mu"].interval, rel=1e-4)

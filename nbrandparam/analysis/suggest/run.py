@@ -22,11 +22,11 @@ from nbrandparam.analysis.suggest.noise import (
     count_family,
     count_sizes,
     extra_scatter,
-    noise_means,
 )
 from nbrandparam.analysis.suggest.scales import magnitudes
 from nbrandparam.data import Data
 from nbrandparam.data.individuals import count_individuals, is_series
+from nbrandparam.inference.noises import noise_means
 from nbrandparam.inference.predict.faults import solver_advice
 from nbrandparam.inference.setup import Setup, make_setup
 from nbrandparam.model import Model

@@ -40,6 +40,8 @@ def cautions_of(found: Findings) -> list[str]:
         outliers = _heavy_tails(found)
         cautions += checks + outliers if examination.fails else outliers + checks
     cautions += found.choice.terms.roles.cautions + _few_individuals(fit) + _of_the_reading(fit)
+    if is_sound(fit) and all(own.verdict == "undetermined" for own in found.profiles.values()):
+        cautions.append("No interval could be found from the likelihood, so those given are rough.")
     if SAME_INDIVIDUALS in fit.warnings:
         cautions.append(SAME_INDIVIDUALS)
     if (accuracy := accuracy_of(fit)) and accuracy.caution:

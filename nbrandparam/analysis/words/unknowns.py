@@ -9,6 +9,7 @@ import numpy as np
 from nbrandparam._display import joined, rounded
 from nbrandparam.analysis.findings import Findings
 from nbrandparam.analysis.library import card_of
+from nbrandparam.analysis.next_times import next_times
 from nbrandparam.analysis.words.estimates import WIDE
 from nbrandparam.analysis.words.model import close_rivals
 from nbrandparam.analysis.words.names import (
@@ -28,9 +29,11 @@ from nbrandparam.data.wording import moment
 from nbrandparam.inference.fit.result import Fit, estimates, is_sound, optimum_points, starts_of
 from nbrandparam.inference.profile.result import Profile
 from nbrandparam.inference.setup import setup_of
+from nbrandparam.inference.structure.blame import THE_MODEL, whose_fault
 from nbrandparam.population import Noise
 from nbrandparam.population.quantity import LOCATIONS
 
+WORTHWHILE = 1.2  # Of the gain in precision from further times.
 APPROACHED = 0.8  # Of the way to a plateau.
 
 
@@ -61,6 +64,19 @@ def _extrapolations(fit: Fit) -> list[str]:
             f"typical curve made only {max(min(shares), 0):.0%} of the change that leads there."
         )
     return sentences
+
+
+def _other_optima(fit: Fit) -> list[str]:
+    """Name what differs between the optima that are nearly as good as each other."""
+    space, points = setup_of(fit.problem).space, optimum_points(fit, within=3)
+    if len(points) < 2:
+        return []
+    values = np.array([space.natural(u)[space.free] for u in points])
+    differs = np.ptp(values, axis=0) > 0.3 * np.abs(values).max(axis=0)
+    names = dict.fromkeys(
+        describe(fit, k.partition("[")[0]) for k in np.array(space.names)[differs]
+    )
+    return [f"Quite different values of {joined(list(names))} fit almost as well."] if names else []
 
 
 def _mirror(fit: Fit) -> list[str]:
@@ -128,6 +144,10 @@ def unknown_sentences(found: Findings) -> list[str]:
             parts.append(f"{describe(fit, quantity)} in {groups}")
 
     sentences = [f"They do not determine {'; or '.join(parts)}."] if parts else []
+    flat = [k for k, own in _open_questions(found).items() if own.verdict != "undetermined"]
+    if causes := whose_fault(fit.problem, flat):
+        is_model = causes[0].startswith(THE_MODEL)
+        sentences.append(causes[0] if is_model else "The model is not at fault: better data could.")
     if undecided:
         sentences.append(f"No reliable interval was found for {joined(undecided)}.")
     sentences += _extrapolations(fit)
@@ -135,8 +155,7 @@ def unknown_sentences(found: Findings) -> list[str]:
         sentences.append(
             f"They do not clearly prefer the {found.choice.name} model to {joined(rivals)}."
         )
-    if len(optimum_points(fit, within=3)) > 1:
-        sentences.append("Quite different values fit almost as well.")
+    sentences += _other_optima(fit)
     sentences += _mirror(fit)
     if is_summary(fit.problem.data):
         sentences.append(
@@ -158,6 +177,29 @@ def _remedy(found: Findings) -> str:
     return f"{step} If each time was a batch of its own, repeat some times in a second batch."
 
 
+def _planned(found: Findings, unknown: set[str]) -> str:
+    """Give the times that would best narrow the typical values that are open or extrapolated."""
+    fit, beyond = found.fit, extrapolated(found.fit)
+    quantities = setup_of(fit.problem).space.quantities
+    aims = [
+        q
+        for q in quantities
+        if q.role in LOCATIONS and (q.name in unknown or q.parameter in beyond)
+    ]
+    if not aims or is_summary(fit.problem.data):
+        return ""
+    planned = next_times(fit, [q.name for q in aims])
+    if planned is None or planned.gain < WORTHWHILE:
+        return ""
+    when = joined([moment(fit.problem.data, time) for time in planned.times])
+    what = joined(list(dict.fromkeys(called(fit, q.parameter) for q in aims)))
+    how = f"about {rounded(planned.gain, 2)} times" if planned.gain < 10 else "many times"
+    return (
+        f"In a repeat, measure at {when} too. If the fitted curve holds, that would determine "
+        f"{what} {how} as precisely."
+    )
+
+
 def next_steps(found: Findings) -> list[str]:
     """Say what would settle the open questions."""
     data, unknown = found.fit.problem.data, _open_questions(found)
@@ -171,7 +213,9 @@ def next_steps(found: Findings) -> list[str]:
         for name, profile in of_role(found, "spread").items()
         if profile.interval[0] == 0 and not is_minor_noise(found, name)
     ]
-    if extrapolated(found.fit):
+    if planned := _planned(found, set(unknown) - spreads):
+        steps.append(planned)
+    elif extrapolated(found.fit):
         steps.append(
             f"Measure beyond {moment(data, data.times.max())}, until the curves level off."
         )

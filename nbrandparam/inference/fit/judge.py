@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nbrandparam.inference.diagnosis import cautions, explain
-from nbrandparam.inference.fit.result import Start, end_point
+from nbrandparam.inference.fit.result import FLAT, Start, end_point
 from nbrandparam.inference.setup import setup_of
+from nbrandparam.inference.structure.blame import whose_fault
 from nbrandparam.likelihood.space import Space
 from nbrandparam.optimise import lane_state
 from nbrandparam.optimise.jobs import Optimum
@@ -85,9 +86,10 @@ def judge(
     ]:
         notes.append(f"{names(light)} is at its upper bound: the noise shows no heavy tails.")
     if flat.size:
+        causes = whose_fault(problem, [space.quantities[i].name for i in flat])
         warnings.append(
-            f"The likelihood is flat in {names(flat)}: other values fit as well as these. "
-            "Run profile() or information() before you quote them."
+            f"{FLAT} in {names(flat)}: other values fit as well as these. "
+            + " ".join(causes or ["Run profile() or information() before you quote them."])
         )
     same = SAME + 2 * setup_of(problem).objective.ripple
     reached = sum(abs(best.value - start.loglik) < same for start in starts)

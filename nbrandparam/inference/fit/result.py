@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from nbrandparam.inference.sample.result import Posterior
     from nbrandparam.population import Population
 
+FLAT = "The likelihood is flat"
 STOPPED = "The fit was stopped early, so these values are not an optimum."
 _ROUGH = "low and high are a rough 95% interval, from the standard error; profile() gives a better."
 _ROUGHER = (

@@ -14,11 +14,11 @@ from nbrandparam._frozen import frozen
 from nbrandparam._progress import Cancelled, Monitor
 from nbrandparam.inference.accuracy.shift import FarPoint
 from nbrandparam.inference.fit.result import is_sound
-from nbrandparam.inference.fit.revise import news, refit, review
+from nbrandparam.inference.fit.revise import news, review
 from nbrandparam.inference.joint.contours import drop_of
 from nbrandparam.inference.joint.result import STOPPED, JointProfile
 from nbrandparam.inference.profile.curves import Curve
-from nbrandparam.inference.profile.run import MOST_REFITS, ground_of
+from nbrandparam.inference.profile.run import MOST_REFITS, go_on, ground_of
 from nbrandparam.inference.profile.sweep import BetterOptimum, Ground, Side
 from nbrandparam.optimise.curvature import rough_covariance
 from nbrandparam.optimise.jobs import Job, Optimum, Task, best_of
@@ -131,15 +131,16 @@ def run_joint(fit: Fit, first: str, second: str, level: float, monitor: Monitor)
         return JointProfile(fit, (first, second), level, tuple(warnings), frozen(sweep.points()))
 
     monitor.update("Compiling", 0)
+    slack = 0.0
     for attempt in range(MOST_REFITS + 1):
         try:
-            ground = ground_of(fit, math.sqrt(2 * drop_of(level)), monitor)
+            ground = ground_of(fit, math.sqrt(2 * drop_of(level)), monitor, slack)
             if not ground.top.usable:
                 raise InputError("The likelihood has no maximum here, so there is no region.")
             sweep = _Sweep(ground, (first, second))
             sweep.run(monitor, lambda _, s=sweep: monitor.update("Profiling", s.done, result))  # type: ignore[misc]
         except BetterOptimum as better:
-            fit = refit(fit, better.u, monitor)
+            fit, slack = go_on(fit, better, slack, monitor)
             continue
         try:
             monitor.update("Checking the region's edge", 0.99)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -172,6 +172,46 @@ def condition_list(conditions: Mapping[str, Any] | None) -> list[Condition]:
     return [{name: v[i % len(v)] for name, v in lists.items()} for i in range(count)]
 
 
+class Design(NamedTuple):
+    """The arguments of `simulate`, once they have been checked."""
+
+    space: Space
+    groups: list[Condition]  # As given, with their levels.
+    times: np.ndarray
+    counts: list[int]  # By time.
+
+
+def read_design(
+    model: Model,
+    population: Population,
+    times: ArrayLike,
+    n: int | Sequence[int],
+    series: bool = False,
+    conditions: Mapping[str, Any] | None = None,
+    doses: Doses | None = None,
+) -> Design:
+    """Check that a design suits a model and its population."""
+    groups = condition_list(conditions)
+    used = needed_conditions(model, population, groups[0])
+    space = Space(model, population, [treated(group, used, doses) for group in groups])
+    for level in population.levels:
+        if level not in groups[0] and ":" not in level:
+            raise InputError(
+                f"The population has the level {level!r}. Name its batches, as in "
+                f"conditions={{{level!r}: [1, 2, 3]}}; each then gets n individuals."
+            )
+    at = check_times(model, times)
+    if not series and any(isinstance(v, Steps) for group in groups for v in group.values()):
+        raise InputError(
+            "Data record a condition that changes only for subjects, so pass series=True. With one "
+            "time, each subject is still measured once."
+        )
+    if np.ndim(n) and (series or np.shape(n) != at.shape):
+        raise InputError(f"n must be one number or, for snapshots, one per time; got {shown(n)}.")
+    counts = [require_count(count, "n", most=MOST_ROWS) for count in np.broadcast_to(n, at.shape)]
+    return Design(space, groups, at, counts)
+
+
 def simulate(
     model: Model,
     population: Population,
@@ -216,24 +256,8 @@ def simulate(
     -------
     Data
     """
-    population, groups = as_population(population), condition_list(conditions)
-    used = needed_conditions(model, population, groups[0])
-    space = Space(model, population, [treated(group, used, doses) for group in groups])
-    for level in population.levels:
-        if level not in groups[0] and ":" not in level:
-            raise InputError(
-                f"The population has the level {level!r}. Name its batches, as in "
-                f"conditions={{{level!r}: [1, 2, 3]}}; each then gets n individuals."
-            )
-    at = check_times(model, times)
-    if not series and any(isinstance(v, Steps) for group in groups for v in group.values()):
-        raise InputError(
-            "Data record a condition that changes only for subjects, so pass series=True. With one "
-            "time, each subject is still measured once."
-        )
-    if np.ndim(n) and (series or np.shape(n) != at.shape):
-        raise InputError(f"n must be one number or, for snapshots, one per time; got {shown(n)}.")
-    counts = [require_count(count, "n", most=MOST_ROWS) for count in np.broadcast_to(n, at.shape)]
+    population = as_population(population)
+    space, groups, at, counts = read_design(model, population, times, n, series, conditions, doses)
     if sum(counts) * len(groups) > MOST_ROWS:
         raise InputError(f"That is {sum(counts) * len(groups):,} rows; the limit is {MOST_ROWS:,}.")
     grid = np.tile(np.sort(at), (counts[0], 1)) if series else np.repeat(at, counts)[:, None]

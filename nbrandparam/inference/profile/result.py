@@ -12,9 +12,10 @@ import pandas as pd
 
 from nbrandparam._display import Result, Summary, joined
 from nbrandparam._errors import listing, suggest
-from nbrandparam.inference.fit.result import accuracy_of
+from nbrandparam.inference.fit.result import FLAT, accuracy_of
 from nbrandparam.inference.profile.derived import Recipe
 from nbrandparam.inference.setup import setup_of
+from nbrandparam.inference.structure.blame import whose_fault
 
 if TYPE_CHECKING:
     from bokeh.models import LayoutDOM
@@ -238,7 +239,15 @@ class Profiles(Result, Mapping[str, Profile]):
                     f"{name} reaches its default bound near 0. If it could have either sign, "
                     "start it at 0 or give it bounds."
                 )
-        inherited = [w for w in self.fit.warnings if not w.startswith("The likelihood is flat")]
+        inherited = [w for w in self.fit.warnings if not w.startswith(FLAT)]
+        # A spread that may be 0 is common, and no sign of a flat direction by itself.
+        is_flat = len(inherited) < len(self.fit.warnings)
+        verdicts = (
+            ("unidentifiable", "one-sided", "undetermined") if is_flat else ("unidentifiable",)
+        )
+        remarks += whose_fault(
+            self.fit.problem, [k for k, p in self.items() if p.verdict in verdicts]
+        )
         accuracy = accuracy_of(self.fit)
         if accuracy and not accuracy.trusted:  # It comes first, and need not be said of each.
             return (

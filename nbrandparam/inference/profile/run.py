@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from nbrandparam.inference.fit.result import Fit
 
 MOST_REFITS = 6
+MOST_SLACK = 1.0  # With a larger error, no interval would mean much.
 
 
 def run_profiles(
@@ -64,17 +65,18 @@ def run_profiles(
 
     monitor.update("Compiling", 0)
     doubts: dict[str, str] = {}
+    slack = 0.0
     for attempt in range(MOST_REFITS + 1):
         curves: list[Curve | DerivedCurve] = []
         try:
-            if not _sweep(fit, names, functions, level, widened, curves, monitor, result):
+            if not _sweep(fit, names, functions, level, widened, curves, monitor, result, slack):
                 fault = (
                     "The likelihood has no maximum here, so there are no intervals. See the fit."
                 )
                 return result(curves, fault)
         except BetterOptimum as better:
             if attempt < MOST_REFITS:
-                fit = refit(fit, better.u, monitor)
+                fit, slack = go_on(fit, better, slack, monitor)
             continue
         far = [point for curve in curves for point in curve.far_points()]
         try:
@@ -85,6 +87,8 @@ def run_profiles(
         if revised is None:
             return result(curves)
         fit = revised
+    if not curves:  # Its very base was beaten, but each name still needs its entry.
+        _sweep(fit, names, functions, level, widened, curves, monitor, result, math.inf)
     for curve in curves:
         curve.fail()
     return result(curves, "Every refit was beaten again. Fit with more starts, or simplify.")
@@ -100,14 +104,26 @@ def _with_doubt(profile: Profile, fit: Fit, doubts: Mapping[str, str]) -> Profil
     return dataclasses.replace(profile, _doubt=doubt, _withheld=withheld)
 
 
-def ground_of(fit: Fit, z: float, monitor: Monitor) -> Ground:
+def go_on(fit: Fit, better: BetterOptimum, slack: float, monitor: Monitor) -> tuple[Fit, float]:
+    """Refit from a better point. Return the fit, and the gain to pass over from now on.
+
+    A gain that the refit cannot confirm was the integral's error, and would come again for ever.
+    """
+    new = refit(fit, better.u, monitor)
+    if new.loglik - fit.loglik < better.gain / 2:
+        slack = max(slack, min(1.5 * better.gain, MOST_SLACK))
+    return new, slack
+
+
+def ground_of(fit: Fit, z: float, monitor: Monitor, slack: float = 0.0) -> Ground:
     """Polish a fit's optimum, as the base of a sweep down to the depth `z`."""
     space, lanes = setup_of(fit.problem).space, lanes_of(fit)
+    lanes.resolution = max(lanes.resolution, slack)
     job = Job(space.coordinates(estimates(fit)), space.lower, space.upper, 1.0, 1e-9)
     if not (found := lanes.solve([job], monitor)):
         raise Cancelled
     if found[0].usable and found[0].value > fit.loglik + lanes.resolution:
-        raise BetterOptimum(found[0].u)
+        raise BetterOptimum(found[0].u, found[0].value - fit.loglik)
     seeds = optimum_points(fit, within=z**2 / 2 + 5)[1:4]
     return Ground(lanes, space, found[0], z, seeds, space.lower, space.upper)
 
@@ -121,11 +137,12 @@ def _sweep(
     curves: list[Curve | DerivedCurve],
     monitor: Monitor,
     result: Callable[[list[Curve | DerivedCurve]], Profiles],
+    slack: float,
 ) -> bool:
     """Fill `curves` around one fit. Return False if the fit is no base for profiles."""
     objective = setup_of(fit.problem).objective
-    ground = ground_of(fit, float(special.ndtri((1 + level) / 2)), monitor)
-    space, lanes, sound = ground.space, ground.lanes, ground.top.usable
+    ground = ground_of(fit, float(special.ndtri((1 + level) / 2)), monitor, slack)
+    space, lanes, sound = ground.space, ground.lanes, ground.top.usable and slack < math.inf
     if not sound:
         ground.top = ground.top._replace(value=fit.loglik, status=0)
     errors = np.sqrt(np.abs(np.diagonal(rough_covariance(ground.top.fisher))))

@@ -26,8 +26,8 @@ MOST_POINTS = 80
 class BetterOptimum(Exception):
     """A profile found a point above the fit's optimum."""
 
-    def __init__(self, u: np.ndarray) -> None:
-        self.u = u
+    def __init__(self, u: np.ndarray, gain: float) -> None:
+        self.u, self.gain = u, gain
 
 
 @dataclass
@@ -123,11 +123,9 @@ class Side:
     def _climb(self, jobs: list[Job]) -> Task[list[Optimum]]:
         results = yield from self.ground.lanes.climb(jobs)
         for result in results:
-            if (
-                result.usable
-                and result.value > self.ground.top.value + self.ground.lanes.resolution
-            ):
-                raise BetterOptimum(result.u[: len(self.ground.space.start)])
+            gain = result.value - self.ground.top.value
+            if result.usable and gain > self.ground.lanes.resolution:
+                raise BetterOptimum(result.u[: len(self.ground.space.start)], gain)
         return results
 
     def _add(self, place: float, starts: list[np.ndarray], tried: list[Point]) -> Task[Point]:

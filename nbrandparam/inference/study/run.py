@@ -39,7 +39,8 @@ def _plain(value: Any) -> Any:
     return tuple(np.asarray(value).tolist()) if np.ndim(value) else np.asarray(value).tolist()
 
 
-def _designs(designs: object) -> FrozenDict[str, Any]:
+def checked_designs(designs: object) -> FrozenDict[str, Any]:
+    """Return one design, or several by label, in the form in which they are saved."""
     example = "{'weekly': {'times': [0, 7, 14], 'n': 20}}"
     if isinstance(designs, Mapping) and "times" in designs and "n" in designs:
         designs = {"design": designs}
@@ -121,7 +122,7 @@ def study(
     plan = Study(
         model,
         as_population(population),
-        _designs(designs),
+        checked_designs(designs),
         require_count(replicates, "replicates", most=100_000),
         require_level(level),
         require_count(seed, "seed", 0),

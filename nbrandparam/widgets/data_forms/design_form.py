@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import ipywidgets as W
@@ -22,7 +22,7 @@ class DesignForm(W.HBox):
 
     def __init__(self, n: int = 10, changed: Callable[..., None] | None = None) -> None:
         self.times = C.text(tooltip="Such as 0, 2, 4 or first:last:step")
-        self.n = C.text(str(n))
+        self.n = C.text(str(n), tooltip="One number; or for snapshots, one for each time")
         self.series = C.checkbox("same individuals")
         self.conditions = C.text(placeholder="dose = 0, 1, 10")
         self._conditions_field = C.field("conditions", self.conditions, 160)
@@ -63,12 +63,11 @@ class DesignForm(W.HBox):
 
     def read(self) -> dict[str, Any]:
         """Return the design. Empty times mean the suggested ones."""
+        what = "The number of individuals"
+        counts = [require_count(C.read_number(n, what), what) for n in self.n.value.split(",")]
         design: dict[str, Any] = {
             "times": C.read_times(self.times.value.strip() or self.times.placeholder),
-            "n": require_count(
-                C.read_number(self.n.value, "The number of individuals"),
-                "The number of individuals",
-            ),
+            "n": counts[0] if len(counts) == 1 else counts,
         }
         if self._asks and (conditions := C.read_conditions(self.conditions.value)):
             design["conditions"] = conditions
@@ -78,6 +77,16 @@ class DesignForm(W.HBox):
             raise InputError("The data have doses, so type the design's too, or an amount of 0.")
         return design | ({"series": True} if self.series.value else {})
 
+    def write(self, times: Sequence[float], n: int | Sequence[int]) -> None:
+        """Show other times and numbers."""
+        self.times.value = ", ".join(map(C.number_text, times))
+        self.n.value = ", ".join(map(str, np.atleast_1d(n)))
+
+    def copy_of(self, other: DesignForm) -> None:
+        """Take another form's entries."""
+        for name in ("times", "n", "series", "conditions", "doses"):
+            getattr(self, name).value = getattr(other, name).value
+
     def label(self) -> str:
         """Name the design by what it is."""
         design = self.read()
@@ -85,7 +94,7 @@ class DesignForm(W.HBox):
         if len(times) > MOST_LISTED:
             times = [f"{len(times)} times from {times[0]} to {times[-1]}"]
         who = "followed at" if design.get("series") else "at each of"
-        parts = [f"{design['n']} {who} {', '.join(times)}"]
+        parts = [f"{'/'.join(map(str, np.atleast_1d(design['n'])))} {who} {', '.join(times)}"]
         boxes = {"conditions": self.conditions, "doses": self.doses}
         return "; ".join(parts + [box.value.strip() for k, box in boxes.items() if k in design])
 

@@ -10,7 +10,7 @@ from typing import Any
 import ipywidgets as W
 
 from nbrandparam._errors import InputError
-from nbrandparam.analysis.suggest.noise import noise_means
+from nbrandparam.inference.noises import noise_means
 from nbrandparam.model import Model
 from nbrandparam.model.model import system_of
 from nbrandparam.population import Constant, Known, Mixture, Noise, Normal, Population

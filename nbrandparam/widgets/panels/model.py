@@ -27,6 +27,7 @@ from nbrandparam.widgets.background.jobs import Job
 from nbrandparam.widgets.data_forms.column_mapper import column_for
 from nbrandparam.widgets.model_forms.population_editor import PopulationEditor
 from nbrandparam.widgets.model_forms.typeset import typeset
+from nbrandparam.widgets.model_forms.verdict import Verdict
 from nbrandparam.widgets.panels.base import Panel
 from nbrandparam.widgets.parts import controls as C
 from nbrandparam.widgets.parts.upload import Upload
@@ -71,6 +72,7 @@ class ModelPanel(Panel):
         self.numbers = {name: C.text(placeholder=default) for name, default in _NUMBERS.items()}
         self.offset = C.text(placeholder="none", tooltip="Names a parameter added to every time")
         self.editor = PopulationEditor(self.action(self._commit), self.quiet)
+        self.verdict = Verdict(self.state)
         self._model: Model | None = None
         self._example: Problem | None = None
         self._template: Template | None = None  # Whose meanings the equations keep while they can.
@@ -99,6 +101,7 @@ class ModelPanel(Panel):
             self.hint,
             C.row(self.suggest_button),
             C.styled(self.editor, "editor"),
+            self.verdict,
             C.folded("Solver, and uncertain times", C.row(*settings)),
         ]
 
@@ -277,6 +280,8 @@ class ModelPanel(Panel):
         hint = "Use a template, or type equations. Every name that is not defined is a parameter."
         self.say(hint * (not self.editor.cards), "hint", self.hint)
         self.say(state._trouble, "notice", self.notice)
+        if self.selected or self.pinned:
+            self.verdict.follow()
 
     def _show_model(self, model: Model | None) -> None:
         text, options = (model.text, model_options(model)) if model else ("", {})

@@ -1,0 +1,1 @@
+"""What an experiment can be expected to tell, and the best times for it."""

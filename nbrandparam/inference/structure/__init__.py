@@ -1,0 +1,1 @@
+"""What perfect data could tell: local structural identifiability, in high precision."""
