@@ -18,7 +18,7 @@ class PlanPlot:
 
     def __init__(self, first: Plan, span: tuple[float, float]) -> None:
         informer, names = informer_of(first), list(first.errors)
-        title = "The times, over the middle 80% of individuals"
+        title = "Times; 80% of individuals"
         curves = new_figure("time", first.model.outputs[0], title, 240)
         times = np.linspace(*span, 64)
         for number, own in enumerate(list(dict.fromkeys(informer.individuals))[:MOST_CURVES]):

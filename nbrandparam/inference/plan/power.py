@@ -52,7 +52,7 @@ class Test:
             return self.level
         smaller = covariance_from(self.without.information(schedule))[0]
         errors = math.sqrt(own[0, 0]), math.sqrt(smaller[self.places[0], self.places[0]])
-        return self._of_spread(values[self.places[0]], *errors)
+        return max(self._of_spread(values[self.places[0]], *errors), self.level)
 
     def _of_spread(self, variance: float, error: float, smaller: float) -> float:
         """Take the estimate as a mean square, less a floor that the noise gives.

@@ -19,7 +19,7 @@ from nbrandparam.inference.plan.informer import Informer, Schedule, covariance_f
 
 EVEN, CROWDED = 25, 12  # Candidates over a window, and towards its start.
 REFINEMENTS = 4
-LEAST_GAIN = 1e-4
+LEAST_GAIN, TRIFLE = 1e-4, 0.01
 Window = tuple[float, float]
 
 
@@ -131,4 +131,19 @@ class Search:
                 closer = np.append(np.linspace(below, time, 4), np.linspace(time, above, 4))
                 candidates[i] = _tidy(closer, window)
             schedule = self._exchange(schedule, candidates)
+        return self._merged(schedule, windows)
+
+    def _merged(self, schedule: Schedule, windows: Sequence[Window]) -> Schedule:
+        """Put together snapshots whose times differ to no purpose."""
+        if schedule.series:
+            return schedule
+        limit = self.loss(schedule) + TRIFLE
+        for i in np.argsort(schedule.counts):
+            low, high = windows[i]
+            others = {time for time in schedule.times if low <= time <= high} - {schedule.times[i]}
+            moved = [(*schedule.times[:i], time, *schedule.times[i + 1 :]) for time in others]
+            found = [schedule._replace(times=times) for times in moved]
+            schedule = min(
+                (own for own in found if self.loss(own) < limit), key=self.loss, default=schedule
+            )
         return schedule

@@ -12,6 +12,7 @@ from nbrandparam.data.individuals import is_series
 from nbrandparam.inference.structure.run import identifiability
 from nbrandparam.widgets.background.jobs import Job, Worker
 from nbrandparam.widgets.panels.base import panel_html
+from nbrandparam.widgets.parts import controls as C
 from nbrandparam.widgets.state.state import State
 
 
@@ -23,9 +24,13 @@ class Verdict(W.HTML):
         self._state, self._worker = state, Worker(state._mailbox, self._fail)
         self._asked: object = None
 
+    def _show(self, text: str) -> None:
+        self.value = text
+        C.mark(self, "stale", False)
+
     def _fail(self, error: Exception) -> None:
         why = str(error) if isinstance(error, InputError) else "It could not be worked out."
-        self.value = panel_html(Summary("What perfect data could tell", notes=[why]))
+        self._show(panel_html(Summary("What perfect data could tell", notes=[why])))
 
     def follow(self) -> None:
         """Judge the state's model, unless that has been done."""
@@ -39,10 +44,12 @@ class Verdict(W.HTML):
         )
         if (asked := (model, population, kinds, dosed)) == self._asked:
             return
-        self._asked, self.value = asked, ""
+        self._asked = asked
         self._worker.abandon()
         if model is None or population is None or model.text is None:
+            self._show("")
             return
+        C.mark(self, "stale", True)  # It keeps its place, so that the page does not jump.
 
         def work(job: Job) -> str:
             parts = []
@@ -52,4 +59,4 @@ class Verdict(W.HTML):
                 parts.append(panel_html(dataclasses.replace(whole, notes=whole.notes[:-1])))
             return "".join(parts)
 
-        self._worker.start(work, lambda text: setattr(self, "value", text))
+        self._worker.start(work, self._show)

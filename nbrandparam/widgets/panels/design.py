@@ -103,8 +103,9 @@ class DesignPanel(ResultPanel[Study]):
     def _dragged(self) -> None:
         form, planned = self.forms.children[0], self.planned
         design = form.read()
-        times = [float(f"{slider.value:.10g}") for slider in planned.sliders] or design["times"]
-        form.write(times, planned.count.value if isinstance(design["n"], int) else design["n"])
+        form.write(
+            planned.times, planned.count.value if isinstance(design["n"], int) else design["n"]
+        )
         self._replan(dragged=True)
         self._mark_study()
 

@@ -99,9 +99,9 @@ class ModelPanel(Panel):
             self.message,
             self.notice,
             self.hint,
+            self.verdict,
             C.row(self.suggest_button),
             C.styled(self.editor, "editor"),
-            self.verdict,
             C.folded("Solver, and uncertain times", C.row(*settings)),
         ]
 

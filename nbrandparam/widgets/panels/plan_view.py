@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import ipywidgets as W
 import numpy as np
+import traitlets
 
 from nbrandparam.inference.plan.designs import schedule_of
 from nbrandparam.inference.plan.result import Plan, plan_summary, precision_table
@@ -26,6 +27,7 @@ class PlanView(W.VBox):
     def __init__(self, moved: Callable[..., None], reframed: Callable[..., None]) -> None:
         self._moved = moved
         self.earliest, self.latest = C.text(), C.text()
+        self.times: list[float] = []
         self.sliders: list[W.FloatSlider] = []
         self.count = W.IntSlider(min=2, max=100, tooltip="individuals")
         self._lines = C.styled(W.Box(), "sliders")
@@ -39,6 +41,15 @@ class PlanView(W.VBox):
         C.styled(self, "stack")
         C.on_change(moved, self.count)
         C.on_change(reframed, self.earliest, self.latest)
+
+    def _dragged(self, change: traitlets.Bunch) -> None:
+        """Pass on a move. A browser also rounds a new slider to its steps, which is none."""
+        slider = change["owner"]
+        if slider in self.sliders:
+            place = self.sliders.index(slider)
+            if abs(slider.value - self.times[place]) > 0.51 * slider.step:
+                self.times[place] = float(f"{slider.value:.10g}")
+                self._moved()
 
     def span(self) -> tuple[float, float]:
         """Return the range within which times can be dragged or chosen."""
@@ -65,7 +76,8 @@ class PlanView(W.VBox):
         for number, slider in enumerate(self.sliders, 1):
             slider.tooltip = f"time {number}"
             lines.append(C.line(C.caption(slider.tooltip, 70), C.styled(slider, "grow")))
-        C.on_change(self._moved, *self.sliders)
+        C.on_change(self._dragged, *self.sliders)
+        self.times = list(times)
         self.count.max = max(100, 3 * int(np.max(n)))
         self.count.min, self.count.value = 1, int(np.max(n))
         C.reveal(self._count_line, isinstance(n, int))
