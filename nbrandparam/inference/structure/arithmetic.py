@@ -19,6 +19,7 @@ from nbrandparam.model.trees.expression import (
     Name,
     Node,
     Number,
+    Text,
 )
 
 Value: TypeAlias = arb | arb_series  # What does not change with time is a plain number.
@@ -170,16 +171,11 @@ class Translator:
         self.rounds = False  # Whether there is a floor, ceil or mod.
         self.numbers: list[float] = []
 
-    @property
-    def saw_everything(self) -> bool:
-        """Whether each branch was taken somewhere."""
-        open_ones = (call for call, seen in self.outcomes.items() if len(seen) < 2)
-        return not self.rounds and all(call in self.guards for call in open_ones)
-
     def formula(self, node: Node) -> Formula:
         """Translate an expression."""
         if isinstance(node, Number):
-            self.numbers.append(node.value)
+            if not isinstance(node, Text):
+                self.numbers.append(node.value)
             number = exact(node.value)
             return lambda _: number
         if isinstance(node, Name):

@@ -105,7 +105,7 @@ class _Kind:
     def over_time(self, numbers: Vector, shifts: Shifts) -> list[Value]:
         """Return enough sums of those to show their whole covariance."""
         coefficients, order = self.followed(numbers, shifts), self.question.setting.order
-        damped = [x * two_to(-2 * (i % order)) for i, x in enumerate(coefficients) if x != 0]
+        damped = [x * two_to(-2 * (i % order)) for i, x in enumerate(coefficients)]
         return [_mix(damped, seed) for seed in range(len(self.question.names) + 2)]
 
     def _sd(self, numbers: Vector, i: int) -> arb:

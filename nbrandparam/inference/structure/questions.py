@@ -13,6 +13,7 @@ from nbrandparam.inference.structure.arithmetic import Value, exact, terms
 from nbrandparam.inference.structure.rank import Null, Vector
 from nbrandparam.inference.structure.subject import Curves, Numbers, Setting, Subject, start_of
 from nbrandparam.model.trees.equations import Equations
+from nbrandparam.model.trees.expression import text_code
 
 CONDITIONS = 3  # The values that each known condition takes.
 
@@ -47,10 +48,15 @@ class Question(abc.ABC):
         self.unknowns = [*names, *starts]  # The latter are not judged.
         self.point = [self.arbitrary(name) for name in self.unknowns]
         self.givens: list[Numbers] = []
-        for number in range(CONDITIONS if case.conditions else 1):
+        texts = case.equations.texts
+        count = max([CONDITIONS, *(len(own) + 1 for own in texts.values())])
+        for number in range(count if case.conditions else 1):
             given = {name: exact(value) for name, value in case.fixed.items()}
             given |= {name: self.arbitrary(name) for name in (*case.known, *case.inputs)}
             given |= {name: self.arbitrary(f"{name} {number}") for name in case.conditions}
+            for place, (name, own) in enumerate(texts.items()):
+                if (turn := (number + place) % count) < len(own):
+                    given[name] = exact(text_code(own[turn]))
             self.givens.append(given)
 
     def arbitrary(self, name: str) -> arb:
@@ -65,6 +71,16 @@ class Question(abc.ABC):
         if key not in self.subjects:
             self.subjects[key] = Subject(self.case.equations, self.case.offset, self.setting)
         return self.subjects[key]
+
+    @property
+    def saw_everything(self) -> bool:
+        """Whether each branch of the model was taken somewhere."""
+        translators = [subject.translator for subject in self.subjects.values()]
+        first = translators[0]
+        for comparison in set(first.outcomes) - first.guards:
+            if len(set().union(*(own.outcomes.get(comparison, ()) for own in translators))) < 2:
+                return False
+        return not first.rounds
 
     def flat(self, values: Iterable[Value]) -> Vector:
         """List the coefficients of some series."""

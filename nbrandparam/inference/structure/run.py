@@ -51,7 +51,7 @@ def _listed(given: str | Sequence[str] | None, among: Iterable[str], what: str) 
 def _case_of(
     model: Model,
     population: Population | None,
-    known: Sequence[str],
+    known: Sequence[str] | None,
     inputs: tuple[str, ...],
     dosed: tuple[str, ...],
 ) -> Case:
@@ -62,16 +62,21 @@ def _case_of(
     dosed = dosed or tuple(dict.fromkeys(state for _, state, _ in equations.dosing))
     for name in population or ():
         require_name(name, model.parameters, "a parameter of the model")
-        if name in (*known, *inputs):
+        if name in (*(known or ()), *inputs):
             raise InputError(f"{name!r} is both known and in the population. Keep one.")
-    rest = [k for k in model.parameters if k not in (*known, *inputs, *(population or ()))]
-    known = (*known, *(name for name in rest if name in model.defaults))
-    rest = [name for name in rest if name not in known]
-    if population is not None:
-        return Case(equations, system.time_offset, {}, known, tuple(rest), inputs, dosed)
-    in_rates = equations.dependence.reach(equations.rates)
-    noises = {k: mean for k, mean in noise_means(model).items() if k in rest and k not in in_rates}
-    return Case(equations, system.time_offset, noises, known, (), inputs, dosed)
+    rest = [k for k in model.parameters if k not in (*(known or ()), *inputs, *(population or ()))]
+    noises, conditions = {}, [name for name in rest if name in equations.texts]
+    defaults = [name for name in rest if name in model.defaults]
+    if population is None:
+        in_rates = equations.dependence.reach(equations.rates)
+        noises = {k: v for k, v in noise_means(model).items() if k in rest and k not in in_rates}
+        # An imported model has a default for everything.
+        if known is not None or set(rest) <= {*defaults, *noises, *conditions}:
+            defaults = []
+    else:
+        conditions = [name for name in rest if name not in defaults]
+    given = (*(known or ()), *defaults)
+    return Case(equations, system.time_offset, noises, given, tuple(conditions), inputs, dosed)
 
 
 def _refuse_large(case: Case, names: Sequence[str], flat: Flat | None) -> None:
@@ -159,7 +164,7 @@ def identifiability(
     series : bool
         Whether individuals are followed over time, or each measured once.
     known : str or list of str, optional
-        Parameters whose values are known, as are those that have a default.
+        Parameters whose values are known. By default those that have a default, unless all do.
     inputs : str or list of str, optional
         Parameters that are known functions of time, which can be varied at will.
     doses : str, list of str or dict, optional
@@ -177,7 +182,7 @@ def identifiability(
     case = _case_of(
         model,
         population,
-        _listed(known, model.parameters, "a parameter of the model"),
+        None if known is None else _listed(known, model.parameters, "a parameter of the model"),
         _listed(inputs, model.parameters, "a parameter of the model"),
         _listed(doses if isinstance(doses, str) else list(doses or ()), model.states, "a state"),
     )

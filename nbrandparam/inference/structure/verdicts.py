@@ -140,7 +140,7 @@ def _conclude(verdict: Verdict) -> Findings:
         return Findings(notes=notes, method=method)
 
     doubtful = [names[i] for i in moving]
-    if not all(subject.translator.saw_everything for subject in question.subjects.values()):
+    if not question.saw_everything:
         notes.append("Only one side of some switch was reached. The other side might tell more.")
         return Findings(undetermined=doubtful, notes=notes, method=method)
     # A rescaling keeps a state at 0. Other directions might need it to start elsewhere.

@@ -75,6 +75,9 @@ def test_published_models(shared, number):
         ("m' = -d*m; p' = k*m - g*p; m(t0) = m0; p(t0) = 0; observe y = p", {}, "k m0", ["k*m0"]),
         ("x' = s - d*x; x(0) = steady(); observe y = x", {}, "s d", ["s/d"]),
         ("x' = s*(1 + (t >= 0)) - d*x; x(0) = steady(); observe y = x", {}, "", []),
+        ('observe y = if(Sex == "M", a, b*c)*t', {}, "b c", ["b*c"]),
+        ("observe y = a*b*t; default a = 1; default b = 2", {}, "a b", ["a*b"]),
+        ("observe y = a*b*t; default a = 1", {}, "", []),
         ("observe n ~ NegativeBinomial(a*b*exp(-k*t), size)", {}, "a b", ["a*b"]),
     ],
 )

@@ -83,6 +83,13 @@ def judged(text, population, series):
             [],
         ),
         ("observe y = a + b*dose + eps", {"a": 1, "b": 1, "eps": E}, False, "", []),
+        (
+            "observe y = a*b*t + eps",
+            {"a": rp.Normal(rp.Known(0), 1), "b": 1, "eps": E},
+            True,
+            "a.sd b",
+            ["a.sd*b"],
+        ),
         ("observe n ~ Poisson(a*exp(-k*t))", {"a": L, "k": L}, False, "", []),
     ],
 )
