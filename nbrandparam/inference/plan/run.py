@@ -29,25 +29,39 @@ from nbrandparam.inference.study.run import checked_designs
 from nbrandparam.model import Model
 from nbrandparam.population.population import Population, as_population
 
-NEAR_ZERO = 0.25  # A spread's relative error, at which one estimate in forty is 0.
+# A spread's relative error, at which its variance is three errors from 0. The root of an estimate
+# then scatters a tenth more than its slope says.
+NEAR_ZERO = 1 / 6
+BLURRED = 1.5  # Times the error that it would have if each unit's own value were seen.
 WIDE = 0.4  # Beyond this relative error, a likelihood is seldom quadratic.
 FEW = 8  # Independent units.
+
+
+def _units(informer: Informer, schedule: Schedule) -> dict[str | None, float]:
+    """Count the batches of each level, and under None the individuals."""
+    each = schedule.counts[0] if schedule.series else sum(schedule.counts)
+    units: dict[str | None, float] = {None: each * len(informer.arms)}
+    for level, _ in informer.space.layout.levels:
+        if None not in (batches := {arm.batch(level) for arm in informer.arms}):
+            units[level] = len(batches)
+    return units
 
 
 def _doubts(informer: Informer, schedule: Schedule, errors: Mapping[str, float]) -> list[str]:
     space, natural = informer.space, informer.natural
     untold = [name for name, error in errors.items() if error == math.inf]
-    near_zero, wide = [], []
+    near_zero, wide, units = [], [], _units(informer, schedule)
     for name in (name for name in errors if name not in untold):
         i = space.index[name]
-        if space.spread[i] and errors[name] > NEAR_ZERO * natural[i]:
+        plain = (2 * units.get(space.quantities[i].level, units[None])) ** -0.5
+        if space.spread[i] and errors[name] > max(NEAR_ZERO, BLURRED * plain) * natural[i]:
             near_zero.append(name)
         elif space.axes.log[i] and errors[name] > WIDE * abs(natural[i]):
             wide.append(name)
     found = []
     if near_zero:
         found.append(
-            f"{joined(near_zero)} could well be estimated as 0, where standard errors do not hold."
+            f"{joined(near_zero)} could be estimated near 0, where standard errors do not hold."
         )
     if wide:
         found.append(f"The errors of {joined(wide)} are too large to be more than a rough guide.")
@@ -57,12 +71,9 @@ def _doubts(informer: Informer, schedule: Schedule, errors: Mapping[str, float])
         found.append("Each subject's kind is taken as clear. If kinds overlap, errors are larger.")
     if is_followed and values < len(space.varying):
         found.append("With fewer values than varying parameters, the errors may be too hopeful.")
-    units = {"individuals": len(informer.arms) * sum(schedule.counts[: 1 if is_followed else None])}
-    for level, _ in space.layout.levels:
-        if None not in (batches := {arm.batch(level) for arm in informer.arms}):
-            units[f"batches of {level}"] = len(batches)
-    for what, count in units.items():
+    for level, count in units.items():
         if count < FEW and informer.earlier is None:
+            what = f"batches of {level}" if level else "individuals"
             found.append(f"With {count:g} {what}, intervals will be wider than the errors suggest.")
     if found:
         found[-1] += " To see what would really happen, use rp.study."

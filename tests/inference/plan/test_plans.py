@@ -41,7 +41,7 @@ def test_a_random_intercept_is_an_analysis_of_variance():
     of_variance = np.sqrt(2 / 20 * whole**2 + 2 / 60 / 16)
     expected = {"a.mean": (whole / 20) ** 0.5, "a.sd": of_variance / 0.8, "eps.sd": 120**-0.5}
     assert dict(found.errors) == pytest.approx(expected, rel=1e-3)
-    assert "a.sd could well be estimated as 0" in found.warnings[0]
+    assert "a.sd could be estimated near 0" in found.warnings[0]
     assert "rp.study" in found.warnings[-1]
 
     rng = np.random.default_rng(0)
