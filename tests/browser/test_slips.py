@@ -19,7 +19,7 @@ update, hold = Job.update, []
 def held(job, label, done, partial=None):
     update(job, label, done, partial)
     if hold and partial and partial() is not None:
-        job.send("held", lambda: job.worker.on_progress("Held", done))
+        update(job, "Held", done)
         job.cancel.wait(60)
 Job.update = held"""
 SOURCES = "jupyterapp.shell.currentWidget.model.toJSON().cells.map((cell) => cell.source)"

@@ -4,6 +4,7 @@ import html
 import io
 import zipfile
 
+import ipywidgets as W
 import numpy as np
 import pytest
 from common import StopAfter, click, enter, level_problem, mice_sheet, upload
@@ -193,3 +194,24 @@ def test_a_saved_file_whose_attachment_is_other_data_keeps_those_that_were_fitte
     click(bench, export.yes_button)
     assert "not the one that was analysed" in export.message.value
     np.testing.assert_array_equal(bench.panel("start")._data().values, values)
+
+
+def test_a_refresh_touches_no_box_that_may_be_typed_in(bench):
+    """A browser redraws a box at any change of it, which wipes what was not yet entered."""
+
+    def boxes(widget):
+        if isinstance(widget, W.Text | W.Textarea):
+            yield widget
+        for child in getattr(widget, "children", ()):
+            yield from boxes(child)
+
+    bench.fit, changes = level_problem(Y).fit(), []
+    panels = [bench.panel(name) for name in bench._panels]
+    assert bench.wait()
+    found = [box for panel in panels for box in boxes(panel)]
+    for box in found:
+        box.observe(changes.append)
+    for panel in panels:
+        panel.refresh()
+    assert len(found) > 20
+    assert changes == []

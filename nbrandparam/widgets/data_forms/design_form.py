@@ -45,9 +45,10 @@ class DesignForm(W.HBox):
         """Suggest the data's times, and ask for conditions only if the model has any."""
         model, population = state.model, state.population
         first = (model.t0 or 0.0) if model else 0.0
-        self.times.placeholder = f"{first:g}:{first + 14:g}:2"
+        suggested = f"{first:g}:{first + 14:g}:2"
         if state.data is not None and len(seen := np.unique(state.data.times)) <= 20:
-            self.times.placeholder = ", ".join(map(C.number_text, seen))
+            suggested = ", ".join(map(C.number_text, seen))
+        self.times.placeholder = suggested  # Once: any change redraws the box, and wipes typing.
         self._asks = (
             model is not None
             and population is not None
