@@ -15,7 +15,7 @@ from nbrandparam.data.wording import axis_label
 from nbrandparam.inference.setup import setup_of
 from nbrandparam.likelihood.distribution import CHUNK, OutputDistribution
 from nbrandparam.likelihood.grouping import group_rows
-from nbrandparam.likelihood.treatment import describe_condition
+from nbrandparam.likelihood.treatment import Level, describe_condition
 from nbrandparam.model.model import system_of
 from nbrandparam.plots.names import counting_order
 from nbrandparam.plots.theme import (
@@ -208,20 +208,29 @@ def data_figure(data: Data) -> LayoutDOM:
     return arranged(by_output)
 
 
-def curves_figure(data: Data, factors: Sequence[str]) -> LayoutDOM:
-    """Plot all individuals together, with a colour for each group."""
-    codes, conditions = group_rows(data, list(factors))
+def curves_figure(data: Data, controls: Mapping[str, str | float]) -> LayoutDOM:
+    """Plot all individuals together, with a colour for each group.
+
+    `controls` has each factor's control. That comes first, so the colours are those of an answer.
+    """
+    codes, conditions = group_rows(data, list(controls))
+
+    def place(group: int) -> list[tuple[bool, Level]]:
+        values = conditions[group]
+        return [(values[name] != control, values[name]) for name, control in controls.items()]
+
+    order = sorted(range(len(conditions)), key=place)
     (shown, note), by_output = _shown(data), []
     for column, name in enumerate(data.outputs):
         plot = new_figure(axis_label(data, "time"), axis_label(data, name), note)
         items = [
             (
-                describe_condition(condition),
-                draw_points(plot, data, column, np.flatnonzero(shown & (codes == g)), colour(g)),
+                describe_condition(conditions[g]),
+                draw_points(plot, data, column, np.flatnonzero(shown & (codes == g)), colour(i)),
             )
-            for g, condition in enumerate(conditions)
+            for i, g in enumerate(order)
         ]
-        by_output.append(([plot], items if factors else []))
+        by_output.append(([plot], items if controls else []))
     return arranged(by_output)
 
 

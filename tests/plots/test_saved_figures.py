@@ -5,13 +5,15 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from bokeh.models import GlyphRenderer, Plot
+from bokeh.models import GlyphRenderer, Plot, Scatter
 from common import LEVEL, level_problem
 from PIL import Image
 
 import nbrandparam as rp
+from nbrandparam.plots.bands import curves_figure
 from nbrandparam.plots.static.sheet import paper_figure
 from nbrandparam.plots.static.style import Style
+from nbrandparam.plots.theme import colour
 
 LABEL = r"Weight <b> $\alpha$ (g)"
 
@@ -108,3 +110,15 @@ def test_every_result_can_be_saved_and_a_parameter_keeps_its_colour(logistic_fit
     assert len(set(filled.values())) == 4
     assert line_colour(profiles.plot(), "R.sd") == filled["R"]
     assert line_colour(fit.plot("population"), "R") == filled["R"]
+
+
+def test_the_control_has_the_first_colour_among_a_sheets_curves():
+    """As it has in the answer, which stands on the same page."""
+    rows = {"t": [0, 1, 0, 1], "y": [1, 2, 30, 40], "arm": ["Drug", "Drug", "Vehicle", "Vehicle"]}
+    figure = curves_figure(rp.Data(rows, "t", "y", conditions="arm"), {"arm": "Vehicle"})
+    tints = {
+        max(drawn.data_source.data[drawn.glyph.y]): drawn.glyph.fill_color
+        for drawn in figure.select(GlyphRenderer)
+        if isinstance(drawn.glyph, Scatter) and len(drawn.data_source.data[drawn.glyph.y])
+    }
+    assert tints == {40: colour(0), 2: colour(1)}

@@ -237,7 +237,8 @@ class StartPanel(Panel):
             C.refill(self._inputs, [])
             self._offer_controls(drawn)
             self.sheet.preview.offer_units(drawn)
-        self._drawn, groups = (drawn, analysis), list(self.controls)
+        self._drawn = drawn, analysis
+        groups = {name: control.value for name, control in self.controls.items()}
         name = f"{state._reading.file.name}: " if state._reading and state._from_file else ""
         sentences = [name + describe_data(drawn), *left_out(drawn)]
         self.say(" ".join(sentences), "done", self.reading)
