@@ -18,9 +18,9 @@ import uuid
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 
 import jax
-from jax.experimental import serialize_executable
 
 from nbrandparam._files import write_atomically
 from nbrandparam._runtime import cache_folder, current_device, megabytes
@@ -69,14 +69,26 @@ def _fingerprint() -> str:
     return f"{_IMPORTED} {_machine()} {current_device().device_kind} {settings}"
 
 
+def _serialiser() -> ModuleType | None:
+    """Return JAX's calls that store machine code. They are experimental, and so may be gone."""
+    try:
+        module = importlib.import_module("jax.experimental.serialize_executable")
+    except ImportError:
+        return None
+    whole = hasattr(module, "serialize") and hasattr(module, "deserialize_and_load")
+    return module if whole else None
+
+
 def _limit() -> float:
     settings = jax.config.values
-    if settings["jax_compilation_cache_dir"] or not settings["jax_enable_compilation_cache"]:
+    if settings.get("jax_compilation_cache_dir"):
+        return 0
+    if not settings.get("jax_enable_compilation_cache", True):
         return 0
     return megabytes("NBRANDPARAM_CACHE_MB", 500)
 
 
-def _read(path: Path) -> jax.stages.Compiled | None:
+def _read(path: Path, serialiser: ModuleType) -> jax.stages.Compiled | None:
     """Return the stored program, or None. Whatever is wrong with a cache may only cost time."""
     try:
         content = path.read_bytes()
@@ -84,7 +96,7 @@ def _read(path: Path) -> jax.stages.Compiled | None:
             return None
         code, inputs, outputs = pickle.loads(zlib.decompress(content[32:]))
         device = current_device()
-        program = serialize_executable.deserialize_and_load(
+        program: jax.stages.Compiled = serialiser.deserialize_and_load(
             code, inputs, outputs, backend=device.client, execution_devices=[device]
         )
     except Exception:
@@ -94,10 +106,10 @@ def _read(path: Path) -> jax.stages.Compiled | None:
     return program
 
 
-def _write(path: Path, program: jax.stages.Compiled) -> None:
+def _write(path: Path, program: jax.stages.Compiled, serialiser: ModuleType) -> None:
     """Store a program, and drop the least recently used ones beyond the limit."""
     with contextlib.suppress(Exception):
-        content = zlib.compress(pickle.dumps(serialize_executable.serialize(program)), 1)
+        content = zlib.compress(pickle.dumps(serialiser.serialize(program)), 1)
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         write_atomically(path, hashlib.sha256(content).digest() + content)
         room = _limit()
@@ -109,13 +121,14 @@ def _write(path: Path, program: jax.stages.Compiled) -> None:
 
 def cached(description: str, build: Callable[[], jax.stages.Compiled]) -> jax.stages.Compiled:
     """Return the program that has this description, from disk or else from `build`."""
-    if _limit() <= 0:
+    serialiser = _serialiser()
+    if serialiser is None or _limit() <= 0:
         return build()
     key = f"{_fingerprint()} {description}".encode("utf-8", "surrogatepass")
     path = cache_folder() / "programs" / f"{hashlib.sha256(key).hexdigest()[:40]}.program"
-    if (program := _read(path)) is None:
+    if (program := _read(path, serialiser)) is None:
         program = build()
         # Some modules load late, so after an upgrade this process may hold both old and new code.
         if _installed() == _IMPORTED:
-            _write(path, program)
+            _write(path, program, serialiser)
     return program

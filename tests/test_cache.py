@@ -1,5 +1,6 @@
 """The disk cache may save time, but must never change a number."""
 
+import importlib
 import os
 import shutil
 import subprocess
@@ -41,6 +42,20 @@ def test_the_disk_cache_spares_tracing_and_heals_when_damaged(cache):
         run("a", traces)
         run("a", traces)
     assert traces == ["a"] * 4
+
+
+@pytest.mark.parametrize("missing", ["the module", "serialize", "deserialize_and_load"])
+def test_the_cache_turns_itself_off_without_jaxs_experimental_calls(missing, cache, monkeypatch):
+    module = importlib.import_module("jax.experimental.serialize_executable")
+    if missing == "the module":
+        monkeypatch.setitem(sys.modules, module.__name__, None)
+    else:
+        monkeypatch.delattr(module, missing)
+    traces = []
+    run("a", traces)
+    run("a", traces)
+    assert traces == ["a", "a"]
+    assert not cache.exists()
 
 
 def test_the_disk_cache_is_bounded(cache, monkeypatch):

@@ -208,7 +208,7 @@ class System:
         def flat(x: Array, t: Array, *p: Array) -> object:
             return function(t, x, dict(zip(self.parameters, p, strict=True)))
 
-        program = jax.make_jaxpr(flat)(np.ones(self.size), *np.ones(len(self.parameters) + 1)).jaxpr
+        program = jax.make_jaxpr(flat)(np.ones(self.size), *np.ones(len(self.parameters) + 1))
         used = {v for v in program.outvars if not isinstance(v, Literal)}
         for step in reversed(program.eqns):
             if used.intersection(step.outvars):

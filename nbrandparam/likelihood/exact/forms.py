@@ -12,7 +12,7 @@ from collections.abc import Callable, Collection, Sequence
 
 import jax
 import numpy as np
-from jax.extend.core import Jaxpr, Literal, Var
+from jax.extend.core import ClosedJaxpr, Literal, Var
 
 from nbrandparam.model.system import System
 from nbrandparam.model.trees.equations import Equations
@@ -104,7 +104,7 @@ def _of_tree(node: Node, known: dict[str, Form]) -> Form:
     return form
 
 
-def _of_trace(program: Jaxpr, given: Sequence[np.ndarray]) -> list[np.ndarray]:
+def _of_trace(program: ClosedJaxpr, given: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Return the form of every element of a traced function's results."""
     known = dict(zip(program.invars, given, strict=True))
 
@@ -116,7 +116,7 @@ def _of_trace(program: Jaxpr, given: Sequence[np.ndarray]) -> list[np.ndarray]:
         name, terms = step.primitive.name, [read(variable) for variable in step.invars]
         shapes = [variable.aval.shape for variable in step.outvars]  # type: ignore[attr-defined]
         if name in ("jit", "pjit"):
-            found = _of_trace(step.params["jaxpr"].jaxpr, terms)
+            found = _of_trace(step.params["jaxpr"], terms)
         elif name in _MOVES:
             moved = step.primitive.bind(*terms, **step.params)
             found = [np.asarray(own) for own in jax.tree.leaves(moved)]
@@ -151,5 +151,5 @@ def forms_of(system: System, chosen: Collection[str]) -> list[Form]:
 
     given = [np.array(Form.CONSTANT), np.full(system.size, Form.CONSTANT)]
     given += [np.array(Form.SHIFTED if n in chosen else Form.CONSTANT) for n in system.parameters]
-    program = jax.make_jaxpr(observe)(*(np.ones(own.shape) for own in given)).jaxpr
+    program = jax.make_jaxpr(observe)(*(np.ones(own.shape) for own in given))
     return [Form(code) for code in _of_trace(program, given)[0]]

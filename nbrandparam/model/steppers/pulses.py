@@ -75,9 +75,8 @@ def safe_step(
 
 
 def _follow(program: ClosedJaxpr, inputs: Sequence[_Value], alarms: list[Alarms]) -> list[_Value]:
-    jaxpr = program.jaxpr
     known: dict[Var, _Value] = dict(
-        zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *inputs], strict=True)
+        zip([*program.constvars, *program.invars], [*program.consts, *inputs], strict=True)
     )
 
     def read(variable: Var | Literal) -> _Value:
@@ -85,7 +84,7 @@ def _follow(program: ClosedJaxpr, inputs: Sequence[_Value], alarms: list[Alarms]
             return jnp.asarray(variable.val, variable.aval.dtype)  # type: ignore[attr-defined]
         return known[variable]
 
-    for step in jaxpr.eqns:
+    for step in program.eqns:
         given = [read(variable) for variable in step.invars]
         found: Sequence[_Value]
         if step.primitive.name in _CALLS:
@@ -95,7 +94,7 @@ def _follow(program: ClosedJaxpr, inputs: Sequence[_Value], alarms: list[Alarms]
         else:
             found = _apply(step, *given)
         known.update(zip(step.outvars, found, strict=True))
-    return [read(variable) for variable in jaxpr.outvars]
+    return [read(variable) for variable in program.outvars]
 
 
 def _as_range(value: _Value) -> _Range:
