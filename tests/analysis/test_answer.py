@@ -87,7 +87,8 @@ def test_the_summary_claims_a_difference_only_where_there_is_one(answer):
     assert answer.summary.startswith(f"y was typically {higher}")
     assert "in arm c, mu was 1.3" in answer.summary
     assert "in arm a," not in answer.summary
-    assert "<b>" not in answer._repr_html_()
+    assert "arm <b>" not in answer._repr_html_()
+    assert "arm &lt;b&gt;" in answer._repr_html_()
     alike = rp.analyse(three_arms(0), LEVEL, {"mu": 10, "eps": rp.Noise(1)})
     assert alike.summary.startswith("No clear difference was found between the groups of arm")
     assert "strongest sign of a difference" in alike.summary

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import warnings
 from pathlib import Path
 
 import nbformat
@@ -13,6 +14,7 @@ import nbrandparam as rp
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FITTED = rp.Fit | rp.Analysis | rp.Profiles | rp.Differences | rp.Posterior
 
 
 def blocks(page):
@@ -38,12 +40,18 @@ def offline(tmp_path, monkeypatch, shared):
 def test_the_code_of_a_page_runs(page, offline):
     offline("".join(blocks(page)))
     names = {}
-    for block in blocks(page):
-        exec(compile(block, page.name, "exec"), names)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RuntimeWarning)
+        warnings.simplefilter("always", UserWarning)
+        for block in blocks(page):
+            exec(compile(block, page.name, "exec"), names)
+    assert [str(w.message) for w in caught if w.category in (RuntimeWarning, UserWarning)] == []
     for bench in (item for item in names.values() if isinstance(item, rp.Workbench)):
         assert bench.wait()
         bench.close()
-    assert names["rp"] is rp
+    # An example must not teach from a fit that failed.
+    fits = [getattr(item, "fit", item) for item in names.values() if isinstance(item, FITTED)]
+    assert [fit for fit in fits if not fit.converged] == []
 
 
 # The later ones take up to a minute or more each; tests/examples has their case studies.
@@ -84,3 +92,7 @@ def test_every_public_name_is_documented():
     for name in set(rp.__all__) - {"__version__"}:
         assert inspect.getdoc(getattr(rp, name)), name
         assert f"::: nbrandparam.{name}\n" in reference
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {rp.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

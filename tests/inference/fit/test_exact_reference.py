@@ -76,7 +76,7 @@ def test_the_default_fit_is_the_exact_maximum(name, form, cases, fitted):
         assert abs(fit.values[quantity] - value) < 0.15 * fit.standard_errors[quantity], quantity
     assert fit.problem.loglik(fit.values) == fit.loglik
     assert "The exact likelihood was used, because moment matching" in " ".join(repr(fit).split())
-    assert [w for w in fit.warnings if "does not describe" in w and name != "chicks"] == []
+    assert [w for w in fit.warnings if "does not describe" in w] == []
 
 
 @pytest.mark.parametrize("form", ["closed", pytest.param("ode", marks=pytest.mark.slow)])

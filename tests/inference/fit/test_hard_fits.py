@@ -31,7 +31,7 @@ def chicks(shared):
 def test_the_chicks_size_and_rate_are_correlated(chicks):
     fit = chicks.fit()
     assert fit.converged
-    assert all(text.startswith(("Row", "Subject", "The curve")) for text in fit.warnings)
+    assert [w for w in fit.warnings if not w.startswith(("Row", "Chick", "The curve"))] == []
     assert fit.loglik == pytest.approx(-1971.4, abs=0.15)
     assert 0 < fit.differences("Diet", ["K.median"]).p_value < 1
 

@@ -120,9 +120,9 @@ def test_the_single_doses_of_the_simulated_grid(shared, name):
     assert -2 * published - len(data) * np.log(2 * np.pi) == pytest.approx(objective, abs=0.5)
     fit = problem(1.5, "auto").fit()
     assert fit.converged
-    assert (
-        fit.problem.loglik(dict(fit.values) | {"eps.sd": fit.values["eps.sd"] + 1e-12}) >= published
-    )
+    assert fit.loglik >= published
+    # A new problem has none of the fit's nodes, so it integrates independently.
+    assert problem(1, "exact").loglik(fit.values) == pytest.approx(fit.loglik, abs=0.25)
 
 
 @pytest.mark.slow

@@ -101,8 +101,8 @@ def test_a_study_does_not_resume_with_other_functions(tmp_path):
     assert journal.read_bytes() == written
 
 
-@pytest.mark.parametrize("name", ["version1.jsonl", "version1_functions.jsonl"])
-def test_a_journal_of_version_1_resumes_with_its_numbers(name, tmp_path):
+@pytest.mark.parametrize("name", ["version1.jsonl", "version1_functions.jsonl", "version2.jsonl"])
+def test_a_journal_of_an_earlier_release_resumes_with_its_numbers(name, tmp_path):
     journal = tmp_path / name
     journal.write_bytes(Path(__file__).with_name(name).read_bytes())
     lines = [json.loads(line) for line in journal.read_text().split("\n")[1:] if line]
