@@ -25,12 +25,10 @@ markdown_extensions: [md_in_html, pymdownx.superfences, { pymdownx.highlight: { 
 validation: { anchors: warn, omitted_files: warn }
 nav:
   - index.md
-  - answer.md
-  - sheets.md
-  - workbench.md
-  - planning.md
-  - Stating a problem: [models.md, sbml.md, distributions.md, data.md, doses.md, instruments.md, designs.md]
-  - Getting answers: [profiles.md, groups.md, checks.md, sampling.md, surrogates.md, figures.md, saving.md]
+  - Get an answer: [answer.md, sheets.md, workbench.md, data.md, instruments.md, doses.md]
+  - Understand it: [profiles.md, checks.md, groups.md, sampling.md, figures.md, saving.md]
+  - Write a model: [models.md, distributions.md, designs.md, sbml.md, nonmem.md]
+  - Plan an experiment: planning.md
   - Tutorials:
       - course.md
       - tutorials/1_quick_start.md
@@ -45,6 +43,4 @@ nav:
       - tutorials/10_pharmacokinetics.md
       - tutorials/11_three_days.md
       - tutorials/12_planning.md
-  - Background: [nonmem.md, method.md, validation.md, performance.md]
-  - api.md
-  - contributing.md
+  - Reference: [api.md, surrogates.md, method.md, validation.md, performance.md, contributing.md]

@@ -1,7 +1,7 @@
 """Turns problems and results into JSON and plain arrays, and back.
 
 Only the classes named here can be built from a file, and only from data. The names and fields are
-the saved format: see docs/saving.md before changing one.
+the saved format: see FORMAT.md, beside this file, before changing one.
 """
 
 from __future__ import annotations
