@@ -71,6 +71,7 @@ class _Climb:
         self.job, self.atlas, self.space = job, atlas, atlas.first.space
         self.u, self.size, self.steps = job.u, len(self.space.start), 0
         self.radius = np.inf  # Of the box, in standard errors.
+        # An atlas with nothing rougher is itself the rough one, whose nodes are soon left behind.
         self.moves, self.hasty = _moves(job), atlas.rough is None
         # Only a polish wants digits that the next set of nodes would change.
         least = atlas.first.ripple / 40 if job.tolerance > POLISH else 0.0

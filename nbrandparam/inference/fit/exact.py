@@ -36,10 +36,12 @@ def go_on_exactly(
 ) -> tuple[Ascent, Refinement] | None:
     """Climb the exact likelihood, refining its rule at the top. None if it has no maximum.
 
-    Without `afresh`, the `first` search is trusted to have found the right places.
+    Without `afresh`, the `first` search is trusted to have found the right places. A `rule`
+    that is given is tried first, with no fresh start unless no optimum is left. With it, or without
+    `mirrors`, no mirror optimum is searched for.
     """
-    problem, explore = first.problem, mirrors and rule is None and len(first.starts) > 1
-    explore &= afresh or first.lanes.objective.local
+    problem, seek_mirror = first.problem, mirrors and rule is None and len(first.starts) > 1
+    seek_mirror &= afresh or first.lanes.objective.local
     space, rules = setup_of(problem).space, setup_of(problem).rules
     groups = arrivals(space, first)
     if first.lanes.objective.local:  # Its heights are rough, but no more.
@@ -66,7 +68,7 @@ def go_on_exactly(
         return None
     starts = followed([*map(set_aside, first.starts)], groups, ascent.starts)
     ascent = ascent._replace(starts=tuple(starts))
-    if explore and not any(start.mirror for start in first.starts):
+    if seek_mirror and not any(start.mirror for start in first.starts):
         ascent = _with_mirror(first, ascent, seed, monitor)
     if not afresh and not ascent.lanes.objective.local:
         ascent = _without_artefacts(ascent, monitor)

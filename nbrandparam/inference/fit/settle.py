@@ -97,7 +97,10 @@ def settle(ascent: Ascent, seed: int, monitor: Monitor) -> tuple[Ascent, Refinem
 def _finish_on_finer_nodes(
     ascent: Ascent, seed: int, monitor: Monitor
 ) -> tuple[Ascent, Refinement]:
-    """Climb the last bit on more nodes, drawn anew. How far that moves the top is its error."""
+    """Climb the last bit on more nodes, drawn anew.
+
+    Their share of how far that moves the top is its error.
+    """
     setup = setup_of(ascent.problem)
     space, rules, rule = setup.space, setup.rules, setup.rule
     assert rule is not None
@@ -105,6 +108,7 @@ def _finish_on_finer_nodes(
     while True:
         monitor.update("Refining the integral", 0.8, functools.partial(unfinished, ascent, seed))
         old, witness = ascent.best, rules.witness(rule)
+        # The problem keeps the coarser rule, for later climbs. The top is its finer witness's.
         problem = pinned(ascent.problem, "exact", rule, space.natural(old.u))
         lanes = Lanes(setup_of(problem).reported, ordered=False)
         job = Job(old.u, space.lower, space.upper, tolerance=1e-9, most_steps=EFFORT.steps)
@@ -119,8 +123,9 @@ def _finish_on_finer_nodes(
         errors = Refinement(rule, best.value, error, shift, size=size_of(rules))
         ascent = Ascent(problem, lanes, best, moved_to(ascent, best))
 
-        while rules.witness(rule := rules.finer(rule)).level <= witness.level:
-            pass
+        rule = rules.finer(rule)
+        while rules.witness(rule).level <= witness.level:  # Several rules may share a witness.
+            rule = rules.finer(rule)
         cost = rules.cost(rules.witness(rule)) / rules.allowance
         # The finer nodes give the value. More of the coarser ones would only slow what follows.
         wanted = worth(cost)._replace(loglik=ROUGH.loglik) if cost <= COSTLY else TRUSTED

@@ -49,7 +49,7 @@ class Reweighted(Objective):
 
     @functools.cached_property
     def data(self) -> Gathered:
-        """The nodes as one tree of arrays, on the device."""
+        """The nodes as one tree of arrays, for a sampler's loops. A climb uses `Nodes.weigh`."""
         assert self.nodes is not None
         return to_device(gather(self.nodes))
 

@@ -2,7 +2,7 @@
 
 Where the data pin a parameter down, its nodes stay where they are and only change their weights.
 A constant, or a spread near 0, cannot be reweighted, so there the nodes must follow the population.
-One rule does both. Each node is drawn two ways: to keep its parameters x, by a quadratic `Hold`
+One rule does both. Each node is pulled two ways: to keep its parameters x, by a quadratic `Hold`
 that stands for the data, and to keep its standard normal variables z, by the prior. It goes where
 the two balance, and its predictions follow by their stored slopes.
 
@@ -42,7 +42,7 @@ CHUNK = 32  # Nodes of one member. Those that are hard to integrate have more ch
 
 
 class Hold(NamedTuple):
-    """Where a member's nodes were drawn, x = `x + line @ (z - z)`, and how firmly they stay."""
+    """Where a member's nodes lie, `hold.x + hold.line @ (z - hold.z)`, and how firmly they stay."""
 
     z: Float[Tensor, "*members moving"]
     x: Float[Tensor, "*members moving"]
@@ -122,6 +122,7 @@ class Sum:
         if self.shapes:
             low, high = standardised(middle + np.array([-SECANT, SECANT])).T
             line, standard = factor * (high - low) / (2 * SECANT), (low + high)[:, None] / 2
+        # The new z minimises |z - old z|² + (x - old x)' firmness (x - old x), with x linear in z.
         pull = _times(line.T, hold.firmness)
         precision = _times(pull, line)
         inverse = cholesky(precision + eye * (1 + 1e-13 * precision))[1]
