@@ -52,7 +52,8 @@ def smoothness(who: np.ndarray | None, times: np.ndarray, values: np.ndarray) ->
         return 0.0
     spans = pd.factorize(times)[0]
     if not are_shared(times):
-        spans = (rankdata(times, "min") - 1) * max(2, min(10, len(times) // 3)) // len(times)
+        earlier = np.searchsorted(np.sort(times), times)
+        spans = earlier * max(2, min(10, len(times) // 3)) // len(times)
     left = ((ranks - _means(ranks, spans)) ** 2).sum() / max(len(ranks) - count(spans), 1)
     best = max(0.0, 1 - left / ranks.var(ddof=1)) ** 0.5
     # Any label can have means of its own. Those of a time are also in order.

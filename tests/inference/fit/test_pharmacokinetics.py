@@ -70,7 +70,6 @@ def phenobarbital(shared):
     return rp.Problem(model, population, data).fit(), phenobarbital_loglik(pd.read_csv(path))
 
 
-@pytest.mark.slow
 def test_phenobarbital_reaches_the_exact_maximum(phenobarbital):
     fit, loglik = phenobarbital
     assert (fit.converged, fit.warnings) == (True, ())
@@ -85,7 +84,6 @@ def test_phenobarbital_reaches_the_exact_maximum(phenobarbital):
     assert fit.loglik == pytest.approx(-best.fun, abs=0.05)
 
 
-@pytest.mark.slow
 def test_the_infants_modes_are_nonmems(phenobarbital, shared):
     fit = phenobarbital[0]
     phi = pd.read_csv(shared("outside/phenobarbital/nonmem.phi"), sep=r"\s+", skiprows=1)
