@@ -12,6 +12,7 @@ import time
 import urllib.request
 
 import nbformat
+import pytest
 from playwright.sync_api import sync_playwright
 
 PATIENCE = int(os.environ.get("NBRANDPARAM_PATIENCE", 180))  # Seconds, before a wait fails.
@@ -52,6 +53,12 @@ LAYOUTS = [
 def chromium():
     names = (os.environ.get("CHROMIUM"), "chromium", "chromium-browser", "google-chrome")
     return next(filter(None, (shutil.which(name) for name in names if name)), None)
+
+
+IN_CHROMIUM = [
+    pytest.mark.browser,
+    pytest.mark.skipif(not chromium(), reason="needs Chromium on the PATH, or in $CHROMIUM"),
+]
 
 
 @contextlib.contextmanager

@@ -10,10 +10,7 @@ from common import SPHEROID, assert_intervals
 
 import nbrandparam as rp
 
-pytestmark = [
-    pytest.mark.browser,
-    pytest.mark.skipif(not lab.chromium(), reason="needs Chromium on the PATH, or in $CHROMIUM"),
-]
+pytestmark = lab.IN_CHROMIUM
 MARKUP = "<img src=x onerror=\"document.title='owned'\"> $$x$$"
 
 

@@ -12,10 +12,7 @@ import pytest
 
 import nbrandparam as rp
 
-pytestmark = [
-    pytest.mark.browser,
-    pytest.mark.skipif(not lab.chromium(), reason="needs Chromium on the PATH, or in $CHROMIUM"),
-]
+pytestmark = lab.IN_CHROMIUM
 PROBLEM = """import numpy as np, nbrandparam as rp
 data = rp.Data({"t": np.zeros(30), "size": np.linspace(3, 7, 30)}, "t", {"y": "size"})
 problem = rp.Problem(rp.Model("observe y = mu + eps"), {"mu": 4, "eps": rp.Noise(1)}, data)

@@ -1,12 +1,8 @@
 """From a sheet in each layout to its answer, by clicks alone."""
 
 import lab
-import pytest
 
-pytestmark = [
-    pytest.mark.browser,
-    pytest.mark.skipif(not lab.chromium(), reason="needs Chromium on the PATH, or in $CHROMIUM"),
-]
+pytestmark = lab.IN_CHROMIUM
 
 
 def test_each_layout_gets_its_answer_and_a_question_its_reading(notebook, shared):

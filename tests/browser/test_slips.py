@@ -1,13 +1,9 @@
 """Slips of the hand and changes of mind, in a real JupyterLab. None may mislead or lose work."""
 
 import lab
-import pytest
 from common import mice_sheet
 
-pytestmark = [
-    pytest.mark.browser,
-    pytest.mark.skipif(not lab.chromium(), reason="needs Chromium on the PATH, or in $CHROMIUM"),
-]
+pytestmark = lab.IN_CHROMIUM
 FITTED = """import numpy as np, nbrandparam as rp
 data = rp.Data({"t": np.zeros(30), "size": np.linspace(3, 7, 30)}, "t", {"y": "size"})
 problem = rp.Problem(rp.Model("observe y = mu + eps"), {"mu": 4, "eps": rp.Noise(1)}, data)
