@@ -7,12 +7,17 @@ import shutil
 
 import lab
 import pytest
-from marionette_driver import Wait
+from marionette_driver import Wait, errors
 from marionette_driver.marionette import Marionette
 
 FIREFOX = shutil.which("firefox-esr") or shutil.which("firefox")
 pytestmark = [pytest.mark.browser, pytest.mark.skipif(not FIREFOX, reason="needs Firefox")]
 KERNEL = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel"
+NOT_YET = (
+    errors.ElementNotInteractableException,
+    errors.ElementClickInterceptedException,
+    errors.StaleElementException,
+)
 
 
 class Page:
@@ -29,8 +34,14 @@ class Page:
         self.until(f"document.querySelector('.rp-workbench')?.innerText.includes({text!r})")
 
     def click(self, kind, label):
+        """Click it once it can be clicked; the page moves while figures arrive."""
         same = f"e.offsetParent && !e.disabled && e.textContent.trim() == {label!r}"
-        self.until(f"[...document.querySelectorAll('{kind}')].findLast((e) => {same})").click()
+
+        def attempt(_):
+            self.until(f"[...document.querySelectorAll('{kind}')].findLast((e) => {same})").click()
+            return True
+
+        Wait(self.driver, lab.PATIENCE, 0.2, ignored_exceptions=NOT_YET).until(attempt)
 
 
 @pytest.fixture
@@ -69,7 +80,7 @@ def test_three_layouts_give_their_answers_and_a_figure_downloads(page, shared, t
         page.reads(f"The data are from {name}")
         page.reads(f"than in {control} (95% CI")
     page.click("summary", "Save figure")
-    page.click("button", "Download")
+    page.click("details[open] button", "Download")  # A later figure has one too, folded away.
 
     def saved(_):
         return [path for path in tmp_path.glob("*.svg") if path.read_bytes().endswith(b"</svg>\n")]

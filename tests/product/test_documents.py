@@ -54,11 +54,7 @@ def test_the_code_of_a_page_runs(page, offline):
     assert [fit for fit in fits if not fit.converged] == []
 
 
-# The later ones take up to a minute or more each; tests/examples has their case studies.
-LONG = {path: [pytest.mark.slow] * (not path.name.startswith("1_")) for path in TUTORIALS}
-
-
-@pytest.mark.parametrize("path", [pytest.param(p, marks=m, id=p.stem) for p, m in LONG.items()])
+@pytest.mark.parametrize("path", TUTORIALS, ids=lambda path: path.stem)
 def test_a_tutorial_runs_and_prints_what_its_prose_claims(path, offline):
     """A text cell lists its claims, as expressions, in its metadata; solutions run too."""
     notebook, cells, claims = nbformat.read(path, 4), [], 0
