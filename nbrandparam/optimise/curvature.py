@@ -31,6 +31,20 @@ def interior(space: Space, u: np.ndarray) -> np.ndarray:
     return np.flatnonzero((u > space.lower) & (u < space.upper))
 
 
+def _differencing(lanes: Lanes, most: float) -> tuple[float, bool]:
+    """Return the length of a step, in standard errors, and whether to take it both ways.
+
+    `most` is the longest for which every quantity has room.
+    """
+    if lanes.dear and not lanes.objective.local:
+        # Kernels move with the population, so the slope wavers as they pass the data, and a short
+        # step takes that for curvature. Long steps must be equal, or they would bend a ridge.
+        return float(np.clip(most, 0.01, 0.5)), True
+    if lanes.enough:  # Evaluations are costly, and a very short step to one side will do.
+        return 0.002, False
+    return 0.01, True
+
+
 def observed_covariance(lanes: Lanes, space: Space, best: Optimum, monitor: Monitor) -> np.ndarray:
     """Return the coordinates' covariance, by differences of the gradient.
 
@@ -40,9 +54,9 @@ def observed_covariance(lanes: Lanes, space: Space, best: Optimum, monitor: Moni
     if not inner.size:
         return covariance
     room = np.minimum(best.u - space.lower, space.upper - best.u)[inner]
-    central, objective = not lanes.enough, lanes.atlas.near(best.u)
-    length = 0.01 if central else 0.002  # Short steps to one side will do where each is costly.
-    steps = np.minimum(length / np.sqrt(np.diagonal(best.fisher)[inner] + 1), room / 2)
+    errors = 1 / np.sqrt(np.diagonal(best.fisher)[inner] + 1)
+    length, central = _differencing(lanes, (room / 2 / errors).min())
+    steps, objective = np.minimum(length * errors, room / 2), lanes.atlas.near(best.u)
     moves = np.eye(len(best.u))[inner] * steps[:, None]
     points = np.concatenate([best.u + moves, best.u - moves if central else best.u[None]])
     results: list[Optimum] = []

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 from common import StopAfter, sample_data
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 from validation.designs import DESIGNS
 
 import nbrandparam as rp
@@ -65,6 +65,41 @@ def test_a_wide_spread_goes_on_to_the_exact_maximum(wide):
     assert wide.standard_errors["A.sigma"] == pytest.approx(
         expected["A.sigma"] / 240**0.5, rel=0.03
     )
+
+
+@pytest.mark.slow
+def test_standard_errors_are_those_of_the_likelihood_and_not_of_its_rule():
+    """Near the Allee threshold the outcome is so steep that single kernels show in the slope.
+
+    A rule may misjudge the slope by its tolerated shift. Over steps of half a standard error, that
+    is twice as much in the curvature, and so as much again in its root.
+    """
+    starts = np.linspace(45, 57, 4001)
+    ends = integrate.solve_ivp(
+        lambda _, r: r * (r / 50 - 1) * (1 - r / 300), (0, 5), starts, rtol=1e-10, atol=1e-10
+    ).y[:, -1]
+    for seed in range(3):
+        fit = rp.examples.allee(seed=seed, method="auto").fit()
+        noise = stats.norm.pdf(fit.problem.data.values, ends, 2)
+
+        def loglik(values, noise=noise):
+            return np.log(noise @ stats.norm.pdf(starts, *values)).sum()
+
+        top, steps = np.array([*fit.values.values()]), 1e-3 * np.eye(2)
+        corners = [
+            [
+                loglik(top + a + b)
+                - loglik(top + a - b)
+                - loglik(top - a + b)
+                + loglik(top - a - b)
+                for a in steps
+            ]
+            for b in steps
+        ]
+        expected = np.diagonal(np.linalg.inv(-np.array(corners) / 4e-6)) ** 0.5
+        assert [*fit.standard_errors.values()] == pytest.approx(
+            expected, rel=refine.HARMLESS.shift
+        ), seed
 
 
 def test_profiles_and_derived_quantities_are_the_exact_ones(wide):
