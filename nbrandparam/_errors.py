@@ -87,12 +87,17 @@ def require_dict(value: Any, what: str, example: str) -> dict[Any, Any]:
     return {} if value is None else dict(value.items())
 
 
+def require_chance(value: Any, what: str, example: float) -> float:
+    """Return a probability that is neither 0 nor 1."""
+    chance = require_number(value, what)
+    if not 0 < chance < 1:
+        raise InputError(f"{what} must lie between 0 and 1, such as {example}, but got {chance:g}.")
+    return chance
+
+
 def require_level(value: Any) -> float:
     """Return a confidence or credible level."""
-    level = require_number(value, "level")
-    if not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, but got {level:g}.")
-    return level
+    return require_chance(value, "level", 0.95)
 
 
 def require_type(value: object, kind: type[T], what: str) -> T:

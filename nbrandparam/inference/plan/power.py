@@ -27,14 +27,14 @@ def contrasts_of(space: Space) -> dict[str, list[int]]:
 
 
 class Test:
-    """The 5% test of one name. The informer without a spread is made once, for any schedule."""
+    """The test of one name. The informer without a spread is made once, for any schedule."""
 
-    def __init__(self, informer: Informer, name: str, level: float = 0.05) -> None:
+    def __init__(self, informer: Informer, name: str, alpha: float) -> None:
         space, contrasts = informer.space, contrasts_of(informer.space)
         # A parameter stands for its typical value.
         names = {k.partition(".")[0]: k for k in reversed(contrasts) if k not in space.index}
         name = require_name(names.get(name, name), contrasts, "a spread, an effect or a difference")
-        self.informer, self.level, self.places = informer, level, contrasts[name]
+        self.informer, self.alpha, self.places = informer, alpha, contrasts[name]
         self.quantity, self.without = space.quantities[space.free[self.places[0]]], None
         if self.quantity.role == "spread" and len(self.places) == 1:
             natural = informer.natural.copy()
@@ -42,17 +42,17 @@ class Test:
             self.without = Informer(space, natural, informer.arms, informer.earlier)
 
     def power(self, schedule: Schedule) -> float:
-        """Return the chance of a p-value below the level."""
+        """Return the chance of a p-value below `alpha`."""
         covariance, untold = covariance_from(self.informer.information(schedule))
         own = covariance[np.ix_(self.places, self.places)]
         values = self.informer.space.to_working(self.informer.natural)[self.informer.space.free]
         if self.without is None:
             return self._of_contrast(values[self.places], own, schedule)
         if untold[self.places[0]] or not values[self.places[0]]:
-            return self.level
+            return self.alpha
         smaller = covariance_from(self.without.information(schedule))[0]
         errors = math.sqrt(own[0, 0]), math.sqrt(smaller[self.places[0], self.places[0]])
-        return max(self._of_spread(values[self.places[0]], *errors), self.level)
+        return max(self._of_spread(values[self.places[0]], *errors), self.alpha)
 
     def _of_spread(self, variance: float, error: float, smaller: float) -> float:
         """Take the estimate as a mean square, less a floor that the noise gives.
@@ -63,7 +63,7 @@ class Test:
         from scipy import optimize
 
         at_zero = max(smaller - (error - smaller) * SMALL**2 / (1 - SMALL**2), 1e-6 * error)
-        critical = special.ndtri(1 - self.level)
+        critical = special.ndtri(1 - self.alpha)
         if error - at_zero < 1e-3 * variance:
             return float(special.ndtr((variance - critical * at_zero) / error))
         freedom, ratio = 2 * (variance / (error - at_zero)) ** 2, error / at_zero
@@ -78,7 +78,7 @@ class Test:
             differences = np.diff(np.eye(len(values)), axis=0)
             values, covariance = differences @ values, differences @ covariance @ differences.T
         size, freedom = values @ np.linalg.solve(covariance, values), self._freedom(schedule)
-        critical = special.fdtri(len(values), freedom, 1 - self.level)
+        critical = special.fdtri(len(values), freedom, 1 - self.alpha)
         return float(1 - np.nan_to_num(special.ncfdtr(len(values), freedom, size, critical)))
 
     def _freedom(self, schedule: Schedule) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from nbrandparam._display import Result, Summary
-from nbrandparam._errors import InputError, require_level, require_name, require_number
+from nbrandparam._errors import InputError, require_chance, require_name, require_number
 from nbrandparam._progress import Monitor, watch
 from nbrandparam.inference.plan.designs import informer_for, schedule_of
 from nbrandparam.inference.plan.informer import Informer, Schedule, covariance_from
@@ -61,12 +61,13 @@ class Plan(Result):
     def _tests(self) -> dict[tuple[str, float], Test]:
         return {}
 
-    def _test(self, name: str, level: float) -> Test:
-        if (name, level) not in self._tests:
-            self._tests[name, level] = Test(informer_of(self), name, require_level(level))
-        return self._tests[name, level]
+    def _test(self, name: str, alpha: float) -> Test:
+        alpha = require_chance(alpha, "alpha", 0.05)
+        if (name, alpha) not in self._tests:
+            self._tests[name, alpha] = Test(informer_of(self), name, alpha)
+        return self._tests[name, alpha]
 
-    def power(self, name: str, level: float = 0.05) -> float:
+    def power(self, name: str, *, alpha: float = 0.05) -> float:
         """Return the chance of detecting a spread, an effect or a difference between groups.
 
         Parameters
@@ -74,12 +75,19 @@ class Plan(Result):
         name : str
             A spread, effect or correlation, to be told from 0. Or a quantity that differs by
             group, such as ``"r.median"``, as `Fit.differences` tests it when it is named.
-        level : float
+        alpha : float
             The p-value below which it counts as detected.
         """
-        return self._test(name, level).power(schedule_of(self.design))
+        return self._test(name, alpha).power(schedule_of(self.design))
 
-    def needed(self, name: str, power: float | None = None, precision: float | None = None) -> int:
+    def needed(
+        self,
+        name: str,
+        power: float | None = None,
+        precision: float | None = None,
+        *,
+        alpha: float = 0.05,
+    ) -> int:
         """Return the least `n` that gives some power or precision, with the rest as it is.
 
         If the design's `n` differs between times, this is the largest of them.
@@ -92,12 +100,15 @@ class Plan(Result):
             By default 0.8.
         precision : float, optional
             The standard error as a share of the true value, such as 0.1.
+        alpha : float
+            As for `power`.
         """
         if power is not None and precision is not None:
             raise InputError("Ask for a power or for a precision, not both.")
         informer, schedule = informer_of(self), schedule_of(self.design)
         if precision is None:
-            wanted, test = require_level(0.8 if power is None else power), self._test(name, 0.05)
+            wanted = require_chance(0.8 if power is None else power, "power", 0.8)
+            test = self._test(name, alpha)
         else:
             value = informer.natural[
                 informer.space.index[require_name(name, self.errors, "a quantity")]

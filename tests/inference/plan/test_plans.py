@@ -54,8 +54,8 @@ def test_a_random_intercept_is_an_analysis_of_variance():
 
 
 def test_two_groups_have_the_power_of_a_t_test_however_they_are_written():
-    def power(n):
-        critical, shift = stats.t.ppf(0.975, 2 * n - 2), (n / 2) ** 0.5
+    def power(n, alpha=0.05):
+        critical, shift = stats.t.ppf(1 - alpha / 2, 2 * n - 2), (n / 2) ** 0.5
         return stats.nct.sf(critical, 2 * n - 2, shift)
 
     design = {"times": [0], "n": 10} | GROUPS
@@ -65,6 +65,10 @@ def test_two_groups_have_the_power_of_a_t_test_however_they_are_written():
         found = rp.plan(LEVEL, population, design)
         assert found.power(name) == pytest.approx(power(10), abs=0.01)
         assert found.needed(name, power=0.8) == next(n for n in range(2, 99) if power(n) >= 0.8)
+    assert found.power(name, alpha=0.01) == pytest.approx(power(10, 0.01), abs=0.01)
+    assert found.needed(name, alpha=0.01) == next(n for n in range(2, 99) if power(n, 0.01) >= 0.8)
+    with pytest.raises(rp.InputError, match=r"power must lie between 0 and 1, such as 0\.8,"):
+        found.needed(name, power=80)
     assert found.needed("eps.sd", precision=0.05) == pytest.approx(100, rel=0.05)
 
 
