@@ -16,7 +16,6 @@ from nbrandparam._threads import side_by_side
 from nbrandparam.inference.accuracy.shift import FarPoint, Yardstick, end_errors, evaluate_at, sound
 from nbrandparam.inference.setup import Setup
 from nbrandparam.likelihood.base import Evaluation
-from nbrandparam.likelihood.exact.cost import SUMS_PER_DRAW
 from nbrandparam.likelihood.exact.reweighted.objective import Reweighted
 from nbrandparam.likelihood.exact.rules import Rule, Rules
 
@@ -165,7 +164,7 @@ def refine(
     rules, ladder, results = setup.rules, _Ladder(setup, u, far, monitor), []
     others = [rules.coarsest(family) for family in rules.families if family != rule.family]
     for most in (AFFORDABLE, BEARABLE * rules.allowance):
-        for start in [rule, *(other for other in others if rules.cost(other) <= most)]:
+        for start in [rule, *(other for other in others if rules.first_cost(other) <= most)]:
             found, settled = ladder.climb(start, roughly, most)
             if settled:
                 return found
@@ -199,16 +198,16 @@ def _refined_value(rules: Rules, rule: Rule, natural: np.ndarray) -> tuple[float
     """Return the error and the value of the finest rule that is needed, or that is affordable."""
     if rules.cost(rule) == math.inf:
         return math.inf, math.nan
-    # One value on nodes takes a whole draw. Grids can agree by chance, so they must do so twice.
-    calls, wanted, least = (1, 2, 0) if rule.family == "shared" else (SUMS_PER_DRAW, 1, 1)
+    # Grids can agree by chance, so they must do so twice.
+    wanted, least = (2, 0) if rule.family == "shared" else (1, 1)
     if rule.family != "shared":
         rule = rules.witness(rule)
-        while rule.level and calls * rules.cost(rules.finer(rule)) > DEAREST:
+        while rule.level and rules.first_cost(rules.finer(rule)) > DEAREST:
             rule = Rule(rule.family, rule.level - 1)
     value, error, agreed = rules.require(rule, natural).value(natural), math.inf, 0
     while agreed < wanted and math.isfinite(value):
         rule = rules.finer(rule)
-        if rule.level > least and calls * rules.cost(rule) > (AFFORDABLE if agreed else DEAREST):
+        if rule.level > least and rules.first_cost(rule) > (AFFORDABLE if agreed else DEAREST):
             break
         finer = rules.require(rule, natural).value(natural)
         error, value = abs(finer - value) if math.isfinite(finer) else math.inf, finer

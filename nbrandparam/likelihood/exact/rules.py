@@ -308,6 +308,10 @@ class Rules:
         probes = PASSES * 2 * len(self.levels.tree.located) if self.levels else 1
         return probes * self._cost_of_one(rule)
 
+    def first_cost(self, rule: Rule) -> float:
+        """Estimate the seconds of a rule's first value. On nodes, that takes a whole draw."""
+        return self.cost(rule) * (1 if rule.family == "shared" else cost.SUMS_PER_DRAW)
+
     def _cost_of_one(self, rule: Rule) -> float:
         if rule.family != "shared":
             if rule.level > MOST_LEVEL + 1:

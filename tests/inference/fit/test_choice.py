@@ -11,7 +11,7 @@ from validation.designs import DESIGNS
 import nbrandparam as rp
 from nbrandparam.inference.accuracy import bias, refine
 from nbrandparam.inference.fit.result import accuracy_of
-from nbrandparam.likelihood.exact.rules import Rule
+from nbrandparam.likelihood.exact.rules import Rule, Rules
 from nbrandparam.storage.script import script
 
 SIZE = rp.Model("observe y = A*exp(-k*t)")
@@ -339,3 +339,19 @@ def test_a_rough_interval_crosses_a_zero_that_only_default_bounds_exclude():
     fit = rp.Problem(model, bounded, data).fit()
     assert fit._shown_table().loc["b", "low"] > 0
     assert not any("sign" in warning for warning in fit.warnings)
+
+
+def test_thousands_of_snapshots_get_no_nodes_of_their_own_where_kernels_do_not_settle(monkeypatch):
+    """One draw for them all would take minutes, and a climb needs dozens."""
+    case = rp.examples.logistic("bimodal", n=1)
+    apart = rp.Mixture([rp.Normal(0.7, 0.05), rp.Normal(1.3, 0.05)], weights=[0.4, 0.6])
+    data = rp.simulate(
+        case.model, case.population.replace({"lambda": apart}), range(0, 15, 2), 1000
+    )
+    single = case.population.replace({"lambda": rp.Normal(1, 0.1)})
+
+    monkeypatch.setattr(Rules, "reweighted", lambda *_: pytest.fail("Nodes were drawn."))
+    fit = rp.Problem(case.model, single, data).fit(progress=False)
+    assert fit.values["lambda.mean"] == pytest.approx(0.4 * 0.7 + 0.6 * 1.3, abs=0.02)
+    assert fit.values["lambda.sd"] == pytest.approx(np.sqrt(0.05**2 + 0.24 * 0.6**2), abs=0.02)
+    assert any("does not describe" in warning for warning in fit.warnings)
