@@ -143,6 +143,29 @@ def test_a_file_of_version_2_opens_whole():
     assert "The exact likelihood was used, because" in " ".join(repr(fit).split())
 
 
+def test_a_file_of_version_3_opens_whole():
+    saved = rp.load(VERSION_1.with_name("version3.nbrp"))
+    assert {*every_result(), "analysis", "batches", "joint", "covariates", "plan"} < set(saved)
+    for name, result in saved.items():
+        assert len(result.table()), name
+        assert result._repr_html_()
+
+    answer = saved["analysis"]
+    assert answer.summary.startswith("Volume grew 46% more slowly in Drug than in PBS")
+    assert answer.cautions[0].startswith("Row 23 (mouse m3, day 6)")
+    assert "Batch: 'Cage'" in answer.fit.problem.data.reading
+    assert list(answer.fit.population.levels) == ["Cage"]
+    assert saved["covariates"].selected == {"k": ("WT",)}
+    # These two have heavy tails, a level, counts, doses and an effect between them.
+    for fit in (answer.fit, saved["covariates"].fit):
+        assert fit.problem.loglik(fit.values) == pytest.approx(fit.loglik, abs=0.1)
+    assert saved["identifiability"].combinations == ("b*c",)
+    plan = saved["plan"]
+    again = rp.plan(plan.model, plan.population, plan.design)
+    assert dict(again.errors) == pytest.approx(dict(plan.errors), rel=0.05)
+    assert saved["means"].table()["n"].tolist() == [5, 6]
+
+
 def test_python_functions_are_passed_again(tmp_path):
     def model(factor, name="mu"):
         return rp.Model.from_function(

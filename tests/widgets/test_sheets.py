@@ -1,6 +1,7 @@
 """The Start tab shows how a sheet is read, and every role can be changed by a click."""
 
 import html
+from pathlib import Path
 
 import pytest
 from common import click, enter, upload
@@ -43,6 +44,18 @@ def test_roles_are_shown_changed_and_restored(bench, tmp_path):
     enter(other, again.sheet.preview.roles["Room"], "batch")
     assert (len(other.data), again.sheet.levels()) == (12, ["Room"])
     other.close()
+
+
+def test_a_workbench_saved_in_version_3_opens_with_its_roles(bench):
+    saved = Path(__file__).parents[1] / "storage" / "version3_workbench.nbrp"
+    bench.panel("export").name.value = str(saved)
+    click(bench, bench.panel("export").buttons["Open"])
+    start = bench.panel("start")
+    start.pinned = True
+    start.sync()
+    assert list(roles(start).values())[:4] == ["individual", "group", "unused", "measurement"]
+    enter(bench, start.sheet.preview.roles["Room"], "batch")
+    assert (len(bench.data), list(bench.data.conditions)) == (32, ["Arm", "Room"])
 
 
 def test_nothing_is_analysed_until_a_question_is_answered(bench):
