@@ -74,6 +74,8 @@ def test_a_cage_effect_is_no_treatment_effect(shared, tmp_path):
     assert answer.differences.p_value > 0.1 and row["ratio low"] < 1 < row["ratio high"]
     assert "Cage was taken as a level" in answer.summary
     assert "from differences from one Cage to another" in answer.summary
+    assert "how much one Cage differs from another, add more of them" in answer.summary
+    assert "More individuals" not in answer.summary
     rp.save(answer, tmp_path / "cages.nbrp")
     back = rp.load(tmp_path / "cages.nbrp")
     assert "reference='control'" in script(back.fit.problem, {"analysis": back})

@@ -200,6 +200,22 @@ def _planned(found: Findings, unknown: set[str]) -> str:
     )
 
 
+def _for_unshown_spreads(found: Findings) -> list[str]:
+    """Say of what more are needed to show the spreads that could be 0."""
+    unshown = [
+        quantity_of(found.fit, name)
+        for name, profile in of_role(found, "spread").items()
+        if profile.interval[0] == 0 and not is_minor_noise(found, name)
+    ]
+    levels = dict.fromkeys(quantity.level for quantity in unshown if quantity)
+    return [
+        f"To tell better how much one {level} differs from another, add more of them."
+        if level
+        else "More individuals would tell which of the other parameters vary."
+        for level in levels
+    ]
+
+
 def next_steps(found: Findings) -> list[str]:
     """Say what would settle the open questions."""
     data, unknown = found.fit.problem.data, _open_questions(found)
@@ -208,11 +224,6 @@ def next_steps(found: Findings) -> list[str]:
     if found.choice.examination.fails:
         return [_remedy(found)]
     steps, spreads = [], set(unknown) & set(of_role(found, "spread"))
-    unshown = [
-        name
-        for name, profile in of_role(found, "spread").items()
-        if profile.interval[0] == 0 and not is_minor_noise(found, name)
-    ]
     if planned := _planned(found, set(unknown) - spreads):
         steps.append(planned)
     elif extrapolated(found.fit):
@@ -225,8 +236,8 @@ def next_steps(found: Findings) -> list[str]:
         steps.append("Measure some individuals twice, which tells noise from real variation.")
     elif spreads:
         steps.append("Follow more individuals, or measure each more often.")
-    elif not steps and unshown:
-        steps.append("More individuals would tell which of the other parameters vary.")
+    elif not steps:
+        steps += _for_unshown_spreads(found)
     if _mirror(found.fit):
         steps.append("To choose between the solutions, measure one of those parameters otherwise.")
     return steps
