@@ -38,9 +38,10 @@ nav:
       - tutorials/5_two_pools.md
       - tutorials/6_real_spheroids.md
       - tutorials/7_time_series.md
-      - tutorials/8_failure_and_design.md
+      - tutorials/8_when_it_fails.md
       - tutorials/9_real_variability.md
       - tutorials/10_pharmacokinetics.md
       - tutorials/11_three_days.md
       - tutorials/12_planning.md
+      - tutorials/13_rehearsal.md
   - Reference: [api.md, surrogates.md, method.md, validation.md, performance.md, contributing.md]

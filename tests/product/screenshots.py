@@ -81,7 +81,15 @@ def of_the_tabs(nb):
         take(nb, name)
 
 
+def of_a_check():
+    """Draw the first example of the page on checks."""
+    page, names = (IMAGES.parent / "checks.md").read_text("utf-8"), {}
+    exec(page.partition("```python\n")[2].partition("```")[0], names)
+    names["check"].savefig(IMAGES / "check.png", dpi=130)
+
+
 if __name__ == "__main__":
+    of_a_check()
     os.environ["NBRANDPARAM_SCREENSHOTS"] = str(IMAGES)
     os.environ["NBRANDPARAM_COPIES_MB"] = "0"
     with tempfile.TemporaryDirectory() as place, lab.browser() as chrome:

@@ -1,6 +1,7 @@
 """Runs the code of the README, the manual and the tutorials."""
 
 import inspect
+import itertools
 import re
 import warnings
 from pathlib import Path
@@ -81,6 +82,13 @@ def test_the_manual_has_each_tutorial_as_it_is_now(path):
     page = (tutorial_pages.PAGES / f"{path.stem}.md").read_text("utf-8")
     assert page.startswith(tutorial_pages.stamp(path)), "Run tests/product/tutorial_pages.py"
     assert ".png" in page
+
+
+def test_each_tutorial_leads_to_the_next():
+    course = (ROOT / "docs" / "course.md").read_text("utf-8")
+    assert re.findall(r"\(tutorials/(\w+)\.md\)", course) == [path.stem for path in TUTORIALS]
+    for path, following in itertools.pairwise(TUTORIALS):
+        assert nbformat.read(path, 4).cells[-1].source.endswith(f"({following.name})")
 
 
 def test_every_public_name_is_documented():

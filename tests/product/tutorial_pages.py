@@ -48,7 +48,8 @@ def page(path, notebook):
     parts = [stamp(path)]
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
-            parts.append(cell.source.replace("<details>", '<details markdown="1">'))
+            text = cell.source.replace("<details>", '<details markdown="1">')
+            parts.append(text.replace(".ipynb)", ".md)"))
             continue
         parts.append(f"```py\n{cell.source}\n```")
         for output in cell.outputs:
