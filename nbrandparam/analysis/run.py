@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Mapping, Sequence
 
-from nbrandparam._errors import InputError, require_type, shown
+from nbrandparam._errors import InputError, require_count, require_type, shown
 from nbrandparam._frozen import FrozenDict
 from nbrandparam._progress import Monitor, watch
 from nbrandparam.analysis.candidates import Candidate, Candidates, candidates_of
@@ -60,7 +60,7 @@ def terms_of(
     if log_base is None and len(data.outputs) == 1:
         log_base = log_base_of(data.labels[data.outputs[0]])
     check_log_base(log_base)
-    return Terms(roles, population, seed, reference, log_base)
+    return Terms(roles, population, require_count(seed, "seed", 0), reference, log_base)
 
 
 def _frozen(option: object) -> Option:

@@ -12,7 +12,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nbrandparam._display import Result, Summary, summary_of
-from nbrandparam._errors import InputError, require_dict, require_name, require_number, require_type
+from nbrandparam._errors import (
+    InputError,
+    require_count,
+    require_dict,
+    require_name,
+    require_number,
+    require_type,
+)
 from nbrandparam._frozen import FrozenDict
 from nbrandparam._progress import Monitor, watch
 from nbrandparam.data import Data
@@ -258,6 +265,7 @@ class Problem(Result):
         client : dask.distributed.Client, optional
             A cluster to compute on, for a large problem. The result is the same.
         """
+        seed = require_count(seed, "seed", 0)
         with watch(progress) as monitor, using(client):
             return run_fit(self, starts, seed, monitor)
 

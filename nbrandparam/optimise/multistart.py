@@ -65,7 +65,7 @@ def scatter(
 
 def starting_points(space: Space, starts: Starts, seed: int) -> np.ndarray:
     """Return the starts of a fit, in coordinates."""
-    rng = np.random.default_rng(require_count(seed, "seed", 0))
+    rng = np.random.default_rng(seed)
     starts = [starts] if isinstance(starts, Mapping) else starts
     if isinstance(starts, Sequence) and not isinstance(starts, str):
         if not starts or not all(isinstance(values, Mapping) for values in starts):

@@ -132,6 +132,8 @@ def test_indometh_has_two_decays(shared):
 @pytest.mark.slow
 def test_sitkas_rate_may_vary_by_16_percent(shared):
     path = shared("outside/classics/Sitka.csv")
-    answer = rp.analyse(rp.Data.read(path, "Time", "size", "tree", "treat"), progress=False)
+    answer = rp.analyse(
+        rp.Data.read(path, "Time", "size", "tree", conditions="treat"), progress=False
+    )
     assert holds(answer, "r.sigma", 0.16)
     assert "at most" not in answer.summary

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from common import click
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -83,3 +84,16 @@ def test_what_needs_the_raw_values_is_refused(options):
     data = rp.Data(TABLE, "t", {"y": "m"}, sd="s", n=4)
     with pytest.raises(rp.InputError, match="Means and SDs are not enough"):
         rp.Problem(MODEL, TRUTH, data, **options)
+
+
+def test_a_seed_may_be_written_as_a_float_and_the_workbench_fits_means():
+    """Means are judged by simulation, which is seeded."""
+    problem = rp.Problem(MODEL, TRUTH, summarised(rp.simulate(MODEL, TRUTH, TIMES, 30)))
+    bench = rp.Workbench(problem)
+    bench.panel("fit").seed.value = "3"
+    click(bench, bench.panel("fit").button)
+    assert bench.fit.loglik == problem.fit(16.0, 3.0).loglik == problem.fit(16, 3).loglik
+    bench.panel("fit").seed.value = "3.5"
+    click(bench, bench.panel("fit").button)
+    assert "The seed must be a whole number" in bench.panel("fit").message.value
+    bench.close()

@@ -61,7 +61,7 @@ def read_meaning(table: Table, choices: Choices) -> Reading:
         shortened(_chosen_rows(table, choices)), (), choices.named(table, "ignore")
     )
     sample = Sample(rows, choices.having(Role.INDIVIDUAL))
-    outlines = sorted(_outlines(sample, choices), key=lambda outline: -outline.points)
+    outlines = _ranked(_outlines(sample, choices))
     if not outlines:
         raise InputError(
             "No column of times with measurements beside it was found in "
@@ -116,6 +116,25 @@ def _outlines(sample: Sample, choices: Choices) -> list[Outline]:
     if errors and not found:
         raise errors[0]
     return found
+
+
+def _ranked(outlines: list[Outline]) -> list[Outline]:
+    """Put the likeliest reading first.
+
+    Several measured columns are about as smooth as each other, and then the one that the author
+    wrote first is the better guess. The user is asked all the same.
+    """
+    ranked = sorted(outlines, key=lambda outline: -outline.points)
+    if not ranked or "wide" in ranked[0].arguments:
+        return ranked
+    best = ranked[0]
+    first = next(
+        outline
+        for outline in outlines
+        if outline.points > best.points - CLOSE
+        and outline.having(Role.TIME) == best.having(Role.TIME)
+    )
+    return [first, *(outline for outline in ranked if outline is not first)]
 
 
 def _doubt(outlines: list[Outline], choices: Choices) -> list[Question]:

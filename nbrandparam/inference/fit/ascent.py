@@ -98,7 +98,7 @@ def unfinished(ascent: Ascent, seed: int, warning: str = STOPPED) -> Fit:
         converged=False,
         standard_errors=FrozenDict(dict.fromkeys(values, np.nan)),
         warnings=(warning,),
-        seed=int(seed),
+        seed=seed,
         _starts=ascent.starts,
     )
 

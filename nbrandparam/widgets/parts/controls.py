@@ -8,7 +8,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, cast
+from typing import Any
 
 import ipywidgets as W
 import numpy as np
@@ -183,8 +183,10 @@ def read_number(typed: str, what: str) -> float:
 
 
 def read_count(typed: str, what: str) -> int:
-    """Read a count or a seed for the engine, which refuses a fraction and names the limits."""
-    return cast(int, read_number(typed, what))
+    """Read a count or a seed. The engine names its limits."""
+    if not (value := read_number(typed, what)).is_integer():
+        raise InputError(f"{what} must be a whole number, but is {shown(typed)}.")
+    return int(value)
 
 
 def read_optional(typed: str, what: str) -> float | None:

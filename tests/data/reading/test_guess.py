@@ -157,6 +157,16 @@ def test_two_measurements_and_an_unused_interval_are_asked_about():
         rp.Data.guess(mice(Dose=5, Tau=24))
 
 
+@pytest.mark.parametrize("order", [("Length", "Width"), ("Width", "Length")])
+def test_of_measurements_that_are_about_as_smooth_the_first_is_offered_first(order):
+    table, rng = mice(), np.random.default_rng(0)
+    size = table.pop("Volume")
+    for name in order:
+        table[name] = size * rng.lognormal(0, {"Length": 0.02, "Width": 0.04}[name], len(size))
+    with pytest.raises(rp.InputError, match=rf"meant\?\s+{order[0]} against Day.*\s+{order[1]} "):
+        guess(table.to_csv(index=False))
+
+
 def test_dates_count_from_the_first_and_an_open_order_is_asked():
     wide = mice().pivot(index=["Mouse", "Arm"], columns="Day", values="Volume")
     text = wide.set_axis([f"V_2024-01-{d:02}" for d in (1, 3, 8, 15)], axis=1).to_csv()
