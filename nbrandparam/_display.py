@@ -30,7 +30,7 @@ STYLE = """
 .rp-summary .rp-scroll{overflow-x:auto}
 .rp-summary table{border-collapse:collapse;margin:6px 0 !important;table-layout:auto !important;
  font-variant-numeric:tabular-nums;font-size:13px !important}
-.rp-summary th,.rp-summary td{padding:3px 8px !important;text-align:left !important;
+.rp-summary th,.rp-summary td{padding:3px 6px !important;text-align:left !important;
  max-width:none !important;overflow-wrap:normal;vertical-align:top;
  border-bottom:1px solid var(--jp-border-color2,#ddd) !important}
 .rp-summary tbody tr{background:none !important}

@@ -115,7 +115,8 @@ def cautions(problem: Problem) -> tuple[list[str], list[str]]:
         *setup_of(problem).space.conditions[0],
         *level_conditions(problem.population, data.conditions),
     }
-    others = [name for name in data.conditions if name not in used]
+    varied = [name for name, values in data.conditions.items() if (values != values[0]).any()]
+    others = [name for name in varied if name not in used]
     if doses is not None:
         # A condition that the doses restate is not pooled over.
         group = setup_of(problem).group

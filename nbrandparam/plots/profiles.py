@@ -40,6 +40,7 @@ class _Panel:
             y_range=Range1d(-4, 0.3),
             x_axis_type="log" if log else "linear",
         )
+        plot.title.offset = -44  # Above the axis, so that a narrow panel has room for the verdict.
         look = {"source": self.box, "color": tint, "alpha": 0.15, "line_color": None}
         self.interval = plot.quad("left", "right", 0.3, "bottom", **look)
         self.items = {

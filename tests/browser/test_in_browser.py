@@ -66,22 +66,16 @@ def test_from_an_empty_workbench_to_the_reference_intervals(notebook, shared, re
     nb.idle()
     assert_intervals(nb.until(drawn), expected)
 
-    overflow = """e => Math.max(...[e, ...e.querySelectorAll('.rp-panel, .rp-scroll')]
+    overflow = """(e, parts) => Math.max(...[e, ...e.querySelectorAll(parts)]
         .map(x => x.scrollWidth - x.clientWidth))"""
-    for tab in (
-        "Model",
-        "Data",
-        "Explore",
-        "Fit",
-        "Profiles",
-        "Pairs",
-        "MCMC",
-        "Check",
-        "Design",
-        "Export",
-    ):
+    bench = nb.page.locator(".rp-workbench")
+    tabs = "Model", "Data", "Explore", "Fit", "Profiles", "Pairs", "MCMC", "Check", "Design"
+    for tab in (*tabs, "Export"):
         nb.tab(tab)
-        nb.until(lambda: nb.page.locator(".rp-workbench").evaluate(overflow) <= 2, 20)
+        # Our tables must fit. A file's own may have any width, and scrolls.
+        parts = ".rp-panel" if tab == "Data" else ".rp-panel, .rp-scroll"
+        nb.until(lambda parts=parts: bench.evaluate(overflow, parts) <= 2, 20)
+        nb.look(f"own-{tab}")
 
 
 def test_cancel_reload_and_showing_things_twice(notebook):

@@ -2,6 +2,7 @@ import dataclasses
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from common import LINE, StopAfter, level_problem, sample_data
 from hypothesis import given, settings
@@ -303,3 +304,9 @@ def test_an_optimum_that_is_always_beaten_leaves_each_name_undetermined(monkeypa
     # A small gain that no refit confirms is the integral's error.
     low = dataclasses.replace(fit, loglik=fit.loglik - 0.5)
     assert low.profile()["mu"].interval == pytest.approx(fit.profile()["mu"].interval, rel=1e-4)
+
+
+def test_rows_are_said_to_be_pooled_only_over_a_condition_that_varies():
+    rows = {"t": 0.0, "y": [4.0, 5, 6, 8], "Line": "a", "Room": [1, 1, 2, 2]}
+    data = rp.Data(pd.DataFrame(rows), "t", "y", conditions=["Line", "Room"])
+    assert "Rows are pooled over 'Room':" in repr(level_problem([4.0, 5]).replace(data=data))

@@ -11,7 +11,7 @@ import ipywidgets as W
 from nbrandparam._errors import InputError
 from nbrandparam.data import Table, guess_columns
 from nbrandparam.data.columns.guess import named_like_dose
-from nbrandparam.data.reading.choices import Choices, Role
+from nbrandparam.data.reading.choices import MOST_ANSWERS, Choices, Role
 from nbrandparam.data.reading.reading import Reading, read_meaning
 from nbrandparam.data.tables.cell_values import matches
 from nbrandparam.data.tables.table import HEADING, TABLE
@@ -85,7 +85,7 @@ class ColumnMapper(W.VBox):
         self.add = C.button("Add a filter", self._add_filter)
         self._time_field = C.field("time", self.time)
         first = C.row(
-            C.field("layout", self.shape, 170),
+            C.field("layout", self.shape, 190),
             self._time_field,
             self.named,
             C.field("subject, for time series", self.subject, 150),
@@ -243,7 +243,11 @@ class ColumnMapper(W.VBox):
             *guessed.having(Role.TIME),
             *guessed.having(Role.MEASUREMENT),
         ]
-        return f"Check the columns. {guessed.questions[0].text}" * bool(same)
+        if not same:
+            return ""
+        question = guessed.questions[0]
+        labels = "; ".join(answer.label for answer in question.answers[:MOST_ANSWERS])
+        return f"Check the columns. {question.text} {labels}".strip()
 
     def restore(self, arguments: dict[str, Any]) -> None:
         """Set the controls to some arguments of `Data`, as `read` or the Start tab gives them."""
