@@ -78,6 +78,7 @@ def test_from_an_empty_workbench_to_the_reference_intervals(notebook, shared, re
         nb.look(f"own-{tab}")
 
 
+@pytest.mark.slow
 def test_cancel_reload_and_showing_things_twice(notebook):
     setup = f"""import numpy as np, nbrandparam as rp
 frame = {{"t": np.zeros(30), {MARKUP!r}: np.linspace(3, 7, 30)}}

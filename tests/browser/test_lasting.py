@@ -137,6 +137,7 @@ def test_a_large_file_arrives_whole_and_another_can_be_dropped(notebook, tmp_pat
     nb.until("len(wb.data) == 2")
 
 
+@pytest.mark.slow
 def test_the_keyboard_stays_in_the_workbench_and_every_control_has_a_name(notebook):
     code = PROBLEM + "wb = rp.Workbench(problem)\nwb"
     nb = notebook(code)

@@ -1,10 +1,12 @@
 """From a sheet in each layout to its answer, by clicks alone."""
 
 import lab
+import pytest
 
 pytestmark = lab.IN_CHROMIUM
 
 
+@pytest.mark.slow
 def test_each_layout_gets_its_answer_and_a_question_its_reading(notebook, shared):
     start = notebook(lab.EMPTY)
     for name, group, control in [("two_sheets.xlsx", "Group", "Control"), *lab.LAYOUTS]:

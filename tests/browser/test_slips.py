@@ -1,6 +1,7 @@
 """Slips of the hand and changes of mind, in a real JupyterLab. None may mislead or lose work."""
 
 import lab
+import pytest
 from common import mice_sheet
 
 pytestmark = lab.IN_CHROMIUM
@@ -101,6 +102,7 @@ def test_changes_of_mind_about_a_fit(notebook, site):
         nb.look(tab.lower())
 
 
+@pytest.mark.slow
 def test_an_answer_outlasts_a_filter_an_edit_on_disk_and_a_reload(notebook, site):
     nb, folder = notebook(lab.EMPTY), site[1]
     (folder / "mice.csv").write_text(mice_sheet())

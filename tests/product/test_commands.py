@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from common import level_problem
+from product.tutorial_pages import TUTORIALS
 
 import nbrandparam as rp
 from nbrandparam import cli
@@ -23,7 +24,7 @@ def test_the_working_copy_of_the_tutorials_is_never_overwritten(tmp_path):
     assert first.name.startswith("0_")
     first.write_text("my edits")
     second.unlink()
-    assert len(cli.copy_tutorials(tmp_path / "course")) == 13
+    assert len(cli.copy_tutorials(tmp_path / "course")) == 1 + len(TUTORIALS)
     assert first.read_text() == "my edits"
     assert second.read_bytes() == (cli.tutorial_folder() / second.name).read_bytes()
 

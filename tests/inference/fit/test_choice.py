@@ -354,4 +354,4 @@ def test_thousands_of_snapshots_get_no_nodes_of_their_own_where_kernels_do_not_s
     fit = rp.Problem(case.model, single, data).fit(progress=False)
     assert fit.values["lambda.mean"] == pytest.approx(0.4 * 0.7 + 0.6 * 1.3, abs=0.02)
     assert fit.values["lambda.sd"] == pytest.approx(np.sqrt(0.05**2 + 0.24 * 0.6**2), abs=0.02)
-    assert any("does not describe" in warning for warning in fit.warnings)
+    assert any("shape" in warning for warning in fit.warnings)

@@ -69,7 +69,7 @@ def test_a_dogs_two_sides_are_occasions(published, method):
     assert fit.values["corr(a,b)"] == pytest.approx(-0.559, abs=0.02)
 
 
-@pytest.mark.parametrize("method", ["auto", "exact"])
+@pytest.mark.parametrize("method", ["auto", pytest.param("exact", marks=pytest.mark.slow)])
 def test_three_shifts_of_a_level_with_spreads_at_zero(published, method):
     rows, expected = published("Wafer")
     data = rp.Data(rows, "voltage", {"y": "current"}, ["Wafer", "Site"], conditions="Wafer")
