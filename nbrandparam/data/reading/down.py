@@ -8,12 +8,13 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from nbrandparam._errors import listing
 from nbrandparam.data import names
 from nbrandparam.data.columns.wide import group_headings, is_no_replicate, with_second_headings
 from nbrandparam.data.reading import outline as points
 from nbrandparam.data.reading import wide
 from nbrandparam.data.reading.choices import Answer, Choices, Question, Role
-from nbrandparam.data.reading.evidence import Followed, followed, smoothness
+from nbrandparam.data.reading.evidence import Followed, differ, followed, smoothness
 from nbrandparam.data.reading.individuals import find_key, is_identifier
 from nbrandparam.data.reading.long import (
     chosen_subject,
@@ -137,6 +138,40 @@ def complete_down(outline: Outline, choices: Choices) -> None:
         outline.arguments["subject"] = given
     elif subject := chosen_subject(sample, choices):
         _follow_rows(outline, subject)
+    if not choices.arguments.keys() & {"wide", "outputs"} and _may_be_kinds(outline, groups):
+        outline.questions.insert(0, _question_of_kinds(outline))
+
+
+def _may_be_kinds(outline: Outline, groups: list[str]) -> bool:
+    """Tell whether like headings may name different quantities, as CD4 and CD8 do."""
+    sample, columns = outline.sample, outline.having(Role.MEASUREMENT)
+    if any(part is True for part in as_list(outline.arguments.get("subject"))):
+        # Individuals differ too, so only the headings can tell.
+        return _are_codes([sample.table.heading(c) for c in columns])
+    times = sample.times(outline.having(Role.TIME)[0])
+    assert times is not None
+    known = np.isfinite(times)
+    return differ(times[known], wide.matrix(sample, columns)[known], np.array(groups))
+
+
+def _are_codes(headings: list[str]) -> bool:
+    """Tell whether a few headings end in numbers that neither count nor tag individuals."""
+    parts = [re.fullmatch(r"([^\W\d]+)[ _-]?(\d+).*", heading) for heading in headings]
+    found = [(part[1], int(part[2])) for part in parts if part]
+    if not len(found) == len(headings) < MANY or all(map(words.well, headings)):
+        return False
+    numbers = {number for _, number in found}
+    counts = max(numbers) <= 2 * len(found) or max(numbers) - min(numbers) < len(found)
+    tags = f"{names.INDIVIDUAL}|{names.REPLICATE}|sample"
+    return not counts and not any(names.is_named(tags, word) for word, _ in found)
+
+
+def _question_of_kinds(outline: Outline) -> Question:
+    (time,), columns = outline.having(Role.TIME), outline.having(Role.MEASUREMENT)
+    alone = (Answer(f"{c} against {time}", {"time": time, "outputs": {"y": c}}) for c in columns)
+    answers = [*alone, Answer("all hold the same quantity", outline.answer.arguments)]
+    text = f"The columns {listing(columns, 6)} may hold different quantities. Which is meant?"
+    return Question(text, tuple(answers if len(columns) < MANY else [answers[-1], *answers[:-1]]))
 
 
 def _follow_rows(outline: Outline, subject: list[str]) -> None:

@@ -1,6 +1,6 @@
 """How well values fit a reading: whether they make smooth curves, and stay with their individual.
 
-Both measures work on ranks, so that neither a typo nor the scale of the values sways them.
+The measures work on ranks, so that neither a typo nor the scale of the values sways them.
 """
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ import enum
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from scipy.stats import rankdata
 
 from nbrandparam.data.reading.sample import count, joint
@@ -99,6 +100,26 @@ def followed(who: np.ndarray, times: np.ndarray, values: np.ndarray, peers: np.n
     if likeness > ALIKE and z > 2.5 * error:
         return Followed.YES
     return Followed.NO if z + 1.5 * error < np.arctanh(1.5 * ALIKE) else Followed.UNCLEAR
+
+
+def differ(times: np.ndarray, values: np.ndarray, peers: np.ndarray) -> bool:
+    """Tell whether columns keep apart from their `peers` in row after row, as repeats do not.
+
+    They do if each column's own curve explains most of how the values of a row differ, and more of
+    it than chance would.
+    """
+    row, column = np.nonzero(np.isfinite(values))
+    ranks, together = rankdata(values[row, column]), joint([row, peers[column]], len(row))
+    when = times[row] if are_shared(times) else np.zeros(len(row))
+    cells = joint([column, when], len(row))
+    deviations = ranks - _means(ranks, together)
+    explained = (_means(deviations, cells) ** 2).sum()
+    left = (deviations**2).sum() - explained
+    used = count(cells) - count(joint([peers[column], when], len(row)))
+    spare = len(row) - count(together) - used
+    if min(used, spare) < 1 or explained <= left:
+        return False
+    return bool(special.fdtrc(used, spare, explained / used / max(left / spare, 1e-12)) < 1e-3)
 
 
 def _running_mean(

@@ -198,3 +198,47 @@ def test_in_a_long_file_the_individuals_are_still_found():
         {"day": day, "code": who, "arm": np.where(who % 2, "a", "b"), "size": size}
     )
     assert shape(rp.Data.guess(frame)) == (4 * count, count, {"arm": 2})
+
+
+def panel(scales, rates, count, seed=0):
+    """Return some mice at five times, with a column for each heading of `scales`."""
+    rng, days = np.random.default_rng(seed), np.tile([0, 2, 4, 6, 8], count)
+    own = np.repeat(rng.lognormal(0, 0.2, count), 5)
+    values = {
+        name: scale * own * np.exp(rate * days) * rng.lognormal(0, 0.05, len(days))
+        for (name, scale), rate in zip(scales.items(), rates, strict=True)
+    }
+    return pd.DataFrame({"Mouse": np.repeat(range(101, 101 + count), 5), "Day": days, **values})
+
+
+@pytest.mark.parametrize(("count", "dropped"), [(8, []), (8, ["Mouse"]), (1, ["Mouse"])])
+@pytest.mark.parametrize(
+    ("scales", "rates"),
+    [
+        ({"CD4": 500, "CD8": 300}, [0.1, 0.25]),
+        ({"OD450": 0.1, "OD600": 0.2}, [0.2, 0.2]),
+        ({"CD4 count": 50, "CD8 count": 30, "IL6": 40, "IL10": 20}, [0.2, 0.3, 0.25, 0.2]),
+    ],
+)
+def test_different_quantities_with_like_headings_are_not_pooled(scales, rates, count, dropped):
+    frame = panel(scales, rates, count).drop(columns=dropped)
+    answers = guess_reading(frame, Choices({}))[1].questions[0].answers
+    first = next(iter(scales))
+    (alone,) = (answer for answer in answers if answer.label == f"{first} against Day")
+    assert sorted(rp.Data.guess(frame, **alone.arguments).values[:, 0]) == sorted(frame[first])
+    (pooled,) = (answer for answer in answers if "wide" in answer.arguments)
+    assert len(rp.Data.guess(frame, **pooled.arguments)) == len(frame) * len(scales)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_true_repeats_under_like_headings_need_no_question(seed):
+    repeats = 2 + seed % 3
+    frame = panel({f"Vol{i + 1}": 10 for i in range(repeats)}, [0.2] * repeats, 3 + seed, seed)
+    assert shape(rp.Data.guess(frame)) == (len(frame) * repeats, 3 + seed, {})
+
+
+@pytest.mark.parametrize("headings", ["M1 M2 M4", "M11 M12 M13", "Rat412 Rat417", "B2 C11 G7"])
+def test_a_few_columns_that_count_or_tag_individuals_need_no_question(headings):
+    scales = {heading: 10 + 3 * i for i, heading in enumerate(headings.split())}
+    frame = panel(scales, [0.2] * len(scales), 1).drop(columns="Mouse")
+    assert shape(rp.Data.guess(frame)) == (5 * len(scales), len(scales), {})
