@@ -205,12 +205,20 @@ class Shown:
         return self._summary().html()
 
 
-class Result(Shown):
-    """A shown object that has a table and a figure."""
+class Tabled(Shown):
+    """A shown object that has a table."""
 
     def table(self) -> pd.DataFrame:
         """Return the main table."""
         raise NotImplementedError
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the table as CSV, with no text that a spreadsheet would run as a formula."""
+        write_atomically(as_path(path), csv_bytes(self.table()))
+
+
+class Result(Tabled):
+    """A shown object that has a table and a figure."""
 
     def plot(self) -> LayoutDOM:
         """Return the main figure."""
@@ -266,10 +274,6 @@ class Result(Shown):
             width, height, dpi, font_size, xlabel, ylabel, labels or {}, units or {}, log, titles
         )
         plots.save_figure(lambda: self.plot(*args, **options), as_path(path), style)
-
-    def to_csv(self, path: PathLike) -> None:
-        """Write the table as CSV, with no text that a spreadsheet would run as a formula."""
-        write_atomically(as_path(path), csv_bytes(self.table()))
 
 
 def summary_of(item: Shown) -> Summary:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from nbrandparam._display import Paragraph, Shown, Summary, joined
+from nbrandparam._display import Paragraph, Summary, Tabled, joined
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Identifiability(Shown):
+class Identifiability(Tabled):
     """Local structural identifiability, from `identifiability`.
 
     Attributes

@@ -4,6 +4,7 @@ import json
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from common import structural_model
 from hypothesis import given, settings
@@ -133,3 +134,9 @@ def test_what_cannot_be_judged_is_refused_at_once():
         judged("A' = -k*A; A(0) = 0; observe y = A")
     with pytest.raises(rp.InputError, match="Did you mean 'k'"):
         judged("observe y = k*t", known="K")
+
+
+def test_the_verdicts_can_be_saved_as_a_table(tmp_path):
+    rp.identifiability(rp.Model("observe y = a + b*c*t")).to_csv(tmp_path / "verdicts.csv")
+    saved = pd.read_csv(tmp_path / "verdicts.csv", index_col="name")["verdict"]
+    assert dict(saved) == {"a": "identifiable", "b": "unidentifiable", "c": "unidentifiable"}
