@@ -68,13 +68,13 @@ def test_from_an_empty_workbench_to_the_reference_intervals(notebook, shared, re
 
     overflow = """(e, parts) => Math.max(...[e, ...e.querySelectorAll(parts)]
         .map(x => x.scrollWidth - x.clientWidth))"""
+    # Our tables must fit. A file's own may have any width, and scrolls.
+    parts = ".rp-panel, .rp-scroll:not(.rp-file-preview *)"
     bench = nb.page.locator(".rp-workbench")
     tabs = "Model", "Data", "Explore", "Fit", "Profiles", "Pairs", "MCMC", "Check", "Design"
     for tab in (*tabs, "Export"):
         nb.tab(tab)
-        # Our tables must fit. A file's own may have any width, and scrolls.
-        parts = ".rp-panel" if tab == "Data" else ".rp-panel, .rp-scroll"
-        nb.until(lambda parts=parts: bench.evaluate(overflow, parts) <= 2, 20)
+        nb.until(lambda: bench.evaluate(overflow, parts) <= 2, 20)
         nb.look(f"own-{tab}")
 
 

@@ -108,3 +108,15 @@ def test_a_dose_that_the_data_lack_is_asked_for(bench):
     assert "The model needs" in start.message.value and list(start.inputs) == ["Dose"]
     start.inputs["Dose"].value = "5"
     assert set(start._with_inputs(bench.data, ["bolus"]).conditions["Dose"]) == {5}
+
+
+def test_the_data_tab_counts_the_readings_that_it_does_not_name(bench):
+    names = [f"Gene{i}" for i in range(15)]
+    rows = (
+        ",".join([f"m{m}", str(day), *(str(m + (2 + i) ** day) for i in range(15))])
+        for m in range(4)
+        for day in DAYS
+    )
+    upload(bench, "\n".join([",".join(["Mouse", "Day", *names]), *rows]))
+    notice = bench.panel("data").notice.value
+    assert notice.count(" against Day") == 11 and "and 4 more" in notice

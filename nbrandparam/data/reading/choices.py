@@ -45,13 +45,15 @@ class Question(NamedTuple):
     text: str
     answers: tuple[Answer, ...] = ()
 
+    def listed(self, write: Callable[[Answer], str]) -> list[str]:
+        """Return the first answers as text, and how many more there are."""
+        more = len(self.answers) - MOST_ANSWERS
+        return [*map(write, self.answers[:MOST_ANSWERS]), *[f"and {more} more"] * (more > 0)]
+
     def written(self, spell: Callable[[Arguments], str]) -> str:
         """Return it with its answers, as `spell` writes their arguments."""
-        lines = [f"  {a.label}: {spell(a.arguments)}" for a in self.answers[:MOST_ANSWERS]]
-        more = [f"  and {len(self.answers) - MOST_ANSWERS} more"] * (
-            len(self.answers) > MOST_ANSWERS
-        )
-        return "\n".join([self.text, *lines, *more])
+        lines = self.listed(lambda answer: f"{answer.label}: {spell(answer.arguments)}")
+        return "\n  ".join([self.text, *lines])
 
 
 def as_keywords(arguments: Arguments) -> str:

@@ -11,7 +11,7 @@ import ipywidgets as W
 from nbrandparam._errors import InputError
 from nbrandparam.data import Table, guess_columns
 from nbrandparam.data.columns.guess import named_like_dose
-from nbrandparam.data.reading.choices import MOST_ANSWERS, Choices, Role
+from nbrandparam.data.reading.choices import Choices, Role
 from nbrandparam.data.reading.reading import Reading, read_meaning
 from nbrandparam.data.tables.cell_values import matches
 from nbrandparam.data.tables.table import HEADING, TABLE
@@ -246,7 +246,7 @@ class ColumnMapper(W.VBox):
         if not same:
             return ""
         question = guessed.questions[0]
-        labels = "; ".join(answer.label for answer in question.answers[:MOST_ANSWERS])
+        labels = "; ".join(question.listed(lambda answer: answer.label))
         return f"Check the columns. {question.text} {labels}".strip()
 
     def restore(self, arguments: dict[str, Any]) -> None:

@@ -43,6 +43,7 @@ class DataPanel(Panel):
         self._which_field = C.field("table", self.which, 360)
         self._cytometry = C.row(self.events, self.compensate)
         self.preview, self.summary, self.view = W.HTML(), W.HTML(), PlotView()
+        self.preview.add_class("rp-file-preview")
         self.mapper = ColumnMapper(self.action(self._apply), self.quiet)
         self.design, self.seed = DesignForm(), C.text("0")
         self.simulate_button = C.button("Simulate", self.action(self._simulate), primary=True)
