@@ -211,7 +211,7 @@ def _for_unshown_spreads(found: Findings) -> list[str]:
     return [
         f"To tell better how much one {level} differs from another, add more of them."
         if level
-        else "More individuals would tell which of the other parameters vary."
+        else "More individuals would tell better which parameters vary."
         for level in levels
     ]
 

@@ -226,7 +226,7 @@ def exact_loglik(setup: Setup, natural: np.ndarray) -> float:
             return reported.value(natural)
     best = math.inf, math.nan
     others = (rules.coarsest(family) for family in rules.families if family != rule.family)
-    for level in [rule, *(other for other in others if rules.cost(other) <= BEARABLE)]:
+    for level in [rule, *(other for other in others if rules.first_cost(other) <= BEARABLE)]:
         error, value = _refined_value(rules, level, natural)
         if math.isnan(best[1]) or error < best[0]:
             best = error, value

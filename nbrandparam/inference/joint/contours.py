@@ -20,10 +20,16 @@ def drop_of(level: float) -> float:
     return -math.log1p(-level)
 
 
-def _reach(places: np.ndarray, heights: np.ndarray, floor: float) -> tuple[float, bool]:
-    """Return where a curve that starts at its top last falls to a floor, and whether it does."""
+def _smoothly(x: np.ndarray, y: np.ndarray, at: np.ndarray | float) -> np.ndarray:
+    """Interpolate without overshooting."""
     from scipy.interpolate import PchipInterpolator
 
+    with np.errstate(over="ignore"):  # SciPy divides by a slope of nearly 0, and rightly gets 0.
+        return PchipInterpolator(x, y)(at)
+
+
+def _reach(places: np.ndarray, heights: np.ndarray, floor: float) -> tuple[float, bool]:
+    """Return where a curve that starts at its top last falls to a floor, and whether it does."""
     last = np.flatnonzero(heights >= floor)[-1]
     if last + 1 == len(places):
         return float(places[last]), False
@@ -31,7 +37,7 @@ def _reach(places: np.ndarray, heights: np.ndarray, floor: float) -> tuple[float
     depths = np.sqrt(heights[0] - heights)
     distance = np.abs(places - places[0])
     fine = np.linspace(distance[last], distance[last + 1], 50)
-    between = PchipInterpolator(distance, depths)(fine)
+    between = _smoothly(distance, depths, fine)
     found = np.interp(math.sqrt(heights[0] - floor), between, fine)
     return float(places[0] + math.copysign(found, places[-1] - places[0])), True
 
@@ -58,12 +64,10 @@ def outlines(points: Float[np.ndarray, "n 3"], floor: float) -> list[Float[np.nd
 
 
 def _outline(cuts: list[np.ndarray], ridge: np.ndarray, floor: float) -> np.ndarray:
-    from scipy.interpolate import PchipInterpolator
-
     rows = {c[0, 0]: [end for end, _ in _ends(c[:, 1], c[:, 2], floor)] for c in cuts}
     for tip, closed in _ends(ridge[:, 0], ridge[:, 2], floor):
         if closed and min(abs(tip - x) for x in rows) > 1e-9 * np.ptp(ridge[:, 0]):
-            rows[tip] = [float(PchipInterpolator(ridge[:, 0], ridge[:, 1])(tip))] * 2
+            rows[tip] = [float(_smoothly(ridge[:, 0], ridge[:, 1], tip))] * 2
     x, (low, high) = np.array(sorted(rows)), np.array([rows[x] for x in sorted(rows)]).T
     if len(x) > 2:
         # By this angle an ellipse's middle and width are smooth even at its tips.
@@ -72,8 +76,8 @@ def _outline(cuts: list[np.ndarray], ridge: np.ndarray, floor: float) -> np.ndar
             np.linspace(0, len(x) - 1, FINE * len(x) - FINE + 1), range(len(x)), angles
         )
         at = x[0] + np.ptp(x) * (1 - np.cos(fine)) / 2
-        middle = PchipInterpolator(x, (low + high) / 2)(at)
-        half = PchipInterpolator(angles, (high - low) / 2)(fine)
+        middle = _smoothly(x, (low + high) / 2, at)
+        half = _smoothly(angles, (high - low) / 2, fine)
         seen = np.concatenate([cut[:, 1] for cut in cuts] + [low, high])
         x, (low, high) = at, np.clip([middle - half, middle + half], seen.min(), seen.max())
     return np.column_stack([[*x, *x[::-1], x[0]], [*low, *high[::-1], low[0]]])

@@ -15,7 +15,7 @@ from nbrandparam._display import Result, Summary
 from nbrandparam._errors import InputError, require_chance, require_name, require_number
 from nbrandparam._progress import Monitor, watch
 from nbrandparam.inference.plan.designs import informer_for, schedule_of
-from nbrandparam.inference.plan.informer import Informer, Schedule, covariance_from
+from nbrandparam.inference.plan.informer import Informer, Matrix, covariance_from
 from nbrandparam.inference.plan.power import Test, contrasts_of
 from nbrandparam.model import Model
 from nbrandparam.population import Population
@@ -119,7 +119,8 @@ class Plan(Result):
             counts = tuple(n * count / max(schedule.counts) for count in schedule.counts)
             if precision is None:
                 return test.power(schedule._replace(counts=counts)) >= wanted
-            return errors_of(informer, schedule._replace(counts=counts))[name] <= wanted
+            information = informer.information(schedule._replace(counts=counts))
+            return errors_of(informer, information)[name] <= wanted
 
         if not suffices(MOST_NEEDED):
             raise InputError(
@@ -197,10 +198,10 @@ def earlier_of(plan: Plan) -> np.ndarray | None:
     return plan._earlier  # noqa: SLF001
 
 
-def errors_of(informer: Informer, schedule: Schedule) -> dict[str, float]:
+def errors_of(informer: Informer, information: Matrix) -> dict[str, float]:
     """Return the standard errors. That of a spread of 0 is the root of its variance's."""
     space = informer.space
-    covariance, untold = covariance_from(informer.information(schedule))
+    covariance, untold = covariance_from(information)
     errors, values = np.sqrt(np.diagonal(covariance)), informer.natural[space.free]
     of_spreads = np.divide(errors, 2 * values, out=np.sqrt(errors), where=values > 0)
     errors = np.where(untold, np.inf, np.where(space.spread[space.free], of_spreads, errors))

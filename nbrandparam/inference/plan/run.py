@@ -87,7 +87,8 @@ def _made(
 ) -> Plan:
     informer = designs.informer_for(model, population, design, earlier)
     schedule = designs.schedule_of(design)
-    errors = errors_of(informer, schedule)
+    information = informer.information(schedule)
+    errors = errors_of(informer, information)
     # A finite sample cannot show that some information is exactly 0.
     values, fault = informer.space.named(informer.natural), []
     if earlier is None and any(errors[name] > abs(values[name]) for name in errors):
@@ -97,7 +98,7 @@ def _made(
             errors |= {name: math.inf for name in structure.unidentifiable if name in errors}
             names = joined(structure.unidentifiable)
             fault = [f"Nor could any other times: of {names}, {told(structure)}."]
-    criterion = -float(np.linalg.slogdet(covariance_from(informer.information(schedule))[0])[1])
+    criterion = -float(np.linalg.slogdet(covariance_from(information)[0])[1])
     if math.inf in errors.values():
         criterion = -math.inf
     doubts = _doubts(informer, schedule, errors)
