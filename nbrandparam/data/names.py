@@ -31,6 +31,7 @@ TIME = (
     "elapsed|time|timepoint|timestamp|day|hour|hr|h|minute|min|second|sec|week|wk|month|year|age|date|zeit|"
     "temps|tiempo|dpi|hpi"
 )
+TRAIT = "weight|mass|height|size|volume|length|width|area|diameter|count|density"
 AXIS = "x|conc|concentration|dose|substrate"  # What else a curve may be drawn against.
 RECORD = "temp|temperature|cycle|index|unnamed|rowname|row|column|col"
 REPLICATE = "replicate|rep|repeat|techrep|technical|duplicate|triplicate|read|reading"
@@ -55,10 +56,14 @@ def is_kind(name: str) -> bool:
 
 def describes(name: str) -> bool:
     """Tell whether a name such as "Mouse weight" or "Group ID" only mentions an individual."""
-    traits = "weight|wt|mass|age|height|size|volume|length|diameter|type|number of|count|density"
-    return is_named(f"{traits}|{KIND}|obs", name) or (
+    return is_named(f"{TRAIT}|wt|age|type|number of|{KIND}|obs", name) or (
         is_design(name) and not is_named(INDIVIDUAL.replace("|id|", "|"), name)
     )
+
+
+def trait_of(name: str) -> str:
+    """Return the word for a measured trait in a name, or nothing."""
+    return next((word for word in TRAIT.split("|") if is_named(word, name)), "")
 
 
 def is_concentration(name: str) -> bool:

@@ -68,6 +68,7 @@ def with_second_headings(table: Table, time: str) -> Table:
     names = unique_names(
         [c if c == time else f"{groups[c]} {lower[c]}".strip() for c in lower], range(len(lower))
     )
+    names[table.columns.index(time)] = time  # The caller knows it by that name.
     table = dataclasses.replace(
         table,
         frame=table.frame.set_axis(names, axis=1),

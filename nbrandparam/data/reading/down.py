@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 
 import numpy as np
 import pandas as pd
 
-from nbrandparam._errors import listing
 from nbrandparam.data import names
 from nbrandparam.data.columns.wide import group_headings, is_no_replicate, with_second_headings
 from nbrandparam.data.reading import outline as points
 from nbrandparam.data.reading import wide
 from nbrandparam.data.reading.choices import Answer, Choices, Question, Role
-from nbrandparam.data.reading.evidence import Followed, differ, followed, smoothness
+from nbrandparam.data.reading.evidence import Followed, followed, smoothness
 from nbrandparam.data.reading.individuals import find_key, is_identifier
+from nbrandparam.data.reading.like_columns import MANY, questions_of_columns, stem
 from nbrandparam.data.reading.long import (
     chosen_subject,
     free_columns,
@@ -27,15 +26,6 @@ from nbrandparam.data.reading.sample import Sample, count, joint
 from nbrandparam.data.tables import words
 from nbrandparam.data.tables.cell_values import as_list, fold
 from nbrandparam.data.tables.table import HEADING
-
-MANY = 6  # So many columns of one size are hardly as many different quantities.
-
-
-def _stem(heading: str) -> str:
-    """Return what the headings of like individuals share."""
-    if words.well(heading):
-        return "well"
-    return re.sub(r"[\d\W_]+|(?<![a-z])[a-h]$", "", fold(heading))
 
 
 def _each_once(times: np.ndarray) -> bool:
@@ -71,13 +61,15 @@ def _individuals(sample: Sample, time: str, choices: Choices) -> tuple[list[str]
     columns = wide.numeric(sample, [column for column in sample.columns if column not in taken])
     columns = [column for column in columns if not is_no_replicate(heading(column), {words.NUMBER})]
     columns = [column for column in columns if not sample.names_rows(column)]
-    stems = Counter(_stem(heading(column)) for column in columns)
+    stems = Counter(stem(heading(column)) for column in columns)
     is_chosen = "time" in choices.arguments or choices.having(Role.TIME)
-    if heading(time) and stems[_stem(heading(time))] > 1 and not is_chosen:
+    if heading(time) and stems[stem(heading(time))] > 1 and not is_chosen:
         return [], False  # The supposed time is one of the individuals.
-    alike = [column for column in columns if stems[_stem(heading(column))] > 1]
+    alike = [column for column in columns if stems[stem(heading(column))] > 1]
     if "" in map(heading, alike):  # Merged headings leave the cells to their right empty.
         alike = columns
+    elif table.groups:  # The groups' headings already say which columns belong together.
+        alike = [column for column in columns if fold(heading(column)) != "blank"]
     are_alike = 2 * len(alike) > len(columns)
     measured = [
         c for c in columns if fold(c) != "blank" and 2 * count(sample.codes(c)) > sample.rows
@@ -129,7 +121,7 @@ def complete_down(outline: Outline, choices: Choices) -> None:
     if isinstance(name := outline.arguments["outputs"], str) and not (is_grouped or table.groups):
         # A name alone would refuse columns with unlike headings.
         outline.arguments["outputs"] = (
-            name if len(set(map(_stem, headings))) == 1 else {name: columns}
+            name if len(set(map(stem, headings))) == 1 else {name: columns}
         )
     given = choices.arguments.get("subject")
     if given is None:
@@ -138,40 +130,8 @@ def complete_down(outline: Outline, choices: Choices) -> None:
         outline.arguments["subject"] = given
     elif subject := chosen_subject(sample, choices):
         _follow_rows(outline, subject)
-    if not choices.arguments.keys() & {"wide", "outputs"} and _may_be_kinds(outline, groups):
-        outline.questions.insert(0, _question_of_kinds(outline))
-
-
-def _may_be_kinds(outline: Outline, groups: list[str]) -> bool:
-    """Tell whether like headings may name different quantities, as CD4 and CD8 do."""
-    sample, columns = outline.sample, outline.having(Role.MEASUREMENT)
-    if any(part is True for part in as_list(outline.arguments.get("subject"))):
-        # Individuals differ too, so only the headings can tell.
-        return _are_codes([sample.table.heading(c) for c in columns])
-    times = sample.times(outline.having(Role.TIME)[0])
-    assert times is not None
-    known = np.isfinite(times)
-    return differ(times[known], wide.matrix(sample, columns)[known], np.array(groups))
-
-
-def _are_codes(headings: list[str]) -> bool:
-    """Tell whether a few headings end in numbers that neither count nor tag individuals."""
-    parts = [re.fullmatch(r"([^\W\d]+)[ _-]?(\d+).*", heading) for heading in headings]
-    found = [(part[1], int(part[2])) for part in parts if part]
-    if not len(found) == len(headings) < MANY or all(map(words.well, headings)):
-        return False
-    numbers = {number for _, number in found}
-    counts = max(numbers) <= 2 * len(found) or max(numbers) - min(numbers) < len(found)
-    tags = f"{names.INDIVIDUAL}|{names.REPLICATE}|sample"
-    return not counts and not any(names.is_named(tags, word) for word, _ in found)
-
-
-def _question_of_kinds(outline: Outline) -> Question:
-    (time,), columns = outline.having(Role.TIME), outline.having(Role.MEASUREMENT)
-    alone = (Answer(f"{c} against {time}", {"time": time, "outputs": {"y": c}}) for c in columns)
-    answers = [*alone, Answer("all hold the same quantity", outline.answer.arguments)]
-    text = f"The columns {listing(columns, 6)} may hold different quantities. Which is meant?"
-    return Question(text, tuple(answers if len(columns) < MANY else [answers[-1], *answers[:-1]]))
+    if "outputs" not in choices.arguments:
+        outline.questions[:0] = questions_of_columns(outline, choices, groups)
 
 
 def _follow_rows(outline: Outline, subject: list[str]) -> None:

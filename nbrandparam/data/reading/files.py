@@ -9,7 +9,7 @@ from typing import NamedTuple
 from nbrandparam._errors import InputError, listing
 from nbrandparam.data.controls import NO_CONTROL, control_rank
 from nbrandparam.data.reading.choices import NOT_USED, Answer, Arguments, Choices, Question
-from nbrandparam.data.reading.outline import GOOD
+from nbrandparam.data.reading.outline import CLOSE, GOOD
 from nbrandparam.data.reading.reading import Reading, read_meaning
 from nbrandparam.data.tables.cell_values import looks_numeric
 from nbrandparam.data.tables.choosing import Wanted
@@ -93,23 +93,40 @@ def read_file_meaning(file: File, choices: Choices) -> Reading:
             errors.append(error)
     if not found:
         raise errors[0]
-    if len(places) == 1 and _lacks_headings(found[places[0]]):
-        bare = read_file_meaning(
-            file.reading_with(dataclasses.replace(file.options, header=False)), choices
-        )
-        notes = [
-            *bare.notes,
-            "Check the columns: the first row has only numbers, and is read as data.",
-        ]
-        return dataclasses.replace(bare, notes=notes, options=bare.options | {"header": False})
-    return _best(file, found, places, rest)
+    reading = _best(file, found, places, rest)
+    if file.options.header is None and all(map(_is_headed_by_numbers, found.values())):
+        return _with_or_without_headings(file, reading, choices)
+    return reading
 
 
-def _lacks_headings(reading: Reading) -> bool:
-    table = reading.table
-    are_times = reading.arguments.get("wide") == "times" and reading.points >= GOOD
-    are_numbers = all(looks_numeric(heading) for heading in table.headings)
-    return are_numbers and table.options.header is None and not are_times
+def _is_headed_by_numbers(reading: Reading) -> bool:
+    return all(looks_numeric(heading) for heading in reading.table.headings)
+
+
+def _with_or_without_headings(file: File, headed: Reading, choices: Choices) -> Reading:
+    """Read a first row of numbers as data or as the times, whichever is clearly better; or ask."""
+    if choices.arguments.get("wide") == "times":
+        return headed
+    are_times = headed.arguments.get("wide") == "times" and headed.points >= GOOD
+    try:
+        headless = file.reading_with(dataclasses.replace(file.options, header=False))
+        bare = read_file_meaning(headless, choices)
+    except InputError:
+        if not are_times:
+            raise
+        return headed
+    if are_times and headed.points > bare.points + CLOSE:
+        return headed
+    note = "Check the columns: the first row has only numbers, and is read as data."
+    questions = bare.questions
+    if are_times and headed.points > bare.points - CLOSE:
+        answers = Answer("data", {"header": False}), Answer("the times", {"wide": "times"})
+        text = "The first row has only numbers. What are they?"
+        questions = [Question(text, answers), *questions]
+    options = bare.options | {"header": False}
+    return dataclasses.replace(
+        bare, notes=[*bare.notes, note], options=options, questions=questions
+    )
 
 
 def _place_of(table: Table, places: list[Place]) -> Place:

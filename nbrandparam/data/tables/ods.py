@@ -94,7 +94,8 @@ def ods_sheets(raw: bytes) -> list[Sheet]:
     book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
 
     def read(name: str) -> Grid:
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        sheet = book.get_sheet_by_name(name, load_merged_cells=False)
+        rows = sheet.to_python(skip_empty_area=False)
         cells = [[_value(cell) for cell in row] for row in rows]
         for (top, left, bottom, right), text in survey.failed.get(name, ()):
             cells += [[] for _ in range(len(cells), bottom)]

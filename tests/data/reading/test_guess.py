@@ -226,7 +226,7 @@ def test_different_quantities_with_like_headings_are_not_pooled(scales, rates, c
     first = next(iter(scales))
     (alone,) = (answer for answer in answers if answer.label == f"{first} against Day")
     assert sorted(rp.Data.guess(frame, **alone.arguments).values[:, 0]) == sorted(frame[first])
-    (pooled,) = (answer for answer in answers if "wide" in answer.arguments)
+    (pooled,) = (answer for answer in answers if answer.label == "all hold the same quantity")
     assert len(rp.Data.guess(frame, **pooled.arguments)) == len(frame) * len(scales)
 
 
@@ -242,3 +242,67 @@ def test_a_few_columns_that_count_or_tag_individuals_need_no_question(headings):
     scales = {heading: 10 + 3 * i for i, heading in enumerate(headings.split())}
     frame = panel(scales, [0.2] * len(scales), 1).drop(columns="Mouse")
     assert shape(rp.Data.guess(frame)) == (5 * len(scales), len(scales), {})
+
+
+def test_six_traits_of_one_child_are_not_six_individuals():
+    traits = {"weight (oz)": 90, "length (in)": 17, "head (in)": 12}
+    traits |= {"weight (kg)": 26, "length (cm)": 44, "head (cm)": 31}
+    with pytest.raises(rp.InputError, match=r"weight \(oz\) against Day"):
+        rp.Data.guess(panel(traits, [0.1] * 6, 1).drop(columns="Mouse"))
+
+
+def test_a_strain_with_an_unlike_name_is_asked_about_but_a_blank_is_not():
+    strains = {"WT": 12, "mut1": 10, "mut2": 11, "mut3": 14, "Blank": 11}
+    frame = panel(strains, [0.2] * 5, 1).drop(columns="Mouse")
+    (question,) = guess_reading(frame, Choices({}))[1].questions
+    assert "'WT' are like" in question.text and "Blank" not in question.text
+    read = [shape(rp.Data.guess(frame, **answer.arguments))[:2] for answer in question.answers]
+    assert read == [(20, 4), (15, 3)]
+
+
+def test_wells_that_were_read_thrice_at_each_time_can_be_individuals():
+    wells = panel({f"B{i}": 2 * i for i in range(2, 10)}, [0.2] * 8, 1).drop(columns="Mouse")
+    frame = pd.concat([wells] * 3).sort_values("Day")
+    answers = dict(guess_reading(frame, Choices({}))[1].questions[0].answers)
+    assert shape(rp.Data.guess(frame, **answers["each column is one individual"])) == (120, 8, {})
+
+
+@pytest.mark.parametrize("columns", [1, 2, 4])
+def test_a_first_row_that_happens_to_rise_is_still_data(columns):
+    rows = [[20 * i, *(0.01 * (j + 1) * 1.1**i for j in range(columns))] for i in range(40)]
+    content = xlsx(rows, change=lambda book: book.create_sheet("Sheet2"))
+    reading = guess_reading(io.BytesIO(content), Choices({}))[1]
+    data = guess(content, **reading.questions[0].answers[0].arguments if reading.questions else {})
+    assert sorted(set(data.times)) == [20 * i for i in range(40)]
+
+
+@pytest.mark.parametrize("told", [{}, {"wide": "times"}])
+def test_times_across_the_top_need_no_column_of_names(told):
+    mice = panel({"Volume": 10}, [0.3], 8).pivot(index="Mouse", columns="Day", values="Volume")
+    rows = [mice.columns.tolist(), *mice.to_numpy().tolist()]
+    assert shape(guess(xlsx(rows), **told)) == (40, 8, {})
+
+
+def test_a_group_may_head_the_column_of_times_too():
+    lines = ["Enzyme A,,,Enzyme B,", "Time,,Test 2,Test 1,Test 2"]
+    lines += [",".join(map(str, [t, *np.sqrt(t) * np.array([3, 4, 7, 8])])) for t in range(10)]
+    data = guess("\n".join(lines), wide="replicates", time="Enzyme A")
+    for group, expected in {"Enzyme A": [9, 12], "Enzyme B": [21, 24]}.items():
+        last = data.values[(data.conditions["Group"] == group) & (data.times == 9), 0]
+        assert sorted(last) == expected
+
+
+def test_an_unlike_name_is_still_asked_about_once_the_layout_is_told():
+    frame = panel({"WT": 12, "mut1": 10, "mut2": 11, "mut3": 14}, [0.2] * 4, 1)
+    with pytest.raises(rp.InputError, match="'WT' are like"):
+        rp.Data.guess(frame.drop(columns="Mouse"), wide="replicates")
+
+
+@pytest.mark.parametrize("corner", [("Day", ""), ("", "Day")])
+def test_quantities_under_the_headings_of_groups_are_not_pooled(corner):
+    cells = panel({"a": 500, "b": 300, "c": 400, "d": 200}, [0.1, 0.25, 0.1, 0.3], 1)
+    lines = [f"{corner[0]},Blood,,Spleen,", f"{corner[1]},CD4,CD8,CD4,CD8"]
+    text = "\n".join([*lines, cells.drop(columns="Mouse").to_csv(index=False, header=False)])
+    answers = dict(guess_reading(io.BytesIO(text.encode()), Choices({}))[1].questions[0].answers)
+    data = guess(text, **answers["CD8 against Day"], subject=True)
+    assert sorted(data.values[:, 0]) == pytest.approx(sorted([*cells["b"], *cells["d"]]))
