@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from template_runs import in_units, simulated
 
 import nbrandparam as rp
-from nbrandparam.analysis.library import adapted
+from nbrandparam.analysis.library import adapted, card_of
 from nbrandparam.population.values import starts
 
 
@@ -29,6 +29,23 @@ def test_every_template_finds_its_typical_curve_in_odd_units(name):
 
     assert abs(ours - theirs).max() < 0.15 * theirs.max()
     assert "<svg" in model._repr_html_()
+
+
+@pytest.mark.parametrize("name", rp.library)
+def test_a_template_with_a_mirror_image_says_which_one_it_means(name):
+    mirror = rp.identifiability(rp.library[name], progress=False).mirror
+
+    assert bool(card_of(rp.library[name]).larger) == bool(mirror)
+
+
+@pytest.mark.parametrize("seed", [4, 16, 19])
+def test_a_threshold_is_not_exchanged_with_the_final_size(seed):
+    size, time = 10 ** np.random.default_rng(seed).uniform(-3, 3, 2)
+    truth = in_units("allee", size, time)
+    found = rp.suggest(rp.library["allee"], simulated("allee", truth, time, seed))
+
+    assert centre(found["K"]) == pytest.approx(truth["K"], rel=0.2)
+    assert centre(found["A"]) < centre(found["x0"])
 
 
 @settings(max_examples=10)

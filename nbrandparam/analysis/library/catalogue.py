@@ -110,7 +110,7 @@ _DECAYS = [
             "B": Meaning("amount that decays slowly", "y", 5),
             "slow": Meaning("slow decay rate", "1/time", 0.15),
         },
-        faster=("fast", "slow"),
+        larger=("fast", "slow"),
     ),
 ]
 _COMPARTMENTS = [
@@ -137,7 +137,7 @@ _COMPARTMENTS = [
         "k = CL / V\nx = Dose * ka / (V * (ka - k)) * (exp(-k * t) - exp(-ka * t))" + _DOSE,
         {"ka": _ABSORPTION, "CL": _CLEARANCE, "V": _VOLUME},
         dosed=_DEPOT.format(0) + _CENTRAL.format(0),
-        faster=("ka", "CL / V"),
+        larger=("ka", "CL / V"),
     ),
     Card(
         "two compartments",
@@ -152,7 +152,7 @@ _COMPARTMENTS = [
         _DEPOT.format("Dose") + _EXCHANGE + _CENTRAL.format(0) + _DOSE,
         {"ka": _ABSORPTION._replace(example=4), "CL": _CLEARANCE, "V": _VOLUME, **_TISSUE},
         dosed=_DEPOT.format(0) + _EXCHANGE + _CENTRAL.format(0),
-        faster=("ka", "(CL + Q) / V"),
+        larger=("ka", "(CL + Q) / V"),
     ),
 ]
 _RESPONSES = [
@@ -194,7 +194,7 @@ _RESPONSES = [
             "mrna": Meaning("faster of the two decay rates", "1/time", 0.9),
             "protein": Meaning("slower of the two decay rates", "1/time", 0.15),
         },
-        faster=("mrna", "protein"),
+        larger=("mrna", "protein"),
     ),
 ]
 _OF_THE_PAPER = [
@@ -217,7 +217,7 @@ _OF_THE_PAPER = [
             "k1": Meaning("faster of the pools' total loss rates", "1/time", 1.3),
             "k2": Meaning("slower of the pools' total loss rates", "1/time", 0.3),
         },
-        faster=("k1", "k2"),
+        larger=("k1", "k2"),
     ),
     Card(
         "allee",
@@ -229,6 +229,7 @@ _OF_THE_PAPER = [
             "A": Meaning("threshold", "y", 4.5, varies=False),
             "K": _FINAL,
         },
+        larger=("K", "A"),
     ),
 ]
 

@@ -49,7 +49,7 @@ class Card:
     body: str  # The equations up to x, the true value of what is measured.
     meanings: Mapping[str, Meaning]
     dosed: str = ""  # The equations for a table of doses, which go to the first state.
-    faster: tuple[str, str] | None = None  # Of two mirror images, the one with this above that.
+    larger: tuple[str, str] | None = None  # Of two mirror images, the one with this above that.
     any_origin: bool = False  # Whether its curves are the same, wherever time is counted from.
 
     def text(self, dosed: bool = False) -> str:

@@ -155,9 +155,9 @@ class _Search:
             )
         p = signs * np.exp(u)
         score += SIGN_CHANGE * unusual[kept] * (self.card is None)
-        if self.card and self.card.faster:
+        if self.card and self.card.larger:
             named = dict(zip(self.names, p.T, strict=True))
-            first, second = (evaluate(parse_expression(text), named) for text in self.card.faster)  # type: ignore[arg-type]
+            first, second = (evaluate(parse_expression(text), named) for text in self.card.larger)  # type: ignore[arg-type]
             score += MIRROR * np.asarray(first < second) * count
         return p[score.argmin()]
 
