@@ -31,10 +31,15 @@ def simulated(name, truth, time, seed):
     return rp.simulate(model, population, TIMES * time, 20, seed, series=True, conditions=inputs)
 
 
-def reaches_the_optimum(name, seed):
+def in_random_units(name, seed):
+    """Return the true values and the data of one run."""
     size, time = 10 ** np.random.default_rng(seed).uniform(-3, 3, 2)
     truth = in_units(name, size, time)
-    data = simulated(name, truth, time, seed)
+    return truth, simulated(name, truth, time, seed)
+
+
+def reaches_the_optimum(name, seed):
+    truth, data = in_random_units(name, seed)
     problem = rp.Problem(rp.library[name], rp.suggest(rp.library[name], data), data)
     true = {
         key: truth[key.partition(".")[0]]

@@ -5,7 +5,7 @@ import pytest
 from common import sample_data
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from template_runs import in_units, simulated
+from template_runs import in_random_units, in_units, simulated
 
 import nbrandparam as rp
 from nbrandparam.analysis.library import adapted, card_of
@@ -40,9 +40,8 @@ def test_a_template_with_a_mirror_image_says_which_one_it_means(name):
 
 @pytest.mark.parametrize("seed", [4, 16, 19])
 def test_a_threshold_is_not_exchanged_with_the_final_size(seed):
-    size, time = 10 ** np.random.default_rng(seed).uniform(-3, 3, 2)
-    truth = in_units("allee", size, time)
-    found = rp.suggest(rp.library["allee"], simulated("allee", truth, time, seed))
+    truth, data = in_random_units("allee", seed)
+    found = rp.suggest(rp.library["allee"], data)
 
     assert centre(found["K"]) == pytest.approx(truth["K"], rel=0.2)
     assert centre(found["A"]) < centre(found["x0"])
