@@ -17,6 +17,7 @@ from nbrandparam.inference.accuracy.refine import affordable
 from nbrandparam.inference.accuracy.result import of_exact
 from nbrandparam.inference.fit.ascent import Stopped, ascend, conclude
 from nbrandparam.inference.fit.exact import go_on_exactly
+from nbrandparam.inference.fit.exchange import with_exchanges
 from nbrandparam.inference.fit.result import Fit
 from nbrandparam.inference.setup import pinned, setup_of
 from nbrandparam.likelihood.exact.noise import has_normal_noise
@@ -88,6 +89,7 @@ def fit_directly(
     exact, watcher = pinned(problem, "exact"), monitor if whole else _Blind(monitor)
     try:
         first = ascend(exact, points, seed, watcher, label, (0.0, 0.5), effort, objective)
+        first = with_exchanges(first, seed, watcher, effort, label) if mirrors else first
     except Stopped:
         if whole:
             raise

@@ -30,13 +30,14 @@ if TYPE_CHECKING:
 
 
 DECISIVE = 5.0  # A mirror that is higher by this much is taken after all.
+RIVAL = 3 * DECISIVE  # One that a rough search finds lower by more is dropped.
 FARTHER = 1.0  # It lies at least a factor e farther from the start,
 APART = 8.0  # and this many standard errors away.
 SWAP = math.log(30)
 MOST_PROBES = 6
 
 
-def _distance(space: Space, a: np.ndarray, b: np.ndarray) -> float:
+def distance(space: Space, a: np.ndarray, b: np.ndarray) -> float:
     """Return the log of the largest ratio between two points' locations."""
     return float(np.abs(a - b)[space.axes.log].max(initial=0))
 
@@ -59,15 +60,15 @@ def look_for_mirror(first: Ascent, u: np.ndarray, monitor: Monitor) -> np.ndarra
     job = Job(best_of(held).u, space.lower, space.upper, 0.0, 1.0, most_steps=12)
     job.known = [first.best] if lanes.objective.local else None
     free = lanes.solve([job], monitor)
-    rival = free and free[0].usable and free[0].value > first.best.value - 3 * DECISIVE
-    return free[0].u if rival and _distance(space, u, free[0].u) > FARTHER else None
+    rival = free and free[0].usable and free[0].value > first.best.value - RIVAL
+    return free[0].u if rival and distance(space, u, free[0].u) > FARTHER else None
 
 
 def same_curve(problem: Problem, a: np.ndarray, b: np.ndarray) -> bool:
     """Tell whether two distant points' typical individuals are within half an sd of each other."""
     setup = setup_of(problem)
     space = setup.space
-    if _distance(space, a, b) < FARTHER:
+    if distance(space, a, b) < FARTHER:
         return False
     natural = space.natural(np.stack([a, b]))
     for condition, rows in setup.groups(3):
@@ -84,7 +85,7 @@ def stay_near(ascent: Ascent, monitor: Monitor) -> Ascent:
     space, best = setup_of(ascent.problem).space, ascent.best
     origin = space.coordinates(space.vector(ascent.starts[0].begin))
     ends = {i: end_point(space, s) for i, s in enumerate(ascent.starts) if s.outcome == "converged"}
-    away = {i: _distance(space, end, origin) for i, end in ends.items()}
+    away = {i: distance(space, end, origin) for i, end in ends.items()}
     rivals = [i for i in ends if ascent.starts[i].loglik > best.value - DECISIVE]
     if not rivals or not best.converged:
         return ascent
@@ -122,6 +123,6 @@ def lanes_of(fit: Fit) -> Lanes:
     lanes = Lanes(setup.objective.levelled(home, fit.loglik), ordered=True)
     if mirrors := [end_point(space, start) for start in starts_of(fit) if start.mirror]:
         lanes.forbidden = lambda u: any(
-            _distance(space, u, mirror) < _distance(space, u, home) / 2 for mirror in mirrors
+            distance(space, u, mirror) < distance(space, u, home) / 2 for mirror in mirrors
         )
     return lanes

@@ -21,6 +21,7 @@ from nbrandparam.inference.diagnosis import explain
 from nbrandparam.inference.fit.ascent import Ascent, Stopped, ascend, conclude, unfinished
 from nbrandparam.inference.fit.direct import fit_directly, shortcut_for
 from nbrandparam.inference.fit.exact import go_on_exactly
+from nbrandparam.inference.fit.exchange import with_exchanges
 from nbrandparam.inference.fit.mirror import stay_near
 from nbrandparam.inference.fit.moved import confirmed, moves
 from nbrandparam.inference.fit.result import Fit, accuracy_of, estimates, starts_of
@@ -49,7 +50,8 @@ def run_fit(
 ) -> Fit:
     """Fit a problem. Without `check`, only what decides the method is checked.
 
-    Without `mirrors`, a fit that goes straight to the exact likelihood looks for none.
+    Without `mirrors`, no parameters are exchanged, and a fit that goes straight to the exact
+    likelihood looks for no mirror at all.
     """
     setup = setup_of(problem)
     points = starting_points(setup.space, starts, seed)
@@ -65,7 +67,10 @@ def run_fit(
             raise InputError(f"No start led to a maximum of the likelihood. At the first: {reason}")
         if fit is None:
             first = _match_moments(problem, points, seed, monitor)
-            first = first if problem.method == "surrogate" else stay_near(first, monitor)
+            if problem.method != "surrogate":
+                if mirrors:
+                    first = with_exchanges(first, seed, monitor, SCOUTING, "Fitting")
+                first = stay_near(first, monitor)
             fit = choose(problem.method, first, seed, monitor, check)
     except Stopped as stopped:
         return stopped.fit
