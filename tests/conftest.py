@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shutil
@@ -45,6 +46,12 @@ def pytest_configure(config):
         folder = tempfile.mkdtemp(prefix="nbrandparam-tests-")
         os.environ["NBRANDPARAM_CACHE"] = os.environ.get("NBRANDPARAM_TEST_CACHE", folder)
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from walking through every imported module again and again."""
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session")

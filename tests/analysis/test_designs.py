@@ -81,6 +81,7 @@ def test_a_cage_effect_is_no_treatment_effect(shared, tmp_path):
     assert "reference='control'" in script(back.fit.problem, {"analysis": back})
 
 
+@pytest.mark.slow
 def test_the_answer_for_co2_states_the_interaction(shared):
     path = shared("outside/classics/CO2.csv")
     data = rp.Data.read(path, "conc", "uptake", "Plant", conditions=["Type", "Treatment"])

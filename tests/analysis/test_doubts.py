@@ -52,6 +52,7 @@ def test_outliers_among_snapshots_make_no_spread(rng):
     assert "chosen without row 50 and row 51, and then fitted to all the data" in answer.summary
 
 
+@pytest.mark.slow
 def test_an_aberrant_subject_does_not_choose_the_model(rng):
     frame = mice(rng)
     frame.loc[frame["id"] == 7, "y"] = 100 * np.exp(-0.05 * TIMES)

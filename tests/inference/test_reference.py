@@ -47,7 +47,7 @@ def test_the_fixed_parameter_model(form, spheroid_data, reference):
     assert fit.aic == pytest.approx(8 + 2 * 460.5899, abs=1e-3)
 
 
-@pytest.mark.parametrize("form", SPHEROID)
+@pytest.mark.parametrize("form", ["closed", pytest.param("ode", marks=pytest.mark.slow)])
 def test_rough_guesses_reach_the_same_optimum(form, spheroid_data, reference):
     for means, spreads in itertools.product(itertools.product((0.5, 2), repeat=3), (0.1, 10)):
         fit = rp.Problem(

@@ -6,7 +6,9 @@ from validation.cover import EVERY, analyse, by_profiles, by_ratios, summarise
 from validation.designs import DESIGNS
 
 
-@pytest.mark.parametrize("name", ["decay snapshots", "growth series"])
+@pytest.mark.parametrize(
+    "name", ["decay snapshots", pytest.param("growth series", marks=pytest.mark.slow)]
+)
 def test_a_few_dozen_intervals_cover_as_chance_allows(name):
     """True 95% intervals fail either bound about once in a thousand times."""
     problems = [DESIGNS[name].problem(seed) for seed in range(30)]

@@ -203,6 +203,7 @@ def test_the_check_does_not_blame_the_model_for_the_approximation():
     assert problem.check({"A.sigma": 1.0}, n=2000).shift > 1  # Away from the optimum too.
 
 
+@pytest.mark.slow
 def test_a_study_chooses_for_each_data_set():
     population = {"A": rp.LogNormal(10, 0.8), "k": 0.3}
     found = rp.study(SIZE, population, {"times": [0, 2, 4], "n": 40}, 2)
@@ -341,6 +342,7 @@ def test_a_rough_interval_crosses_a_zero_that_only_default_bounds_exclude():
     assert not any("sign" in warning for warning in fit.warnings)
 
 
+@pytest.mark.slow
 def test_thousands_of_snapshots_get_no_nodes_of_their_own_where_kernels_do_not_settle(monkeypatch):
     """One draw for them all would take minutes, and a climb needs dozens."""
     case = rp.examples.logistic("bimodal", n=1)

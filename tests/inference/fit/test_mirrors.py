@@ -18,7 +18,8 @@ def simulated(model, series, b=3.0):
 
 
 @pytest.mark.parametrize(
-    ("model", "series"), [(TWO_DECAYS, False), (TWO_DECAYS, True), (CHAIN, False)]
+    ("model", "series"),
+    [(TWO_DECAYS, False), (TWO_DECAYS, True), pytest.param(CHAIN, False, marks=pytest.mark.slow)],
 )
 def test_a_start_on_the_wrong_side_ends_on_the_right_one(model, series):
     wrong = {"a": rp.LogNormal(3, 0.2), "b": 0.1} | NOISE

@@ -56,7 +56,10 @@ def test_a_level_has_its_test_and_its_share(days):
     assert fit.information().rank == 3
 
 
-@pytest.mark.parametrize(("sampler", "count"), [("adaptive-metropolis", 4000), ("nuts", 1000)])
+@pytest.mark.parametrize(
+    ("sampler", "count"),
+    [("adaptive-metropolis", 4000), pytest.param("nuts", 1000, marks=pytest.mark.slow)],
+)
 def test_the_posterior_of_a_levels_spread_is_that_of_a_grid(sampler, count):
     y, data = one_way()
     spread = rp.Estimate(1.0, bounds=(0, 10))
@@ -69,6 +72,7 @@ def test_the_posterior_of_a_levels_spread_is_that_of_a_grid(sampler, count):
     assert draws.mean() == pytest.approx(weights @ grid, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_study_draws_new_batches_for_each_replicate():
     truth = rp.Population({"mu": 10, "eps": rp.Noise(WITHIN)}, levels={"Day": {"mu": BETWEEN}})
     design = {"times": [0], "n": EACH, "conditions": {"Day": list("abcde")}}
